@@ -1,0 +1,1 @@
+"""The tables behind `shrinkage.datasets`; README.md here gives their sources."""

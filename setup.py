@@ -1,0 +1,49 @@
+"""Build the Cython kernels, and install ``_ext`` and ``data`` inside the package."""
+
+import os
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+NUMPY_INCLUDE = Path(numpy.get_include())
+CHECK_BOUNDS = bool(os.environ.get("SHRINKAGE_CHECK_BOUNDS"))
+
+kernels = [
+    Extension(
+        f"shrinkage._ext.{source.stem}",
+        [source.as_posix()],
+        include_dirs=[str(NUMPY_INCLUDE)],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        extra_compile_args=[] if os.name == "nt" else ["-O3", "-g0"],
+    )
+    for source in sorted(Path("_ext").glob("*.pyx"))
+]
+
+setup(
+    packages=[
+        *find_packages(include=["shrinkage", "shrinkage.*"], exclude=["shrinkage._ext"]),
+        "shrinkage._ext",
+        "shrinkage.data",
+    ],
+    package_dir={"shrinkage._ext": "_ext", "shrinkage.data": "data"},
+    package_data={
+        "shrinkage": ["py.typed"],
+        "shrinkage._ext": ["*.pyi"],
+        "shrinkage.data": ["*.csv", "README.md"],
+    },
+    include_package_data=False,
+    ext_modules=cythonize(
+        kernels,
+        include_path=["_ext"],
+        build_dir="build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECK_BOUNDS,
+            "wraparound": False,
+            "initializedcheck": False,
+            "cdivision": True,
+        },
+    ),
+)

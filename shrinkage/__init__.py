@@ -1,0 +1,51 @@
+"""Estimate, rank and cluster many noisy estimates.
+
+Examples
+--------
+>>> import shrinkage as sh
+>>> d = sh.datasets.load("toxoplasmosis")
+>>> res = sh.NormalNormal(d["rate"], d["se"], labels=d["city"]).fit()
+>>> res.params.round(2).loc[[1, 2]].tolist()
+[0.02, 0.19]
+"""
+
+from importlib.util import find_spec as _find_spec
+
+from shrinkage._version import __version__
+
+if _find_spec("shrinkage._ext") is None:
+    raise ImportError(
+        f"shrinkage was imported from its source folder, {__path__[0]}, which has no compiled "
+        "kernels. Run 'pip install -e .' in the checkout, or start Python in another folder."
+    )
+
+from shrinkage import datasets
+from shrinkage.base.model import Model
+from shrinkage.base.results import Results
+from shrinkage.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    NotSupportedError,
+    ShrinkageError,
+    ShrinkageWarning,
+    TooLargeError,
+)
+from shrinkage.models.normal_normal import NormalNormal
+from shrinkage.models.product_partition import ProductPartition
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "InputError",
+    "Model",
+    "NormalNormal",
+    "NotSupportedError",
+    "ProductPartition",
+    "Results",
+    "ShrinkageError",
+    "ShrinkageWarning",
+    "TooLargeError",
+    "__version__",
+    "datasets",
+]

@@ -1,0 +1,60 @@
+"""What a model hands over: a posterior, and a few facts about how it was reached."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Floats
+from shrinkage.base.observations import Observations
+from shrinkage.inference.clusters import Clustering
+from shrinkage.inference.diagnostics import Diagnostics
+from shrinkage.posterior.base import Posterior
+
+
+class Prior(Protocol):
+    """A fitted prior."""
+
+    def posterior(self, data: Observations) -> Posterior:
+        """Return the posterior of new units, on the working scale."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The outcome of fitting, on the working scale.
+
+    Attributes
+    ----------
+    posterior : Posterior
+    method : str
+        The algorithm, in a word or two.
+    uncertainty : str
+        A sentence for the summary on what the intervals allow for.
+    hyperparams, hyper_bse : mapping
+        The second may leave out those that are fixed or have no standard error.
+    llf : float
+        The marginal log-likelihood, where it is known.
+    coefficients : DataFrame, optional
+        The prior mean's regression.
+    prior, clustering, diagnostics : optional
+        What `predict`, the cluster members and the chain members need.
+    columns : mapping
+        The model's own columns of `summary_frame`.
+    notes : tuple of str
+        Further sentences for the summary.
+    """
+
+    posterior: Posterior
+    method: str
+    uncertainty: str
+    hyperparams: Mapping[str, float]
+    hyper_bse: Mapping[str, float] = field(default_factory=dict)
+    llf: float = np.nan
+    coefficients: pd.DataFrame | None = None
+    prior: Prior | None = None
+    clustering: Clustering | None = None
+    diagnostics: Diagnostics | None = None
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()

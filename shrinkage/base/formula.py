@@ -1,0 +1,109 @@
+"""Observations and covariates from a formula, through formulaic."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Missing, Values
+from shrinkage.base.observations import Covariates, Observations, observe
+from shrinkage.base.rows import R_INTEGER_NA, Rows
+from shrinkage.errors import InputError, name_rows
+
+
+def observe_formula(
+    formula: str, data: Values, se: Values, *, labels: Values, missing: Missing
+) -> Observations:
+    """Evaluate ``response ~ covariates`` on a table; `se` and `labels` may name its columns."""
+    from formulaic import Formula
+
+    table = _as_table(data)
+    se, labels = _column(table, se, "se"), _column(table, labels, "labels")
+    parsed = _explained(lambda: Formula(formula), formula)
+    if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple) or len(parsed.lhs) != 1:
+        raise InputError(f"The formula {formula!r} must have the form 'estimate ~ covariates'.")
+    rows = Rows.of({"data": table}, labels)
+    for name in table.columns.intersection(list(map(str, parsed.lhs.required_variables))):
+        rows.numbers(table[name], name)
+    response, _ = _evaluate(parsed.lhs, table)
+    design, spec = _evaluate(parsed.rhs, table)
+    exog = None if list(design.columns) == ["Intercept"] else design
+    checked = observe(response, se, labels=labels, missing=missing, exog=exog)
+    if checked.covariates is None:
+        return checked
+    if not checked.rows.kept.all():
+        # Levels that occur in dropped rows alone would leave empty columns.
+        design, spec = _evaluate(parsed.rhs, table[checked.rows.kept])
+    covariates = Covariates(design.to_numpy(dtype=float), tuple(design.columns), spec)
+    return replace(checked, covariates=covariates)
+
+
+def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
+    """Arrange new units' covariates in the columns of a fit."""
+    if fitted is None:
+        if exog is not None:
+            raise InputError("exog was given, but the model was fitted without covariates.")
+        return None
+    if exog is None:
+        raise InputError(f"The new units need exog, for the covariates {', '.join(fitted.names)}.")
+    if fitted.spec is not None and isinstance(exog, pd.DataFrame | dict):
+        return _evaluate(fitted.spec, _as_table(exog))[0]
+    if isinstance(exog, pd.DataFrame):
+        named = exog.rename(columns=str)
+        if absent := [name for name in fitted.names if name not in named.columns]:
+            raise InputError(
+                f"exog lacks {name_rows(absent, 'column')}. Pass an array to match by position."
+            )
+        return named[list(fitted.names)]
+    if (width := np.shape(exog)[1] if np.ndim(exog) == 2 else 1) != len(fitted.names):
+        raise InputError(f"exog has {width} columns, but the fit has {', '.join(fitted.names)}.")
+    return exog
+
+
+def _evaluate(terms: Any, table: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
+    """Build a matrix with a row of NaN wherever the table has a gap, and return its spec."""
+    from formulaic.errors import DataMismatchWarning
+
+    numbered = table.reset_index(drop=True)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # Otherwise an unseen level is silently coded as the reference level.
+        warnings.simplefilter("error", DataMismatchWarning)
+        matrix = _explained(
+            lambda: terms.get_model_matrix(numbered), getattr(terms, "formula", terms)
+        )
+    complete = pd.DataFrame(matrix.__wrapped__).reindex(numbered.index)
+    return complete.set_axis(table.index), matrix.model_spec
+
+
+def _explained(action: Callable[[], Any], formula: Any) -> Any:
+    from formulaic.errors import FormulaicError, FormulaicWarning
+
+    try:
+        return action()
+    except (FormulaicError, FormulaicWarning, SyntaxError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"The formula '{formula}' cannot be evaluated: {cause}") from error
+
+
+def _as_table(data: Values) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame | dict):
+        raise InputError(f"data must be a DataFrame or a dict of columns; got {type(data)}.")
+    table = pd.DataFrame(data).copy()
+    for name in table.select_dtypes("integer"):
+        table[name] = table[name].mask(table[name] == R_INTEGER_NA)
+    for name in table.select_dtypes("category"):
+        table[name] = table[name].cat.remove_unused_categories()
+    return table
+
+
+def _column(table: pd.DataFrame, value: Values, argument: str) -> Values:
+    if not isinstance(value, str):
+        return value
+    if value not in table.columns:
+        raise InputError(
+            f"{argument}={value!r} is not in data, which has {name_rows(table.columns, 'column')}."
+        )
+    return table[value]

@@ -1,0 +1,222 @@
+"""Checked data, as every model receives them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Bools, Floats, Ints, Missing, Values
+from shrinkage.base.rows import Rows
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.posterior.link import ArcsineLink, Link
+
+# Beyond these, squares and their sums leave the range of float64.
+LARGEST, SMALLEST = 1e100, 1e-100
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A design matrix, the names of its columns, and the formulaic spec that built it."""
+
+    matrix: Floats
+    names: tuple[str, ...]
+    spec: Any = None
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Each unit's number of observations, and their sample sd (NaN for a single one)."""
+
+    n: Floats
+    sd: Floats
+
+
+@dataclass(frozen=True)
+class Binomial:
+    """Each unit's counts, and the offset of their arcsine transform."""
+
+    successes: Floats
+    trials: Floats
+    offset: float
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Estimates and standard errors on the scale where the errors are normal.
+
+    The arrays are private copies, and hold the kept rows only.
+    """
+
+    rows: Rows
+    y: Floats
+    se: Floats
+    covariates: Covariates | None = None
+    replicates: Replicates | None = None
+    binomial: Binomial | None = None
+
+    def __post_init__(self) -> None:
+        self.y.flags.writeable = self.se.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the kept rows."""
+        return self.rows.labels.copy() if self.rows.kept.all() else self.rows.labels[self.rows.kept]
+
+    @property
+    def variance(self) -> Floats:
+        """The squared standard errors."""
+        return self.se**2
+
+    @property
+    def informative(self) -> Bools:
+        """Where the standard error is finite."""
+        return np.isfinite(self.se)
+
+    @property
+    def link(self) -> Link:
+        """The map from the scale of `y` to the user's."""
+        return Link() if self.binomial is None else ArcsineLink()
+
+    def on_user_scale(self) -> tuple[Floats, Floats]:
+        """Return the estimates and standard errors as the user knows them."""
+        if self.binomial is None:
+            return self.y, self.se
+        return self.binomial.successes / self.binomial.trials, self.se * np.sin(2 * self.y)
+
+    def on_working_scale(self) -> Observations:
+        """Return the same data as plain estimates, with no link."""
+        if self.binomial is None:
+            return self
+        one_trial = Replicates(self.binomial.trials, np.full(len(self), 0.5))
+        return replace(self, binomial=None, replicates=one_trial)
+
+    def to_working_scale(self, values: Floats | float, name: str) -> Floats:
+        """Convert an option that the user gives on the scale of the results."""
+        if not self.link.contains(values):
+            raise InputError(f"{name} is a proportion for binomial data, so it must be in [0, 1].")
+        return self.link.inverse(np.asarray(values, dtype=float))
+
+    def per_unit(self, values: Values, name: str) -> Floats:
+        """Check a number, or one per unit; with dropped rows, per row given or per row kept."""
+        rows = self.rows
+        if np.ndim(values) == 1 and len(values) == len(self):
+            index = None if rows.index is None else rows.index[rows.kept]
+            rows = Rows(self.labels, index, np.ones(len(self), dtype=bool), rows.leader)
+        # A Series taken from the results is indexed by label, not by the index of the input.
+        if isinstance(values, pd.Series) and rows.labels.isin(values.index).all():
+            if rows.index is None or not rows.index.isin(values.index).all():
+                rows = replace(rows, index=rows.labels)
+            elif values.index.equals(rows.labels):
+                rows = replace(rows, index=None)
+        return rows.finite_numbers(values, name)
+
+    def subset(self, used: Bools) -> Observations:
+        """Return the estimates and standard errors of some units."""
+        kept = self.rows.kept.copy()
+        kept[kept] = used
+        return Observations(replace(self.rows, kept=kept), self.y[used], self.se[used])
+
+    def without_known_units(self, fit: str) -> Bools:
+        """Return where se is positive and finite, with a warning that the known units are out."""
+        known = self.se == 0
+        if known.any():
+            warn(
+                f"se is 0 in {name_rows(self.labels[known])}, and {fit} has no limit there. "
+                "Such units keep their values, but are left out of the prior's fit.",
+                DataWarning,
+            )
+        return self.informative & ~known
+
+    def require(self, used: Bools, minimum: int, method: str) -> None:
+        """Refuse a fit that has fewer than `minimum` usable units."""
+        if (count := int(used.sum())) < minimum:
+            unusable = "" if used.all() else f" ({name_rows(self.labels[~used])} cannot be used)"
+            raise InputError(
+                f"{method} needs at least {minimum} units, but endog has {count}{unusable}. "
+                "Add units, or estimate fewer quantities."
+            )
+
+    def locate(self, among: Values) -> Ints:
+        """Return the positions of the labels in `among`; of every unit if it is None."""
+        if among is None:
+            return np.arange(len(self))
+        wanted = list(among) if pd.api.types.is_list_like(among) else [among]
+        if not wanted:
+            raise InputError("among is empty. Name at least one unit.")
+        labels = self.labels
+        if isinstance(wanted[0], bool | np.bool_) and labels.dtype != bool:
+            raise InputError("among takes labels, not a mask. Pass res.params.index[mask].")
+        repeated = labels.duplicated(keep=False)
+        single = np.flatnonzero(~repeated)
+        found = labels[single].get_indexer(pd.Index(wanted, tupleize_cols=labels.nlevels > 1))
+        if failed := [label for label, position in zip(wanted, found, strict=True) if position < 0]:
+            if shared := [label for label in failed if label in labels]:
+                raise InputError(
+                    f"The lookup is ambiguous: several units share {name_rows(shared, 'label')}. "
+                    "Give the model unique labels."
+                )
+            raise InputError(
+                f"No unit has {name_rows(failed, 'label')}. The units have "
+                f"{name_rows(labels, 'label')}."
+            )
+        if len(set(found)) < len(found):
+            raise InputError("among names a unit more than once.")
+        return single[found]
+
+
+def observe(
+    endog: Values, se: Values, *, labels: Values, missing: Missing, exog: Values = None
+) -> Observations:
+    """Check estimates and their standard errors."""
+    rows = Rows.of({"endog": endog, "se": se}, labels)
+    y, errors = rows.numbers(endog, "endog"), rows.numbers(se, "se")
+    rows, covariates = keep_complete(rows, {"endog": y, "se": errors}, exog, missing)
+    check_estimates(rows, y, "endog")
+    check_spreads(rows, errors, "se")
+    return Observations(rows, y[rows.kept], errors[rows.kept], covariates)
+
+
+def keep_complete(
+    rows: Rows, columns: dict[str, Floats], exog: Values, missing: Missing
+) -> tuple[Rows, Covariates | None]:
+    """Apply `missing` to the columns and covariates; return the rows and the kept covariates."""
+    gaps = {name: np.isnan(column) for name, column in columns.items()}
+    if exog is None:
+        return rows.without_missing(gaps, missing), None
+    matrix = rows.numbers(exog, "exog", ndim=2)
+    if matrix.shape[1] == 0:
+        raise InputError("exog has no columns. To shrink towards zero, use target=0.")
+    largest = np.abs(matrix).max(axis=1)
+    rows = rows.without_missing(gaps | {"exog": np.isnan(largest)}, missing)
+    rows.refuse(np.isinf(largest), "exog is infinite", "Give finite covariates.")
+    if isinstance(exog, pd.DataFrame):
+        names = tuple(map(str, exog.columns))
+    elif isinstance(exog, pd.Series) and exog.name is not None:
+        names = (str(exog.name),)
+    else:
+        constant = np.ptp(matrix[rows.kept], axis=0) == 0
+        numbers = np.cumsum(~constant)
+        names = tuple("const" if c else f"x{k}" for c, k in zip(constant, numbers, strict=True))
+    return rows, Covariates(matrix[rows.kept], names)
+
+
+def check_estimates(rows: Rows, values: Floats, name: str) -> None:
+    """Refuse estimates that are infinite, or too large to square."""
+    rows.refuse(np.isinf(values), f"{name} is infinite", "Correct or remove those rows.")
+    rows.refuse(np.abs(values) > LARGEST, f"{name} exceeds {LARGEST:g}", "Rescale the data.")
+
+
+def check_spreads(rows: Rows, values: Floats, name: str) -> None:
+    """Refuse standard errors or deviations that are negative, or too extreme to square."""
+    rows.refuse(values < 0, f"{name} is negative", "Give zero or a positive number.")
+    rows.refuse(
+        ((values > 0) & (values < SMALLEST)) | ((values > LARGEST) & np.isfinite(values)),
+        f"{name} is outside {SMALLEST:g} to {LARGEST:g}",
+        "Rescale the data, or use 0 for a known value and inf for no information.",
+    )

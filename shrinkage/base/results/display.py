@@ -1,0 +1,171 @@
+"""Tables and plots of results."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Values
+from shrinkage.base.options import as_count, as_probability
+from shrinkage.base.results.clusters import Clusters
+from shrinkage.base.results.ranking import Ranking
+from shrinkage.errors import name_rows
+from shrinkage.posterior.linked import LinkedPosterior
+from shrinkage.report import plots
+from shrinkage.report.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_HEAT_MAP_UNITS = 600
+
+
+class Display(Ranking, Clusters):
+    """The members of `Results` that show it. Each plot takes `ax`, and returns the axes."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self.model).__name__} results for {self.nobs:,} units; see .summary()>"
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one row per unit.
+
+        The columns are ``observed``, ``se``, ``estimate``, ``bse``, ``lower`` and ``upper``,
+        then the model's own.
+
+        Examples
+        --------
+        >>> sh.NormalNormal([-2.0, 0.0, 2.0], 1.0).fit().summary_frame().columns.tolist()
+        ['observed', 'se', 'estimate', 'bse', 'lower', 'upper', 'shrinkage']
+        """
+        observed, se = self._data.on_user_scale()
+        lower, upper = self.conf_int(alpha).to_numpy().T
+        posterior = self._posterior
+        return self._frame(
+            {"observed": observed, "se": se, "estimate": posterior.mean, "bse": posterior.sd}
+            | {"lower": lower, "upper": upper, **self._fit.columns}
+        )
+
+    def to_dict(self, alpha: float = 0.05) -> dict[str, list[Any]]:
+        """Return the labels and `summary_frame` as plain lists, such as R and JSON accept.
+
+        Examples
+        --------
+        >>> sh.NormalNormal([-2.0, 0.0, 2.0], 1.0, labels=list("xyz")).fit().to_dict()["label"]
+        ['x', 'y', 'z']
+        """
+        labels = self._data.labels.tolist()
+        plain = [x if isinstance(x, str | int | float) else str(x) for x in labels]
+        return {"label": plain} | self.summary_frame(alpha).to_dict("list")
+
+    def summary(self, alpha: float = 0.05, *, max_rows: int = 60) -> Summary:
+        """Return tables of the fit, the prior and the units, as text, HTML or LaTeX.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the units' intervals.
+        max_rows : int
+            With more units than this, only the first and last are shown.
+
+        Examples
+        --------
+        >>> summary = sh.NormalNormal([-2.0, 0.0, 2.0], 1.0).fit().summary()
+        >>> "tau2" in summary.as_text(), summary.as_html().startswith("<table")
+        (True, True)
+        """
+        fit, alpha = self._fit, as_probability(alpha, "alpha")
+        prior = pd.concat([self.hyperparams, self.hyper_bse], axis=1).dropna(axis=1, how="all")
+        tables = [prior.rename_axis("prior")]
+        if fit.coefficients is not None and self._data.covariates is not None:
+            tables = [tables[0].drop(fit.coefficients.index, errors="ignore"), fit.coefficients]
+        return Summary(
+            f"{type(self.model).__name__} Results",
+            self._facts() | {"Intervals": f"{100 * (1 - alpha):g}%"},
+            [*tables, self.summary_frame(alpha)],
+            self._notes(),
+            as_count(max_rows, "max_rows", minimum=2),
+        )
+
+    def plot_shrinkage(self, ax: Axes | None = None) -> Axes:
+        """Plot how each observed value moves to its estimate."""
+        observed, se = self._data.on_user_scale()
+        table = self._frame({"observed": observed, "se": se, "estimate": self._posterior.mean})
+        return plots.shrinkage(table, ax)
+
+    def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Plot the estimates in order, with their intervals and the observed values."""
+        return plots.forest(self.summary_frame(alpha), alpha, ax)
+
+    def plot_oc(
+        self,
+        ax: Axes | None = None,
+        *,
+        b: Values = None,
+        c: Values = None,
+        n_new: Values = None,
+        among: Values = None,
+        largest: bool = True,
+        top: int = 6,
+    ) -> Axes:
+        """Plot `oc_curve` for the `top` units that are most likely to be best."""
+        top = as_count(top, "top")
+        return plots.oc(self.oc_curve(b, c, n_new=n_new, among=among, largest=largest), top, ax)
+
+    def plot_comembership(self, ax: Axes | None = None, *, among: Values = None) -> Axes:
+        """Plot `comembership` in order of estimate; of many units, 600 spread evenly in rank."""
+        clustering = self._needed(self._fit.clustering, "plot_comembership")
+        units = self._data.locate(among)
+        ordered = units[np.argsort(self._posterior.mean[units], kind="stable")]
+        shown = ordered[plots.spread_over(len(ordered), MOST_HEAT_MAP_UNITS)]
+        together = clustering.comembership(shown)
+        return plots.comembership(together, self._data.labels[shown], len(units), ax)
+
+    def plot_prior(self, ax: Axes | None = None) -> Axes:
+        """Plot the fitted prior over a histogram of the data.
+
+        The curve is the distribution of the true value of a new unit, with average covariates.
+        """
+        prior, data = self._needed(self._fit.prior, "plot_prior"), self._data
+        observed = data.on_user_scale()[0][data.informative]
+        edges = plots.prior_edges(observed, self._posterior.sd, data.link)
+        covariates = data.covariates
+        if covariates is not None:
+            average = np.tile(covariates.matrix.mean(axis=0), (len(edges), 1))
+            covariates = replace(covariates, matrix=average)
+        unseen = np.full(len(edges), np.inf)
+        new = replace(data, y=np.zeros(len(edges)), se=unseen, covariates=covariates)
+        below = LinkedPosterior(prior.posterior(new), data.link).tails(edges).below
+        return plots.prior(observed, edges, np.diff(below) / np.diff(edges), ax)
+
+    def plot_trace(self, ax: Axes | None = None) -> Axes:
+        """Plot each chain's path in a summary of the whole state: the number of clusters."""
+        traces = self._needed(self._fit.diagnostics, "plot_trace").traces
+        return plots.trace(*next(iter(traces.items())), ax)
+
+    def _facts(self) -> dict[str, str]:
+        fit = self._fit
+        facts = {"Method": fit.method, "Units": f"{self.nobs:,}"}
+        if np.isfinite(fit.llf):
+            facts["Log-likelihood"] = f"{fit.llf:.3f}"
+        if fit.clustering is not None:
+            counts = self.n_clusters
+            facts["Likeliest clusters"] = f"{counts.idxmax()} (p = {counts.max():.2f})"
+        if fit.diagnostics is not None:
+            facts["Largest R-hat"] = f"{np.nanmax(fit.diagnostics.r_hat):.3f}"
+            facts["Smallest ESS"] = f"{np.nanmin(fit.diagnostics.ess):,.0f}"
+            facts["Converged"] = "yes" if self.converged else "NO"
+        return facts
+
+    def _notes(self) -> list[str]:
+        notes, rows = [self._fit.uncertainty, *self._fit.notes], self._data.rows
+        if self._data.binomial is not None:
+            notes.append("The units' values are proportions; the prior is on the arcsine scale.")
+        if not rows.kept.all():
+            notes.append(f"Dropped for missing values: {name_rows(rows.labels[~rows.kept])}.")
+        return notes

@@ -1,0 +1,117 @@
+"""Options common to the samplers, and the running of chains on threads."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import numpy as np
+
+from shrinkage._typing import Seed
+from shrinkage.base.options import as_count, as_flag, as_generator
+
+Chain = TypeVar("Chain")
+Outcome = TypeVar("Outcome")
+
+#: Unit updates in one call to a kernel: few enough that Ctrl-C is felt at once.
+UPDATES_PER_CALL = 200_000
+SECONDS_BEFORE_BAR = 2.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A sampler's checked options. `burn` and `sweeps` are per chain."""
+
+    draws: int
+    burn: int
+    thin: int
+    n_jobs: int
+    progress: bool | None
+    generators: Sequence[np.random.Generator]
+
+    @classmethod
+    def checked(
+        cls,
+        draws: float,
+        burn: float | None,
+        chains: float,
+        thin: float,
+        rng: Seed,
+        n_jobs: float,
+        progress: bool | None,
+    ) -> Self:
+        """Check the options, and give each chain a generator of its own."""
+        draws, thin = as_count(draws, "draws", minimum=4), as_count(thin, "thin")
+        burn = max(draws * thin // 4, 100) if burn is None else as_count(burn, "burn", minimum=0)
+        n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else as_count(n_jobs, "n_jobs, if not -1,")
+        progress = None if progress is None else as_flag(progress, "progress")
+        entropy = as_generator(rng).integers(2**63, size=2).tolist()
+        generators = np.random.default_rng(entropy).spawn(as_count(chains, "chains"))
+        return cls(draws, burn, thin, n_jobs, progress, generators)
+
+    @property
+    def chains(self) -> int:
+        """The number of chains."""
+        return len(self.generators)
+
+    @property
+    def sweeps(self) -> int:
+        """The sweeps after burn-in."""
+        return self.draws * self.thin
+
+
+class Runner:
+    """Runs chains on threads, in short calls, so that a bar can advance and Ctrl-C can act."""
+
+    def __init__(self, schedule: Schedule, n_units: int) -> None:
+        from tqdm.auto import tqdm
+
+        shown = _is_interactive() if schedule.progress is None else schedule.progress
+        self._bar = tqdm(
+            total=schedule.chains * (schedule.burn + schedule.sweeps),
+            desc="Sampling",
+            unit="sweep",
+            leave=False,
+            disable=not shown,
+            delay=0 if schedule.progress else SECONDS_BEFORE_BAR,
+        )
+        self._pool = ThreadPoolExecutor(min(schedule.n_jobs, schedule.chains))
+        self._stopped, self._lock = threading.Event(), threading.Lock()
+        self._step = max(1, UPDATES_PER_CALL // n_units)
+        self._done = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._pool.shutdown(cancel_futures=True)
+        self._bar.close()
+
+    def map(self, work: Callable[[Chain], Outcome], chains: Sequence[Chain]) -> list[Outcome]:
+        """Do `work` on every chain."""
+        futures = [self._pool.submit(work, chain) for chain in chains]
+        while True:
+            finished, running = wait(futures, timeout=0.1, return_when=FIRST_EXCEPTION)
+            self._bar.update(self._done - self._bar.n)
+            for future in finished:
+                future.result()
+            if not running:
+                return [future.result() for future in futures]
+
+    def steps(self, start: int, stop: int) -> Iterator[range]:
+        """Cut a chain's sweeps into short runs. For use inside `work`."""
+        for first in range(start, stop, self._step):
+            if self._stopped.is_set():
+                raise InterruptedError
+            sweeps = range(first, min(first + self._step, stop))
+            yield sweeps
+            with self._lock:
+                self._done += len(sweeps)
+
+
+def _is_interactive() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,89 @@
+"""Which units are alike: co-membership, and the partition of least expected loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from shrinkage._ext.labels import PartitionSearch, fill_comembership
+from shrinkage._typing import Bools, Floats, Ints
+from shrinkage.posterior.base import Transform, chunks
+
+#: The search sees as many draws as this many labels allow, within the limits that follow.
+SEARCH_LABELS, FEWEST_SEARCH_DRAWS, MOST_SEARCH_DRAWS = 4_000_000, 40, 20_000
+SEARCH_WORK, MOST_STARTS, MOST_SWEEPS = 10_000_000, 12, 30
+
+LOSSES: dict[str, Transform] = {"vi": lambda size: xlogy(size, size), "binder": np.square}
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """The posterior of a partition.
+
+    Attributes
+    ----------
+    labels : ndarray of unsigned int
+        Draws by fitted units; each draw's clusters are numbered from 0.
+    n_clusters : ndarray
+        The probability of 0, 1, 2, ... clusters among the fitted units.
+    is_fitted : ndarray of bool
+        Which of all units were fitted. Each of the others stands alone.
+    exact : ndarray, optional
+        The fitted units' co-membership, if it is known without Monte Carlo error.
+    """
+
+    labels: Ints
+    n_clusters: Floats
+    is_fitted: Bools
+    exact: Floats | None = None
+
+    def comembership(self, units: Ints) -> Floats:
+        """Return the probability that two units share a cluster, for each pair of `units`."""
+        inside = self.is_fitted[units]
+        columns = (np.cumsum(self.is_fitted) - 1)[units[inside]]
+        if self.exact is not None:
+            together = self.exact[np.ix_(columns, columns)]
+        else:
+            together = _share_of_draws(np.ascontiguousarray(self.labels[:, columns].T))
+        if inside.all():
+            return together
+        whole = np.eye(len(units))
+        whole[np.ix_(inside, inside)] = together
+        return whole
+
+    def partition(self, loss: str, estimates: Floats) -> Ints:
+        """Return the best partition found, numbered from 0 by rising mean estimate."""
+        assigned = -1 - np.arange(len(self.is_fitted))
+        assigned[self.is_fitted] = _least_loss(self.labels, loss)
+        cluster = np.unique(assigned, return_inverse=True)[1]
+        centres = np.bincount(cluster, estimates) / np.bincount(cluster)
+        return np.argsort(np.argsort(centres, kind="stable"))[cluster]
+
+
+def _share_of_draws(labels: Ints) -> Floats:
+    together = np.empty((len(labels), len(labels)))
+    for rows in chunks(len(labels), labels.size // 1000):
+        fill_comembership(labels, together, rows.start, min(rows.stop, len(labels)))
+    return together
+
+
+def _least_loss(labels: Ints, loss: str) -> Ints:
+    """Descend from one cluster, from drawn partitions, and from sequential allocations."""
+    n = labels.shape[1]
+    wanted = np.clip(SEARCH_LABELS // n, FEWEST_SEARCH_DRAWS, MOST_SEARCH_DRAWS)
+    draws = labels[:: max(1, len(labels) // wanted)].astype(np.intc)
+    counts = draws.max(axis=1) + 1
+    cells = (draws.T + np.cumsum(counts) - counts).astype(np.intc, order="C")
+    search = PartitionSearch(cells, LOSSES[loss](np.arange(n + 2.0)))
+
+    rng = np.random.default_rng(0)
+    n_starts = int(np.clip(SEARCH_WORK // cells.size, 2, MOST_STARTS))
+    drawn = draws[rng.integers(len(draws), size=n_starts)]
+    found = []
+    for start in [np.zeros(n, np.intc), *drawn, *np.full((n_starts, n), -1, np.intc)]:
+        search.reset(start)
+        for _ in range(MOST_SWEEPS):
+            if search.sweep(rng.permutation(n).astype(np.intc)) == 0:
+                break
+        found.append(search.state())
+    return min(found, key=lambda state: state[0])[1]

@@ -1,0 +1,110 @@
+"""The units that are compared, and on what."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior.base import Posterior, Slice
+from shrinkage.posterior.link import Link
+
+
+class Answer(NamedTuple):
+    """Probabilities, and their largest Monte Carlo error: None if they come from quadrature."""
+
+    value: Floats
+    mcse: float | None = None
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A comparison in which the largest score wins.
+
+    Scores are working values, negated if the smallest should win.
+
+    Attributes
+    ----------
+    posterior, link
+        The posterior on the working scale, and the map to the scale of the margins.
+    units : ndarray of int
+        The positions of those who take part.
+    largest : bool
+        Whether large values are good.
+    noise, trials : ndarray, optional
+        To compare new data and not true values: for each of `units`, the variance of a normal
+        error, or the number of new binomial trials.
+    """
+
+    posterior: Posterior
+    link: Link
+    units: Ints
+    largest: bool = True
+    noise: Floats | None = None
+    trials: Ints | None = None
+
+    @property
+    def sign(self) -> float:
+        """What turns a value into a score."""
+        return 1.0 if self.largest else -1.0
+
+    @property
+    def score_link(self) -> Link:
+        """The map from drawn scores to the scale of the margins."""
+        if self.trials is not None:
+            return Link()
+        return self.link if self.largest or self.link.linear else _Mirrored(self.link)
+
+    def slices(self, *, with_margins: bool = False) -> list[Slice] | None:
+        """Return the scores as independent normals at quadrature nodes, where that can be done."""
+        if self.trials is not None:
+            return None
+        noise = np.zeros(len(self.units)) if self.noise is None else self.noise
+        relative = self.link.linear or not with_margins
+        slices = self.posterior.slices(self.units, noise, relative=relative)
+        if slices is None:
+            return None
+        total = sum(part.weight for part in slices)
+        return [Slice(weight / total, self.sign * mean, sd) for weight, mean, sd in slices]
+
+    def batches(self) -> Iterator[Floats]:
+        """Yield draws of the scores, the same on every call."""
+        rng = np.random.default_rng(2)
+        for draws in self.posterior.batches(self.units):
+            if self.trials is not None:
+                draws = rng.binomial(self.trials, self.link.forward(draws)) / self.trials
+            elif self.noise is not None:
+                draws = draws + np.sqrt(self.noise) * rng.standard_normal(draws.shape)
+            yield draws if self.largest else -draws
+
+
+def average_batches(means: Iterable[Floats]) -> Answer:
+    """Average the means of equal batches, whose spread gives the Monte Carlo error."""
+    batches = iter(means)
+    total = next(batches)
+    squares, count = total**2, 1
+    for mean in batches:
+        total, count = total + mean, count + 1
+        squares += mean**2
+    total /= count
+    variance = max(np.max(squares / count - total**2), 0.0)
+    return Answer(total, float(np.sqrt(variance / max(count - 1, 1))))
+
+
+class _Mirrored(Link):
+    """-g(-t): the link between negated values."""
+
+    linear = False
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+
+    def forward(self, working: Floats) -> Floats:
+        return -self.link.forward(-working)
+
+    def shift(self, working: Floats, margin: Floats) -> Floats:
+        return -self.link.shift(-working, -margin)
+
+    def kinks(self, margins: Floats) -> Floats:
+        return -self.link.kinks(margins)

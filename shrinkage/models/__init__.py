@@ -1,0 +1,1 @@
+"""One module per method. Each turns checked data into a posterior."""

@@ -1,0 +1,218 @@
+"""Crowley's product partition model."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from shrinkage._typing import Bools, Floats, Missing, Seed, Values
+from shrinkage.base.fit import Fit
+from shrinkage.base.model import Model
+from shrinkage.base.options import as_choice, as_flag, as_number
+from shrinkage.base.results import Results
+from shrinkage.base.sampling import Schedule
+from shrinkage.errors import ConvergenceWarning, TooLargeError, name_rows, warn
+from shrinkage.inference.clusters import Clustering
+from shrinkage.inference.diagnostics import Diagnostics
+from shrinkage.models.product_partition import exact, gibbs
+from shrinkage.models.product_partition.prior import Hyperparameters
+from shrinkage.posterior.joined import JoinedPosterior
+
+UNCERTAINTY = "The intervals are credible intervals, given mu0, sigma0_sq and m."
+
+#: One known unit takes this share of the next smallest variance, which is as good as the limit.
+KNOWN_VARIANCE = 1e-20
+
+
+class ProductPartition(Model):
+    r"""Estimate true values of which some may be equal.
+
+    The units fall into clusters S, each with one true value:
+
+    .. math::
+
+        P(\text{partition}) \propto \prod_S m \, (n_S - 1)!, \qquad
+        \theta_S \sim N(\mu_0, \sigma_0^2 / W_S), \qquad W_S = \sum_{i \in S} se_i^{-2}
+
+    The estimate is the posterior mean, over all partitions. With equal standard errors this is
+    Crowley's model for ``endog / se``; the precision :math:`W_S` extends it to unequal ones.
+
+    Parameters
+    ----------
+    endog, se, labels, missing
+        See `Model`.
+    mu0 : float, optional
+        The prior mean. By default, the precision-weighted mean.
+    sigma0_sq : float, optional
+        The prior variance, in squared standard errors. By default
+        :math:`\sum_i (y_i - \mu_0)^2 / se_i^2`, or 1 if that is zero.
+    m : float, optional
+        Larger values favour more clusters. By default :math:`2^{g - 1}`, where `g` counts the
+        gaps between ordered estimates that exceed their two root mean square standard errors.
+
+    Notes
+    -----
+    The posterior is fully Bayesian given the three hyperparameters; the error in their estimates
+    is not allowed for. A unit with infinite `se` gets the prior. One with ``se = 0`` is fitted
+    if it is the only one and `mu0` is estimated, and is otherwise left out with a warning. Units
+    outside the fit stand alone in `comembership` and `partition`, and are not counted in
+    `n_clusters`.
+
+    References
+    ----------
+    Crowley, E. M. (1993). Product partition models for normal means. Technical Report 93-37,
+    Purdue University.
+
+    Examples
+    --------
+    >>> res = sh.ProductPartition([-0.4, 0.1, 0.3, 7.6, 8.4], 1.0).fit(rng=1)
+    >>> res.partition().tolist()
+    [0, 0, 0, 1, 1]
+    >>> int(res.n_clusters.idxmax())
+    2
+    """
+
+    features = frozenset({"clusters", "chains", "prior"})
+
+    def __init__(
+        self,
+        endog: Values,
+        se: Values,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        mu0: float | None = None,
+        sigma0_sq: float | None = None,
+        m: float | None = None,
+    ) -> None:
+        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        if mu0 is not None:
+            mu0 = float(self.data.to_working_scale(as_number(mu0, "mu0"), "mu0"))
+        if sigma0_sq is not None:
+            sigma0_sq = as_number(sigma0_sq, "sigma0_sq", low=0, strict=True)
+        if m is not None:
+            m = as_number(m, "m", low=0, strict=True)
+        self._mu0, self._sigma0_sq, self._m = mu0, sigma0_sq, m
+        self._fewest = 1 if mu0 is not None and sigma0_sq is not None else 2
+        self.data.require(self.data.informative, self._fewest, "ProductPartition")
+
+    def fit(
+        self,
+        method: Literal["gibbs", "exact"] = "gibbs",
+        *,
+        draws: int | None = None,
+        burn: int | None = None,
+        chains: int = 4,
+        thin: int = 1,
+        split_merge: bool = True,
+        rng: Seed = None,
+        n_jobs: int = -1,
+        progress: bool | None = None,
+    ) -> Results:
+        """Compute the posterior.
+
+        Parameters
+        ----------
+        method : {"gibbs", "exact"}
+            The exact method sums over subsets in 3^n steps, for up to 18 units. It takes ranks
+            and `partition` from independent draws, and needs none of the options below.
+        draws : int, optional
+            Draws per chain: by default 5,000, falling to 500 as the units grow to 10,000. The
+            moments use every sweep; the stored draws are thinned to about 130 MB.
+        burn : int, optional
+            Sweeps to discard from each chain; by default a quarter as many as follow, or 100.
+        chains : int
+            They start from different partitions.
+        thin : int
+            Sweeps per draw.
+        split_merge : bool
+            Whether to add moves of whole clusters to Crowley's moves of one unit.
+        rng : int or numpy.random.Generator, optional
+            A seed gives the same result for any `n_jobs` and any order of the rows.
+        n_jobs : int
+            Threads; -1 means one per processor.
+        progress : bool, optional
+            By default a bar appears after two seconds, on a terminal or in a notebook.
+        """
+        method = as_choice(method, "method", ("gibbs", "exact"))
+        draws = gibbs.default_draws(len(self.data)) if draws is None else draws
+        schedule = Schedule.checked(draws, burn, chains, thin, rng, n_jobs, progress)
+        split_merge = as_flag(split_merge, "split_merge")
+        used, y, v = self._fitted_units()
+        order = np.lexsort((v, y))
+        hyper = Hyperparameters.estimated(y[order], v[order], self._mu0, self._sigma0_sq, self._m)
+        if method == "exact":
+            fit = _exact_fit(y, v, hyper, used)
+        else:
+            fit = _gibbs_fit(gibbs.sample(y, v, hyper, schedule, split_merge), hyper, used)
+        return Results(self, fit if used.all() else self._with_other_units(fit, used))
+
+    def _fitted_units(self) -> tuple[Bools, Floats, Floats]:
+        data = self.data
+        used, variance = data.informative, data.variance
+        known = variance == 0
+        # An estimated mu0 moves to a single known unit. Otherwise that unit would be shrunk, or
+        # sigma0^2 would grow without bound.
+        if known.sum() == 1 and self._mu0 is None and used.sum() > 1:
+            variance = np.where(known, KNOWN_VARIANCE * variance[~known].min(), variance)
+        else:
+            used = data.without_known_units("Crowley's prior")
+        data.require(used, self._fewest, "ProductPartition")
+        return used, data.y[used], variance[used]
+
+    def _with_other_units(self, fit: Fit, used: Bools) -> Fit:
+        assert fit.prior is not None
+        rest = self.data.subset(~used)
+        return replace(
+            fit,
+            posterior=JoinedPosterior(fit.posterior, fit.prior.posterior(rest), used),
+            notes=(f"Left out of the fit, as se is 0 or infinite: {name_rows(rest.labels)}.",),
+        )
+
+
+def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit:
+    if len(y) > exact.MOST_UNITS:
+        raise TooLargeError(
+            f"method='exact' would need 3^{len(y):,} steps and 2^{len(y):,} subsets in memory for "
+            f"{len(y):,} units; its limit is {exact.MOST_UNITS}. Use method='gibbs'."
+        )
+    posterior = exact.ExactPosterior(y, v, hyper)
+    labels = posterior.draws.labels
+    return Fit(
+        posterior,
+        "Exact",
+        UNCERTAINTY,
+        _reported(hyper),
+        llf=posterior.llf,
+        prior=posterior.prior,
+        clustering=Clustering(labels, posterior.n_clusters, used, posterior.comembership()),
+    )
+
+
+def _gibbs_fit(sampled: gibbs.Sampled, hyper: Hyperparameters, used: Bools) -> Fit:
+    found = sampled.diagnostics
+    if not found.converged:
+        warn(
+            f"The chains may not have converged: {found.describe()}. Raise draws and burn.",
+            ConvergenceWarning,
+        )
+    per_unit = np.full((3, len(used)), np.nan)
+    per_unit[:, used] = found.r_hat, found.ess, found.mcse
+    return Fit(
+        sampled.posterior,
+        "Gibbs",
+        UNCERTAINTY,
+        _reported(hyper),
+        prior=sampled.prior,
+        clustering=Clustering(sampled.posterior.draws.labels, sampled.n_clusters, used),
+        diagnostics=Diagnostics(per_unit[0], per_unit[1], per_unit[2], found.traces),
+    )
+
+
+def _reported(hyper: Hyperparameters) -> dict[str, float]:
+    """Return the hyperparameters; where m overflows, it is inf and its log is given too."""
+    values = {"mu0": hyper.mu0, "sigma0_sq": hyper.sigma0_sq}
+    if hyper.log_m > 700:
+        return values | {"m": np.inf, "log_m": hyper.log_m}
+    return values | {"m": float(f"{np.exp(hyper.log_m):.13g}")}

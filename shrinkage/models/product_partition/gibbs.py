@@ -1,0 +1,137 @@
+"""Chains for Crowley's model: their starts, what they record, and the posterior that results."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from shrinkage._ext.partition_chain import PartitionChain
+from shrinkage._typing import Floats, Ints
+from shrinkage.base.sampling import Runner, Schedule
+from shrinkage.inference.diagnostics import Diagnostics, diagnose
+from shrinkage.models.product_partition.prior import ClusterPrior, Clusters, Hyperparameters
+from shrinkage.posterior.chain import ChainPosterior
+
+#: Bytes for the stored draws, and for the batch means, of all chains together.
+DRAW_BUDGET, BATCH_BUDGET = 128_000_000, 64_000_000
+MOST_BATCHES = 64
+
+#: Past this many clusters, a unit takes an O(1) Metropolis step in place of a Gibbs step.
+MOST_SCANNED = 48
+
+#: Split-merge proposals per sweep. Burn-in has more, since the starts are meant to be far off.
+BURN_PROPOSALS, PROPOSALS = 4, 1
+
+#: The clusters, over all draws used, that make up the prior for new units.
+PRIOR_CLUSTERS = 4_000
+
+
+class Sampled(NamedTuple):
+    """What the chains found. `n_clusters` is the probability of 0, 1, 2, ... clusters."""
+
+    posterior: ChainPosterior
+    n_clusters: Floats
+    diagnostics: Diagnostics
+    prior: ClusterPrior
+
+
+@dataclass
+class _Record:
+    """One chain's output. The kernel describes `sums`, whose units are in rising order."""
+
+    sums: Floats
+    batch_means: Floats
+    cluster_counts: Ints
+    labels: list[Ints]
+
+
+def default_draws(n_units: int) -> int:
+    """Return the sweeps per chain: fewer for many units, where each sweep says more."""
+    return int(np.clip(5_000_000 // n_units, 500, 5_000))
+
+
+def sample(
+    y: Floats, v: Floats, hyper: Hyperparameters, schedule: Schedule, split_merge: bool
+) -> Sampled:
+    """Run the chains."""
+    # The kernel needs neighbours to be near, and sorting makes the row order irrelevant.
+    order = np.lexsort((v, y))
+    back, x = np.argsort(order), y[order] - y[v.argmin()]
+    chains = [
+        PartitionChain(x, v[order], hyper.log_new, hyper.kappa, start, MOST_SCANNED, rng)
+        for start, rng in zip(_starts(len(y), schedule), schedule.generators, strict=True)
+    ]
+    with Runner(schedule, len(y)) as runner:
+
+        def burn(chain: PartitionChain) -> None:
+            for sweeps in runner.steps(0, schedule.burn):
+                chain.advance(len(sweeps), BURN_PROPOSALS * split_merge)
+
+        runner.map(burn, chains)
+        every = _storage_interval(len(y), max(chain.n_clusters for chain in chains), schedule)
+        work = partial(_record, runner, schedule, back, every, PROPOSALS * split_merge)
+        records = runner.map(work, chains)
+
+    total = schedule.chains * schedule.sweeps
+    shift, squares, variance = np.sum([x.sums for x in records], axis=0)[:, back] / total
+    mean, within = hyper.posterior_of(y + shift, variance)
+    between = hyper.kappa**2 * np.maximum(squares - shift**2, 0)
+    batch_means = np.stack([record.batch_means for record in records])
+    batch_means *= hyper.kappa
+    r_hat, ess, mcse = diagnose(batch_means, between, within**2, schedule.sweeps)
+
+    labels = np.vstack([part for record in records for part in record.labels])
+    clusters = Clusters.drawn(labels, y, v)
+    trace = labels.max(axis=1).astype(int).reshape(schedule.chains, -1) + 1
+    step = max(1, int(trace.sum()) // PRIOR_CLUSTERS)
+    some = Clusters(clusters.size[::step], clusters.centre[::step], clusters.variance[::step])
+    return Sampled(
+        ChainPosterior(mean, np.sqrt(between + within**2), clusters.draws(labels, hyper)),
+        np.sum([record.cluster_counts for record in records], axis=0) / total,
+        Diagnostics(r_hat, ess, mcse, {"Number of clusters": trace}),
+        ClusterPrior.of(hyper, some, np.full(some.size.shape, 1 / len(some.size)), v),
+    )
+
+
+def _starts(n: int, schedule: Schedule) -> list[Ints]:
+    """Start from one cluster (as Crowley does), from many, and from a few with random cuts."""
+    starts: list[Ints] = []
+    for number, rng in enumerate(schedule.generators):
+        count = min(n, (1, 24, 3, 8)[number % 4])
+        cuts = np.sort(rng.choice(n - 1, count - 1, replace=False))
+        starts.append(np.searchsorted(cuts, np.arange(n)))
+    return starts
+
+
+def _storage_interval(n: int, n_clusters: int, schedule: Schedule) -> int:
+    """Return the sweeps between stored draws that keep them within the budget."""
+    room = min(2 * n_clusters, n)
+    per_draw = n * np.min_scalar_type(room).itemsize + 6 * 8 * room
+    affordable = max(DRAW_BUDGET // (per_draw * schedule.chains), 4)
+    return schedule.thin * -(-schedule.draws // affordable)
+
+
+def _record(
+    runner: Runner,
+    schedule: Schedule,
+    back: Ints,
+    every: int,
+    proposals: int,
+    chain: PartitionChain,
+) -> _Record:
+    n = len(back)
+    wanted = min(max(BATCH_BUDGET // (8 * n * schedule.chains), 4), MOST_BATCHES, schedule.sweeps)
+    bounds = np.linspace(0, schedule.sweeps, wanted // 2 * 2 + 1).astype(int)
+    counts = np.zeros(n + 1, dtype=np.longlong)
+    record = _Record(np.zeros((3, n)), np.empty((len(bounds) - 1, n)), counts, [])
+    for batch, (start, stop) in enumerate(pairwise(bounds)):
+        sums = np.zeros((3, n))
+        for sweeps in runner.steps(start, stop):
+            keep = ((np.arange(sweeps.start, sweeps.stop) + 1) % every == 0).view(np.uint8)
+            labels = chain.record(proposals, keep, sums, counts)
+            record.labels.append(labels.astype(np.min_scalar_type(labels.max(initial=0)))[:, back])
+        record.sums += sums
+        record.batch_means[batch] = sums[0, back] / (stop - start)
+    return record

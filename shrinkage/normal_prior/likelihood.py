@@ -1,0 +1,144 @@
+"""The marginal model y ~ N(X beta, v + tau2), with beta profiled out. O(n) time and memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shrinkage._typing import Floats
+from shrinkage.posterior.base import chunks
+
+#: Up to p units can fix p coefficients alone. Their variances are kept at or above this share of
+#: the next smallest, which gives the limit as they go to zero without losing the other units.
+VARIANCE_FLOOR = 1e-6
+
+
+class Profile(NamedTuple):
+    """Weighted least squares at several values of tau2, which run along the first axis.
+
+    With w = 1 / (v + tau2), `coef` is in the model's orthonormal basis, `root` times its
+    transpose is the inverse of X'WX, and `rss` is the sum of w r^2.
+    """
+
+    coef: Floats
+    root: Floats
+    rss: Floats
+    log_det_variance: Floats
+    log_det_information: Floats
+
+
+class MarginalModel:
+    """The data in standard form: centred on a first fit, scaled, with orthonormal covariates.
+
+    All arguments and results of its methods are on that scale, unless they say otherwise.
+
+    Parameters
+    ----------
+    y, variance : ndarray
+        Estimates less any fixed target, and their finite variances.
+    design : ndarray
+        Units by covariates, of full rank; it may have no columns.
+
+    Attributes
+    ----------
+    scale : float
+        One standard unit, in the data's units.
+    """
+
+    def __init__(self, y: Floats, variance: Floats, design: Floats) -> None:
+        self.n, self.p = design.shape
+        self.x, triangle = np.linalg.qr(design)
+        self._to_coefficients = np.linalg.inv(triangle)
+        self._first_fit = self.x.T @ y
+        residual = y - self.x @ self._first_fit
+        smallest = variance.min(where=variance > 0, initial=np.inf)
+        self.scale = float(np.sqrt(np.mean(residual**2) + np.median(variance))) or 1.0
+        self.y = residual / self.scale
+        self.v = np.where(
+            variance > 0, variance / self.scale**2, 1e-18 * min(smallest / self.scale**2, 1)
+        )
+        self.floor = VARIANCE_FLOOR * np.partition(self.v, self.p)[self.p]
+        # Centring on the weighted fit keeps sums of squares from cancelling.
+        weighted = self.profile(np.zeros(1)).coef[0]
+        self.y -= self.x @ weighted
+        self._first_fit += self.scale * weighted
+
+    @property
+    def dof(self) -> int:
+        """The residual degrees of freedom."""
+        return self.n - self.p
+
+    @property
+    def smallest_variance(self) -> float:
+        """The size of tau2 below which the fit hardly changes."""
+        return float(self.floor / VARIANCE_FLOOR)
+
+    def weights(self, tau2: float) -> Floats:
+        """Return 1 / (v + tau2)."""
+        return 1 / np.maximum(self.v + tau2, self.floor)
+
+    def residuals(self, tau2: float) -> Floats:
+        """Return the residuals of the weighted fit."""
+        return self.y - self.x @ self.profile(np.array([tau2])).coef[0]
+
+    def profile(self, tau2: Floats) -> Profile:
+        """Fit the regression at each value of tau2."""
+        (moments,), log_det = self._moments(tau2, with_squares=False)
+        return _solve(moments, log_det)
+
+    def log_likelihood(self, tau2: Floats, *, restricted: bool) -> Floats:
+        """Return the log-likelihood; if `restricted`, that of the residuals, up to a constant."""
+        fit = self.profile(tau2)
+        if restricted:
+            return -0.5 * (fit.log_det_variance + fit.log_det_information + fit.rss)
+        total = self.v[self.v < self.floor, None] + tau2
+        below_floor = np.log(total / np.maximum(total, self.floor)).sum(axis=0)
+        return -0.5 * (self.n * np.log(2 * np.pi) + fit.log_det_variance + below_floor + fit.rss)
+
+    def score(self, tau2: Floats, *, restricted: bool) -> Floats:
+        """Return twice the derivative of `log_likelihood`."""
+        (moments, squared), total_weight = self._moments(tau2, with_squares=True)
+        fit = _solve(moments, total_weight)
+        contrast = np.column_stack([-fit.coef, np.ones(len(tau2))])
+        score = np.einsum("ki,kij,kj->k", contrast, squared, contrast) - total_weight
+        if restricted:
+            score += np.einsum("kia,kij,kja->k", fit.root, squared[:, :-1, :-1], fit.root)
+        return score
+
+    def coefficients(self, fit: Profile) -> tuple[Floats, Floats]:
+        """Return beta and a root of its covariance in the data's units, for each tau2."""
+        coef = (self._first_fit + self.scale * fit.coef) @ self._to_coefficients.T
+        return coef, self.scale * self._to_coefficients @ fit.root
+
+    def _moments(self, tau2: Floats, *, with_squares: bool) -> tuple[Floats, Floats]:
+        """Sum w z z' for z = (x, y), and -log w; or, `with_squares`, w z z', w^2 z z' and w."""
+        width = self.p + 1
+        moments = np.zeros((1 + with_squares, len(tau2), width * width))
+        extra = np.zeros(len(tau2))
+        for rows in chunks(self.n, 4 * max(len(tau2), width * width)):
+            z = np.vstack([self.x[rows].T, self.y[rows]])
+            products = (z[:, None] * z).reshape(width * width, -1).T
+            w = tau2[:, None] + self.v[rows]
+            np.reciprocal(np.maximum(w, self.floor, out=w), out=w)
+            moments[0] += w @ products
+            if with_squares:
+                extra += w.sum(axis=1)
+                moments[1] += np.square(w, out=w) @ products
+            else:
+                extra -= np.log(w, out=w).sum(axis=1)
+        return moments.reshape(-1, len(tau2), width, width), extra
+
+
+def fit_exactly(y: Floats, design: Floats) -> tuple[bool, bool]:
+    """Say whether a regression can pass through these units, and whether any is to spare."""
+    coef, _, rank, _ = np.linalg.lstsq(design, y)
+    return bool(np.abs(y - design @ coef).max() <= 1e-14 * np.abs(y).max()), bool(len(y) > rank)
+
+
+def _solve(moments: Floats, log_det_variance: Floats) -> Profile:
+    values, vectors = np.linalg.eigh(moments[:, :-1, :-1])
+    values = np.maximum(values, 1e-15 * values[:, -1:])
+    root = vectors / np.sqrt(values)[:, None, :]
+    rotated = np.einsum("kia,ki->ka", root, moments[:, :-1, -1])
+    rss = np.maximum(moments[:, -1, -1] - np.sum(rotated**2, axis=1), 0)
+    coef = np.einsum("kia,ka->ki", root, rotated)
+    return Profile(coef, root, rss, log_det_variance, np.log(values).sum(axis=1))

@@ -1,0 +1,76 @@
+"""What a model shrinks towards: fixed values, the mean, or a regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shrinkage._typing import Bools, Floats, Values
+from shrinkage.base.observations import Observations
+from shrinkage.base.options import is_number
+from shrinkage.errors import InputError, name_rows
+
+
+@dataclass(frozen=True)
+class Target:
+    """The prior mean ``fixed + X @ beta``, on the working scale. One of its two terms is absent.
+
+    Attributes
+    ----------
+    fixed : float or ndarray
+        One number, or one per unit.
+    names : tuple of str
+        The names of the columns of X; none if the target is fixed.
+    """
+
+    fixed: float | Floats
+    names: tuple[str, ...]
+
+    @classmethod
+    def checked(cls, target: Values, data: Observations) -> "Target":
+        """Check a model's `target` option."""
+        if isinstance(target, str):
+            if target != "estimate":
+                raise InputError(f"target must be 'estimate' or a number; got {target!r}.")
+            names = ("mean",) if data.covariates is None else data.covariates.names
+            if len({*names, "tau2"}) <= len(names):
+                raise InputError(f"The columns of exog need distinct names, not 'tau2': {names}.")
+            return cls(0.0, names)
+        if data.covariates is not None:
+            raise InputError("A fixed target leaves no use for covariates. Drop one of the two.")
+        values = data.to_working_scale(data.per_unit(target, "target"), "target")
+        return cls(float(values[0]) if is_number(target) else values, ())
+
+    @property
+    def applies_to_new_units(self) -> bool:
+        """Whether the target is defined beyond the fitted units."""
+        return np.ndim(self.fixed) == 0
+
+    def design(self, data: Observations) -> Floats:
+        """Return X."""
+        if data.covariates is None:
+            return np.ones((len(data), len(self.names)))
+        return data.covariates.matrix
+
+    def hyperparams(self, coef: Floats, root: Floats) -> tuple[dict[str, float], dict[str, float]]:
+        """Return the target's entries in `hyperparams` and in `hyper_bse`."""
+        if not self.names:
+            return ({"mean": float(self.fixed)} if self.applies_to_new_units else {}), {}
+        errors = np.linalg.norm(root, axis=1)
+        return dict(zip(self.names, coef, strict=True)), dict(zip(self.names, errors, strict=True))
+
+    def check_rows(self, data: Observations, used: Bools, spare: int, method: str) -> None:
+        """Refuse if the `used` rows cannot fix the coefficients with `spare` rows left over."""
+        data.require(used, len(self.names) + spare, method)
+        if data.covariates is None:
+            return
+        root = np.linalg.qr(data.covariates.matrix[used], mode="r")
+        # A column's diagonal entry is the part of it that earlier columns do not explain.
+        lost = np.abs(np.diag(root)) <= 1e-11 * np.linalg.norm(root, axis=0)
+        if lost.any():
+            names = name_rows(
+                [x for x, gone in zip(self.names, lost, strict=True) if gone], "column"
+            )
+            raise InputError(
+                f"exog is collinear in {names}: zero, or a combination of earlier columns. "
+                "Remove what is redundant."
+            )

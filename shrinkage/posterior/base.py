@@ -1,0 +1,119 @@
+"""What every posterior offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from shrinkage._typing import Floats, Ints
+
+#: Elements in one temporary array: small enough to stay in cache.
+CHUNK = 2**18
+
+#: Draws behind a Monte Carlo answer: as many as the work allows, between these limits.
+MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 2_000, 50_000_000
+BATCHES, BATCH_ELEMENTS = 40, 2**21
+
+Transform = Callable[[Floats], Floats]
+
+
+class Tails(NamedTuple):
+    """Each unit's probability of lying below, exactly at, and above a threshold."""
+
+    below: Floats
+    at: Floats
+    above: Floats
+
+
+class Slice(NamedTuple):
+    """One quadrature node of the shared terms, given which units are independent normals."""
+
+    weight: float
+    mean: Floats
+    sd: Floats
+
+
+class Posterior(ABC):
+    """The joint distribution of all true values, given the data.
+
+    Attributes
+    ----------
+    mean, sd : ndarray
+        One per unit.
+    """
+
+    mean: Floats
+    sd: Floats
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    @abstractmethod
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+
+    @abstractmethod
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the quantiles, as levels by units."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return joint draws of some units, as draws by units."""
+
+    @abstractmethod
+    def sd_of(self, transform: Transform) -> Floats:
+        """Return the standard deviation of a function of each unit."""
+
+    def slices(self, units: Ints, noise: Floats, *, relative: bool) -> list[Slice] | None:
+        """Return a quadrature over the shared terms, or None if only draws will do.
+
+        `noise` is a variance to add to each of `units`. If `relative`, only differences
+        between units matter, so that a term which moves all alike may be ignored.
+        """
+        return None
+
+    def batches(self, units: Ints) -> Iterator[Floats]:
+        """Yield the draws behind Monte Carlo answers, the same on every call, in equal batches."""
+        total = int(np.clip(DRAW_WORK // len(units), FEWEST_DRAWS, MOST_DRAWS))
+        size, rng = batch_size(total, len(units)), np.random.default_rng(0)
+        for _ in range(total // size):
+            yield self.sample(size, rng, units)
+
+
+def batch_size(total: int, width: int) -> int:
+    """Return the size of the batches into which `total` draws divide, with few left over."""
+    return max(1, min(total // BATCHES, BATCH_ELEMENTS // width))
+
+
+def chunks(length: int, width: int = 1) -> Iterator[slice]:
+    """Cut `length` rows of `width` elements into pieces of about `CHUNK` elements."""
+    step = max(1, CHUNK // max(width, 1))
+    return (slice(start, start + step) for start in range(0, length, step))
+
+
+def normal_tails(mean: Floats, sd: Floats, threshold: Floats) -> Tails:
+    """Return the tails of normal distributions, which are atoms where `sd` is 0."""
+    gap = threshold - mean
+    at = (sd == 0) & (gap == 0)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = gap / sd
+    return Tails(np.where(at, 0.0, ndtr(z)), at.astype(float), np.where(at, 0.0, ndtr(-z)))
+
+
+def normal_nodes(count: int) -> tuple[Floats, Floats]:
+    """Return the Gauss-Hermite nodes and weights of the standard normal distribution."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+def normal_moments(transform: Transform, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and variance of a function of normal variables."""
+    centre = transform(mean)
+    first, second = np.zeros_like(centre), np.zeros_like(centre)
+    for node, weight in zip(*normal_nodes(32), strict=True):
+        change = transform(mean + node * sd) - centre
+        first += weight * change
+        second += weight * change**2
+    return centre + first, np.maximum(second - first**2, 0)

@@ -1,0 +1,41 @@
+"""A posterior seen through a link."""
+
+from functools import cached_property
+
+import numpy as np
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior.base import Posterior, Tails, Transform
+from shrinkage.posterior.link import Link
+
+
+class LinkedPosterior(Posterior):
+    """The posterior of g(theta). Its `mean` is g of the working mean, as in the papers."""
+
+    def __init__(self, working: Posterior, link: Link) -> None:
+        self.working, self.link = working, link
+        self.mean = link.forward(working.mean)
+
+    @cached_property
+    def sd(self) -> Floats:  # type: ignore[override]
+        """The posterior standard deviations."""
+        return self.working.sd_of(self.link.forward)
+
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold; the ends of the range are atoms."""
+        below, at, above = self.working.tails(self.link.inverse(threshold))
+        bottom, top = self.link.forward(np.array([-np.inf, np.inf]))
+        onto_bottom, onto_top = below * (threshold == bottom), above * (threshold == top)
+        return Tails(below - onto_bottom, at + onto_bottom + onto_top, above - onto_top)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the quantiles, as levels by units."""
+        return self.link.forward(self.working.quantiles(levels))
+
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return joint draws of some units, as draws by units."""
+        return self.link.forward(self.working.sample(size, rng, units))
+
+    def sd_of(self, transform: Transform) -> Floats:
+        """Return the standard deviation of a function of each unit."""
+        return self.working.sd_of(lambda values: transform(self.link.forward(values)))

@@ -1,0 +1,153 @@
+"""Plots of tables that the results have computed. matplotlib is imported on first use."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior.link import Link
+from shrinkage.report.text import for_plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+#: Up to this many units are named one by one; past the second, a spread of them is drawn.
+MOST_NAMED, MOST_DRAWN = 50, 5_000
+ESTIMATE, OBSERVED = "#1f5f99", "#9a9a9a"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """Return `ax`, or the axes of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def spread_over(count: int, most: int) -> Ints:
+    """Return at most `most` evenly spread positions, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def name_ticks(axis: Axis, labels: pd.Index, rotation: float = 0) -> None:
+    """Write the labels of a few units along an axis, and nothing for many."""
+    named = labels if len(labels) <= MOST_NAMED else labels[:0]
+    size = "small" if len(named) <= 20 else "x-small"
+    axis.set_ticks(range(len(named)), map(for_plot, named), fontsize=size, rotation=rotation)
+
+
+def list_height(count: int) -> float:
+    """Return the height of a figure with one line per named unit."""
+    return max(2.6, 1.2 + 0.16 * count) if count <= MOST_NAMED else 5.0
+
+
+def shrinkage(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Join each observed value to its estimate; for many units, plot one against the other."""
+    ax = axes(ax)
+    table = table[np.isfinite(table["se"])].sort_values("observed")
+    table = table.iloc[spread_over(len(table), 4 * MOST_DRAWN)]
+    observed, se, estimate = table[["observed", "se", "estimate"]].to_numpy().T
+    varied = np.ptp(se) > 1e-9 * se.max()
+    colour = se if varied else np.full(len(se), ESTIMATE)
+    if len(table) <= 2 * MOST_NAMED:
+        ax.plot([observed, estimate], [1, 0], color=OBSERVED, linewidth=0.7, zorder=1)
+        ax.scatter(observed, np.ones(len(se)), 22, colour)
+        points = ax.scatter(estimate, np.zeros(len(se)), 22, colour)
+        ax.set_yticks([0, 1], ["Estimate", "Observed"])
+        ax.set(xlabel="Value", ylim=(-0.15, 1.15))
+    else:
+        points = ax.scatter(observed, estimate, 5, colour, rasterized=True)
+        ax.axline((observed[0], observed[0]), slope=1, color=OBSERVED, linestyle="--", zorder=0)
+        ax.set(xlabel="Observed", ylabel="Estimate")
+    if varied:
+        ax.figure.colorbar(points, ax=ax, label="Standard error")
+    return ax
+
+
+def forest(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
+    """Draw each unit's interval, in order of estimate."""
+    total, few = len(table), len(table) <= MOST_NAMED
+    ax = axes(ax, (6.4, list_height(total)))
+    position = spread_over(total, MOST_DRAWN)
+    table = table.sort_values(["estimate", "observed"], ascending=False).iloc[position]
+    height = position if few else position + 1
+    size, name = (4.5 if few else 1.5), f"Estimate and {100 * (1 - alpha):g}% interval"
+    bar = ESTIMATE if few else "#b9d0e6"
+    ax.hlines(height, table["lower"], table["upper"], color=bar, linewidth=1.2, zorder=1)
+    observed = table["observed"].where(np.isfinite(table["se"]))
+    ax.plot(observed, height, "x" if few else ".", color=OBSERVED, ms=size, label="Observed")
+    ax.plot(table["estimate"], height, "o", color=ESTIMATE, ms=size, label=name)
+    if few:
+        name_ticks(ax.yaxis, table.index)
+    else:
+        ax.set_ylabel("Units, in order of estimate")
+    ax.set(xlabel="Value", ylim=(height[-1] + 0.7, height[0] - 0.7))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+def oc(curves: pd.DataFrame, top: int, ax: Axes | None) -> Axes:
+    """Draw the operating characteristic curves of the likeliest units."""
+    ax, curves = axes(ax), curves.sort_index()
+    shown = curves.iloc[:, np.argsort(-curves.iloc[0].to_numpy(), kind="stable")[:top]]
+    lines = ax.plot(shown.index, shown.to_numpy(), marker="o" if len(shown) < 10 else "")
+    subject = "True value" if curves.index.name == "b" else "Next result"
+    ax.set(
+        xlabel=f"Margin {curves.index.name}", ylabel=f"P({subject.lower()} is best by the margin)"
+    )
+    ax.set_ylim(bottom=0)
+    ax.margins(x=0)
+    title = f"Likeliest {len(lines)} of {curves.shape[1]:,}" if curves.shape[1] > top else None
+    # The space keeps matplotlib from hiding a label that starts with an underscore.
+    ax.legend(lines, [f" {for_plot(x)}" for x in shown.columns], title=title, frameon=False)
+    return ax
+
+
+def comembership(together: Floats, labels: pd.Index, total: int, ax: Axes | None) -> Axes:
+    """Draw the co-membership of ordered units as a heat map."""
+    ax = axes(ax, (6.4, 5.4))
+    image = ax.imshow(together, cmap="Blues", vmin=0, vmax=1)
+    name_ticks(ax.xaxis, labels, rotation=90)
+    name_ticks(ax.yaxis, labels)
+    which = "Units" if len(labels) == total else f"{len(labels)} of {total:,} units"
+    ax.set_xlabel(f"{which}, in order of estimate")
+    ax.figure.colorbar(image, ax=ax, label="P(same cluster)", shrink=0.8)
+    return ax
+
+
+def prior_edges(observed: Floats, bse: Floats, link: Link) -> Floats:
+    """Return a fine grid over the data and a little more."""
+    room = max(0.1 * np.ptp(observed), 2 * np.median(bse)) or 1.0
+    ends = link.forward(link.inverse(np.array([observed.min() - room, observed.max() + room])))
+    return np.linspace(ends[0], ends[1], 301)
+
+
+def prior(observed: Floats, edges: Floats, density: Floats, ax: Axes | None) -> Axes:
+    """Draw the prior's density between `edges`, over a histogram of the data."""
+    ax = axes(ax)
+    bins = np.linspace(
+        edges[0], edges[-1], int(np.clip(3 * np.sqrt(len(observed)), 10, 100))
+    ).tolist()
+    ax.hist(observed, bins, density=True, color="#d5d5d5", label="Observed values")
+    ax.plot((edges[1:] + edges[:-1]) / 2, density, color=ESTIMATE, label="Fitted prior")
+    ax.set(xlabel="Value", ylabel="Density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def trace(name: str, chains: Floats, ax: Axes | None) -> Axes:
+    """Draw each chain's path."""
+    ax = axes(ax, (6.4, 3.2))
+    draws = spread_over(chains.shape[1], 300)
+    for number, chain in enumerate(chains, start=1):
+        ax.plot(draws, chain[draws], linewidth=0.7, alpha=0.8, label=f"Chain {number}")
+    ax.set(xlabel="Stored draw", ylabel=name)
+    ax.locator_params(axis="y", integer=chains.dtype.kind in "iu", min_n_ticks=1)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    return ax
