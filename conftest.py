@@ -1,0 +1,21 @@
+"""Set-up common to the tests and the docstring examples."""
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import shrinkage as sh
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _names_and_figures(doctest_namespace):
+    from matplotlib import pyplot
+
+    doctest_namespace.update(np=np, sh=sh)
+    yield
+    pyplot.close("all")

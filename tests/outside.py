@@ -1,0 +1,43 @@
+"""Oracles from outside the project: R, and the reference data."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ABSENT_PACKAGE = 77
+PREAMBLE = """
+arguments <- commandArgs(TRUE)
+for (package in arguments) {
+  if (!suppressMessages(require(package, character.only = TRUE))) quit(status = 77)
+}
+for (file in Sys.glob("*.in")) assign(sub(".in$", "", file), drop(as.matrix(read.table(file))))
+send <- function(name, value) writeLines(sprintf("%.17g", as.numeric(value)), paste0(name, ".out"))
+"""
+
+
+def run_r(script, packages=(), **arrays):
+    """Run R code that sees `arrays` and calls send(name, value); return what it sent."""
+    if shutil.which("Rscript") is None:
+        _lacking("R")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for key, array in arrays.items():
+            np.savetxt(folder / f"{key}.in", np.atleast_1d(array), fmt="%.17g")
+        (folder / "script.R").write_text(PREAMBLE + script)
+        command = ["Rscript", "script.R", *packages]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if done.returncode == ABSENT_PACKAGE:
+            _lacking(f"the R packages {', '.join(packages)}")
+        assert done.returncode == 0, done.stderr
+        return {path.stem: np.loadtxt(path) for path in folder.glob("*.out")}
+
+
+def _lacking(what):
+    if os.environ.get("CI"):
+        pytest.fail(f"CI must have {what}")
+    pytest.skip(f"needs {what}")

@@ -1,0 +1,292 @@
+"""Every model against every kind of awkward input."""
+
+import inspect
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from battery import CASES, LABELS, SE, Y
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import shrinkage as sh
+from shrinkage.base.catalogue import MODELS
+
+ANSWERS = ["estimate", "bse", "lower", "upper"]
+
+
+def changed(values, position, value):
+    return [value if i == position else x for i, x in enumerate(values)]
+
+
+def assert_sound(res):
+    table = res.summary_frame()
+    assert np.isfinite(table[ANSWERS]).all(axis=None)
+    assert (table["lower"] <= table["upper"]).all()
+    for probability in [res.prob_best(), res.prob_best_next(), res.lfsr, res.prob_exceeds(0.5)]:
+        assert probability.between(0, 1).all()
+    assert res.prob_best().sum() == pytest.approx(1, abs=1e-9)
+    assert "nan" not in res.summary().as_text()
+
+
+def test_the_battery_covers_every_model():
+    assert {case.model for case in CASES} == set(MODELS.values())
+    assert set(MODELS) <= set(sh.__all__)
+
+
+def test_a_known_unit_keeps_its_value_and_the_fit_is_the_limit_or_says_otherwise(case):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", sh.DataWarning)
+        res = case.fit(se=changed(SE, 4, 0))
+    assert res.params[4] == pytest.approx(4, abs=1e-9)
+    assert res.bse[4] == pytest.approx(0, abs=1e-9)
+    if caught:
+        assert "row 4" in str(caught[0].message)
+        expected = case.fit(np.delete(Y, 4), np.delete(SE, 4)).params
+    else:
+        expected = case.fit(se=changed(SE, 4, 1e-6)).params.drop(4)
+    assert_allclose(res.params.drop(4), expected, atol=1e-4)
+    assert_sound(res)
+
+
+@pytest.mark.filterwarnings("ignore::shrinkage.DataWarning")
+@pytest.mark.parametrize("second", [6, 4])
+def test_two_known_units(case, second):
+    res = case.fit(changed(Y, 5, second), [*SE[:4], 0, 0])
+    assert res.params[4:].tolist() == [4, second]
+    assert res.bse[4:].tolist() == [0, 0]
+    expected = [0.5, 0.5] if second == 4 else [0, 1]
+    assert_allclose(res.prob_best(among=[4, 5]), expected, atol=1e-6)
+    assert_sound(res)
+
+
+def test_a_unit_with_no_information_gets_the_prior_and_changes_nothing(case):
+    res = case.fit(se=changed(SE, 4, np.inf))
+    without = case.fit(np.delete(Y, 4), np.delete(SE, 4))
+    assert_allclose(res.summary_frame().drop(4)[ANSWERS], without.summary_frame()[ANSWERS])
+    moved = case.fit(changed(Y, 4, -50), changed(SE, 4, np.inf))
+    assert_allclose(moved.summary_frame()[ANSWERS], res.summary_frame()[ANSWERS], atol=1e-12)
+    assert Y.min() < res.params[4] < Y.max()
+    assert res.bse[4] > res.bse[1]
+    assert_sound(res)
+
+
+@pytest.mark.parametrize("gap", [np.nan, None, pd.NA, -2147483648])
+@pytest.mark.parametrize("argument", ["endog", "se"])
+def test_missing_values_are_named_or_dropped(case, argument, gap):
+    y, se = (changed(Y, 2, gap), SE) if argument == "endog" else (Y, changed(SE, 2, gap))
+    with pytest.raises(sh.InputError, match=f"{argument} is missing in row 'c'.*missing='drop'"):
+        case.fit(y, se, labels=LABELS)
+    res = case.fit(y, se, labels=LABELS, missing="drop")
+    without = case.fit(np.delete(Y, 2), np.delete(SE, 2), labels=list("abdef"))
+    assert_frame_equal(res.summary_frame(), without.summary_frame())
+    assert "row 'c'" in res.summary().as_text()
+
+
+@pytest.mark.parametrize(
+    ("y", "se", "message"),
+    [
+        (Y, changed(SE, 1, -0.5), "se is negative in row 1"),
+        (changed(Y, 3, np.inf), SE, "endog is infinite in row 3"),
+        (changed(Y, 3, "1.0"), SE, "endog has values that are not numbers.*'1.0'.* row 3"),
+        (changed(Y, 3, True), SE, "endog has values that are not numbers.*True.* row 3"),
+        (Y > 0, SE, "endog has values that are not numbers"),
+        (Y, pd.Series(SE > 0, dtype="boolean"), "se has values that are not numbers"),
+        (Y + 1j, SE, "endog has values that are not numbers"),
+        (pd.Series(pd.date_range("2020", periods=6)), SE, "endog holds dates"),
+        (np.array([1, 2, -(2**31), 4, 5, 6], np.int32), SE, "endog is missing in row 2"),
+        (np.ma.masked_array(Y, Y == 1), SE, "endog is missing in row 3"),
+        (Y, SE[:5], "se has 5 rows but endog has 6"),
+        (Y, [1.0], "se has 1 rows but endog has 6"),
+        (Y, None, "se is required"),
+        (Y, "se", "se must be a number"),
+        (Y, True, "se must be a number"),
+        (Y * 1e200, SE, "endog exceeds"),
+        (np.ones((6, 2)), SE, r"endog must hold one number per unit.*\(6, 2\)"),
+        (dict(zip(LABELS, Y, strict=True)), SE, "endog is a dict"),
+        ([], [], "endog has no rows"),
+        (Y, np.inf, "needs at least"),
+    ],
+)
+def test_bad_input_is_named(case, y, se, message):
+    with pytest.raises(sh.InputError, match=message):
+        case.fit(y, se)
+
+
+def test_one_row_is_too_few_to_estimate_a_mean(case):
+    if case.options.get("target") != 0:
+        with pytest.raises(sh.InputError, match=r"needs at least \d units, but endog has 1"):
+            case.fit([1.0], [1.0])
+
+
+def test_series_are_matched_by_index(case, res):
+    y, se = pd.Series(Y, LABELS), pd.Series(SE, LABELS)
+    assert_frame_equal(case.fit(y, se[::-1]).summary_frame(), res.summary_frame())
+    names = pd.Series(list("ABCDEF"), LABELS)[::-1]
+    assert case.fit(y, se, labels=names).params.index.tolist() == list("ABCDEF")
+    with pytest.raises(sh.InputError, match="index of se lacks row 'f'"):
+        case.fit(y, se.rename({"f": "g"}))
+    with pytest.raises(sh.InputError, match="ambiguous"):
+        case.fit(y.rename({"b": "a"}), se.rename({"b": "a"})[::-1])
+
+
+def test_duplicate_labels_are_kept_and_only_their_lookup_fails(case, res):
+    twins = case.fit(labels=list("aacdef"))
+    assert twins.params.index.tolist() == list("aacdef")
+    assert_allclose(twins.prob_best(), res.prob_best())
+    assert twins.prob_best(among=["c", "d"]).index.tolist() == ["c", "d"]
+    with pytest.raises(sh.InputError, match="ambiguous.*'a'"):
+        twins.prob_best(among=["a", "c"])
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        list,
+        tuple,
+        lambda x: np.frombuffer(x.astype(float).tobytes()),
+        lambda x: x.astype(np.float32),
+        lambda x: x.astype(np.int16),
+        lambda x: np.repeat(x, 2)[::2],
+        lambda x: x[:, None],
+        lambda x: pd.Series(x, dtype="Int64"),
+        lambda x: pd.Series(x, dtype="Float64"),
+        lambda x: pd.Series(x, dtype=object),
+    ],
+)
+def test_containers_and_dtypes_do_not_matter(case, convert):
+    y, se = np.array([-20, -5, 3, 10, 40, 60]), np.array([10, 5, 10, 7, 10, 20])
+    expected = case.fit(y.astype(float), se.astype(float)).params
+    assert case.fit(convert(y), convert(se)).params.equals(expected)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e8), (1e-80, 0), (1e80, 0)])
+def test_the_units_of_measurement_do_not_matter(case, res, scale, shift):
+    moved = {"target": shift} if case.options.get("target") == 0 else {}
+    other = case.fit(Y * scale + shift, SE * scale, **moved)
+    table = other.summary_frame()[ANSWERS]
+    restored = (table - [shift, 0, shift, shift]) / scale
+    assert_allclose(restored, res.summary_frame()[ANSWERS], atol=1e-6)
+    assert_allclose(other.prob_best(0.5 * scale), res.prob_best(0.5), atol=1e-6)
+    assert_allclose(other.prob_best_next(0.5 * scale), res.prob_best_next(0.5), atol=1e-6)
+
+
+def test_the_order_of_rows_does_not_matter(case, res):
+    order = [3, 5, 0, 2, 4, 1]
+    other = case.fit(Y[order], SE[order], labels=np.array(LABELS)[order])
+    table = other.summary_frame().loc[LABELS]
+    assert_allclose(table[ANSWERS], res.summary_frame()[ANSWERS], atol=1e-8)
+
+
+def test_no_spread_keeps_a_width_and_favours_no_unit(case):
+    res = case.fit([-0.3, -0.1, 0, 0.2, 0.4], 1)
+    assert (res.conf_int().diff(axis=1)["upper"] > 0.5).all()
+    assert res.prob_best().max() < 0.27
+    if "tau2" in res.hyperparams and "chains" not in case.model.features:
+        assert res.hyperparams["tau2"] == 0
+        assert "tau2 is estimated at 0" in res.summary().as_text()
+
+
+@pytest.mark.parametrize(
+    ("y", "se"),
+    [
+        (np.full(6, 2.5), SE),
+        (np.zeros(6), 1),
+        (Y, 1),
+        (Y, np.logspace(-8, 9, 6)),
+        (Y, np.logspace(9, -8, 6)),
+        (Y, [1e-17, 1, 1, 1, 1, 1]),
+        (Y * 1e6, SE),
+    ],
+)
+def test_degenerate_data_give_sound_results(case, y, se):
+    res = case.fit(y, se)
+    assert_sound(res)
+    assert (res.bse > 0).all()
+
+
+@settings(max_examples=15)
+@given(st.lists(st.tuples(st.floats(-50, 50), st.floats(0.01, 20)), min_size=5, max_size=9))
+def test_any_ordinary_data_give_sound_results(case, rows):
+    assert_sound(case.fit(*np.transpose(rows)))
+
+
+def test_summaries_replicates_and_long_data_agree(case):
+    rng = np.random.default_rng(0)
+    table = Y[:, None] + rng.normal(size=(6, 4))
+    table[1, 3] = table[4, 0] = np.nan
+    frame = pd.DataFrame(table, LABELS)
+    mean, sd, n = frame.mean(axis=1), frame.std(axis=1), frame.count(axis=1)
+    long = frame.stack().dropna()
+    expected = case.fit_from("from_summary", mean, sd, n).summary_frame()
+    assert_allclose(expected[["observed", "se"]], np.column_stack([mean, sd / np.sqrt(n)]))
+    ragged = [row[~np.isnan(row)].tolist() for row in table]
+    for res in [
+        case.fit_from("from_replicates", frame),
+        case.fit_from("from_replicates", ragged, labels=LABELS),
+        case.fit_from("from_long", long.to_numpy(), long.index.get_level_values(0)),
+    ]:
+        assert_frame_equal(res.summary_frame(), expected)
+
+
+def test_identical_or_single_replicates_are_not_certainty(case):
+    table = Y[:, None] + np.random.default_rng(0).normal(size=(6, 3))
+    table[0], table[1, 1:] = 0.1, np.nan
+    with pytest.warns(sh.DataWarning, match="single or identical in rows 0, 1"):
+        res = case.fit_from("from_replicates", table)
+    assert (res.bse > 0.05).all()
+    with pytest.raises(sh.InputError, match="No variance can be estimated"):
+        case.fit_from("from_replicates", np.column_stack([Y, Y]))
+
+
+def test_binomial_results_are_proportions(case):
+    res = case.fit_from("from_binomial", [0, 0, 3, 5, 9, 12], [2, 20, 10, 10, 10, 12])
+    assert_sound(res)
+    shown = res.summary_frame()[["observed", "estimate", "lower", "upper"]]
+    for values in [shown, res.sample(500, rng=0)]:
+        assert values.min(axis=None) >= 0
+        assert values.max(axis=None) <= 1
+    assert_allclose(res.params, np.sin(res.working.params) ** 2)
+    assert_allclose(res.working.summary_frame()["se"], 0.5 / np.sqrt([2, 20, 10, 10, 10, 12]))
+    assert_allclose(res.bse, res.sample(40_000, rng=0).std(), rtol=0.06)
+    assert res.prob_exceeds(1).eq(0).all()
+    assert_allclose(res.prob_exceeds(-0.1), 1)
+
+
+def test_covariates_are_used_or_refused_by_name(case):
+    table = pd.DataFrame({"y": Y, "se": SE, "x": [0, 1, 0, 1, 2, 3]})
+    plain = case.fit_from("from_formula", "y ~ 1", table, se="se")
+    assert plain.params.equals(case.fit().params)
+    if "covariates" not in case.model.features:
+        with pytest.raises(sh.InputError, match="takes no covariates.*NormalNormal"):
+            case.fit_from("from_formula", "y ~ x", table, se="se")
+    elif case.options.get("target", "estimate") == "estimate":
+        by_formula = case.fit_from("from_formula", "y ~ x", table, se="se")
+        by_matrix = case.fit(exog=np.column_stack([np.ones(6), table["x"]]))
+        assert_allclose(by_formula.params, by_matrix.params)
+        assert np.abs(by_formula.params - plain.params).max() > 0.1
+
+
+def test_a_misspelt_option_is_an_error(case):
+    with pytest.raises(TypeError, match="lables"):
+        case.model(Y, SE, lables=LABELS)
+    with pytest.raises(TypeError, match="lables"):
+        case.model.from_binomial([1, 2, 3, 4, 5], 9, lables=LABELS)
+    with pytest.raises(TypeError, match="metod"):
+        case.model(Y, SE, **case.options).fit(metod="x")
+    with pytest.raises(sh.InputError, match="missing must be one of"):
+        case.model(Y, SE, missing="omit", **case.options)
+
+
+def test_whole_floats_count_as_integers(case, res):
+    assert_frame_equal(res.sample(10.0, rng=1.0), res.sample(10, rng=1))
+    with pytest.raises(sh.InputError, match="rng"):
+        res.sample(10, rng=2.5)
+    if "draws" in inspect.signature(case.model.fit).parameters:
+        model = case.model(Y, SE)
+        assert model.fit(draws=1000.0, rng=1.0).params.equals(model.fit(draws=1000, rng=1).params)
+        with pytest.raises(sh.InputError, match="draws must be a whole number"):
+            model.fit(draws=2.5)

@@ -1,0 +1,192 @@
+"""Every model's results answer each question, and the answers agree with one another."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from battery import LABELS, SE, Y
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import shrinkage as sh
+from shrinkage.base.results.estimates import NEEDS
+
+DRAWS = 100_000
+HOSTILE = ["<b>x</b>", "$x_1^{$", "a & b_c%", "\\input{x}", "_hidden", "two\nlines"]
+
+
+@pytest.fixture(scope="module")
+def draws(res):
+    return res.sample(DRAWS, rng=7).to_numpy()
+
+
+def slack(res):
+    """Return about five Monte Carlo errors of a probability; a chain has fewer draws."""
+    return 0.025 if res.supports("diagnostics") else 0.012 if res.supports("partition") else 0.008
+
+
+def share_best(draws, margin):
+    """Count wins the slow way."""
+    if margin == 0:
+        top = draws == draws.max(axis=1, keepdims=True)
+        return (top / top.sum(axis=1, keepdims=True)).mean(axis=0)
+    rivals = [np.delete(draws, i, axis=1).max(axis=1) for i in range(draws.shape[1])]
+    return (draws >= np.transpose(rivals) + margin).mean(axis=0)
+
+
+def test_per_unit_output_is_labelled(res):
+    members = [res.params, res.bse, res.lfsr, res.conf_int(), res.prob_exceeds(0), res.prob_best()]
+    for output in [*members, res.prob_best_next(), res.summary_frame(), res.sample(2).T]:
+        assert output.index.tolist() == LABELS
+    first = ["observed", "se", "estimate", "bse", "lower", "upper"]
+    assert res.summary_frame().columns[:6].tolist() == first
+    assert res.hyper_bse.index.equals(res.hyperparams.index)
+    assert res.converged is True
+    assert res.working is res
+
+
+def test_moments_intervals_and_tails_describe_the_draws(res, draws):
+    assert_allclose(draws.mean(axis=0), res.params, atol=0.03)
+    assert_allclose(draws.std(axis=0), res.bse, rtol=0.03)
+    lower, upper = res.conf_int(0.2, method="posterior").to_numpy().T
+    assert_allclose((draws < lower).mean(axis=0), 0.1, atol=slack(res))
+    assert_allclose((draws > upper).mean(axis=0), 0.1, atol=slack(res))
+    assert_allclose(res.prob_exceeds(upper), 0.1, atol=slack(res))
+    assert_allclose(res.prob_exceeds(0.5), (draws > 0.5).mean(axis=0), atol=slack(res))
+    wrong_sign = np.minimum((draws <= 0).mean(axis=0), (draws >= 0).mean(axis=0))
+    assert_allclose(res.lfsr, wrong_sign, atol=slack(res))
+
+
+@pytest.mark.parametrize("margin", [0, 0.7])
+@pytest.mark.parametrize("largest", [True, False])
+def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
+    scores = draws if largest else -draws
+    close = {"atol": slack(res)}
+    assert_allclose(res.prob_best(margin, largest=largest), share_best(scores, margin), **close)
+    some = res.prob_best(margin, among=["d", "b", "c"], largest=largest)
+    assert some.index.tolist() == ["d", "b", "c"]
+    assert_allclose(some, share_best(scores[:, [3, 1, 2]], margin), **close)
+
+    n_new = np.array([1, 2, 3, 1, 4, 1])
+    new = scores + np.random.default_rng(1).normal(size=scores.shape) * SE / np.sqrt(n_new)
+    found = res.prob_best_next(margin, n_new, largest=largest)
+    assert_allclose(found, share_best(new, margin), **close)
+
+
+@pytest.mark.parametrize("largest", [True, False])
+def test_binomial_margins_are_proportions(case, largest):
+    res = case.fit_from("from_binomial", [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12])
+    sign, draws = (1 if largest else -1), res.sample(DRAWS, rng=7).to_numpy()
+    curve = res.oc_curve(b=[0.02, 0.1, 0.3, 1.5], largest=largest)
+    expected = [share_best(sign * draws, margin) for margin in curve.index]
+    assert_allclose(curve, expected, atol=slack(res))
+    hits = sign * np.random.default_rng(1).binomial(10, draws)
+    curve = res.oc_curve(c=[0, 0.2], n_new=10, largest=largest)
+    assert_allclose(curve, [share_best(hits, 0), share_best(hits, 2)], atol=1.5 * slack(res))
+
+
+def test_curves_fall_repeat_and_match_single_margins(res):
+    for name, single in [("b", res.prob_best), ("c", res.prob_best_next)]:
+        curve = res.oc_curve(**{name: [0, 0.5, 1, 2, 4]})
+        assert (curve.index.name, curve.columns.tolist()) == (name, LABELS)
+        assert (curve.diff().iloc[1:] <= 0).all(axis=None)
+        assert curve.iloc[0].sum() == pytest.approx(1, abs=1e-12)
+        assert_allclose(curve.loc[1], single(1), atol=1e-7)
+        assert_frame_equal(res.oc_curve(**{name: [2, 0.5, 4, 0, 1]}).sort_index(), curve)
+        assert (curve.attrs["mcse"] > 0) == (curve.attrs["method"] == "draws")
+    assert res.oc_curve().iloc[-1].sum() < 0.05
+    assert res.prob_best(among=["c"]).tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda res: res.conf_int(95), "alpha must be"),
+        (lambda res: res.conf_int(method="exact"), "method must be one of"),
+        (lambda res: res.prob_best(-1), "b must be"),
+        (lambda res: res.prob_best(among=["a", "z"]), "No unit has label 'z'"),
+        (lambda res: res.prob_best(among=["a", "a"]), "more than once"),
+        (lambda res: res.prob_best(among=[]), "among is empty"),
+        (lambda res: res.prob_best(among=res.params > 0), "not a mask"),
+        (lambda res: res.prob_best(largest="no"), "largest must be"),
+        (lambda res: res.prob_best_next(n_new=0.5), "n_new must be"),
+        (lambda res: res.oc_curve(b=[0], c=[0]), "Not both"),
+        (lambda res: res.oc_curve(b=[0, np.nan]), "b must be"),
+        (lambda res: res.prob_exceeds(np.nan), "threshold is missing"),
+        (lambda res: res.sample(10**12), "GB"),
+    ],
+)
+def test_bad_questions_are_named(res, ask, message):
+    with pytest.raises(sh.InputError, match=message):
+        ask(res)
+
+
+def test_a_series_from_the_results_is_matched_by_label(res):
+    assert_allclose(res.prob_exceeds(res.params[::-1]), res.prob_exceeds(res.params.to_numpy()))
+
+
+def test_results_never_change(case):
+    y, se = Y.copy(), SE.copy()
+    model = case.model(y, se, labels=LABELS, **case.options)
+    res = case.finish(model)
+    before = res.summary_frame()
+    y[:], se[:] = 0, 9
+    for output in [res.params, res.bse, res.hyperparams, res.conf_int(), res.summary_frame()]:
+        output.iloc[:] = 0
+        output.index.name = "changed"
+    assert_frame_equal(case.finish(model).summary_frame(), before)
+    assert_frame_equal(res.summary_frame(), before)
+    with pytest.raises(AttributeError):
+        res.params = 0
+
+
+def test_results_pickle(res):
+    restored = pickle.loads(pickle.dumps(res))
+    assert_frame_equal(restored.summary_frame(), res.summary_frame())
+    assert_frame_equal(restored.oc_curve(), res.oc_curve())
+
+
+def test_to_dict_is_plain(res):
+    table = json.loads(json.dumps(res.to_dict()))
+    assert table.pop("label") == LABELS
+    assert table == res.summary_frame().to_dict("list")
+
+
+@pytest.mark.parametrize("member", NEEDS)
+def test_a_member_works_or_names_the_models_that_have_it(res, member):
+    def use():
+        value = getattr(res, member)
+        arguments = (Y, SE) if "predict" in member else ()
+        return value(*arguments) if callable(value) else value
+
+    if res.supports(member):
+        assert use() is not None
+    else:
+        with pytest.raises(sh.NotSupportedError, match=rf"{member} does not apply.*have it: \w"):
+            use()
+
+
+def test_labels_stay_text(case):
+    res = case.fit(labels=HOSTILE)
+    summary = res.summary()
+    assert "&lt;b&gt;x&lt;/b&gt;" in summary.as_html()
+    assert "<b>" not in summary.as_html()
+    assert r"a \& b\_c\%" in summary.as_latex()
+    assert r"\textbackslash{}input\{x\}" in summary.as_latex()
+    assert r"two\nlines" in summary.as_text()
+    for member in [name for name in dir(res) if name.startswith("plot_") and res.supports(name)]:
+        # Drawing fails on the second label if it is read as mathematics.
+        getattr(res, member)().figure.canvas.draw()
+    legend = [text.get_text().strip() for text in res.plot_oc().get_legend().get_texts()]
+    assert "_hidden" in legend
+
+
+def test_plots_use_the_given_axes_and_show_the_results(res):
+    from matplotlib import pyplot
+
+    left, right = pyplot.subplots(1, 2)[1]
+    assert res.plot_forest(left) is left
+    assert_allclose(left.lines[1].get_xdata(), res.params.sort_values(ascending=False))
+    assert res.plot_oc(right, b=[0, 1, 2], top=1) is right
+    assert_allclose(right.lines[0].get_ydata(), res.oc_curve([0, 1, 2])[res.prob_best().idxmax()])

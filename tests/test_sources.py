@@ -1,0 +1,86 @@
+"""The checks that are particular to summaries, long data and counts; and the bundled data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import shrinkage as sh
+
+Model = sh.NormalNormal
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: Model.from_summary([1, 2], [1, -1], 5), "sd is negative in row 1"),
+        (lambda: Model.from_summary([1, 2], 1, [5, 2.5]), "n is not a whole number in row 1"),
+        (lambda: Model.from_summary([1, 2], 1, [0, 2]), "n is below 1 in row 0"),
+        (lambda: Model.from_summary([1, 2], [1, np.nan], 5), "sd is missing in row 1"),
+        (lambda: Model.from_replicates([[1, 2], [np.nan] * 2]), "X is missing in row 1"),
+        (lambda: Model.from_replicates([[1, 2], [3, np.inf]]), "X is infinite in row 1"),
+        (lambda: Model.from_replicates(pd.DataFrame({"id": ["a"], "x": [1]})), "X column 'id'"),
+        (lambda: Model.from_long([1, 2, 3], ["a", None, "b"]), "units is missing in row 1"),
+        (lambda: Model.from_long([1, np.nan, 3], list("aab")), "values is missing in row 1"),
+        (lambda: Model.from_long([1, 2, 3], list("ab")), "units has 2 rows but values has 3"),
+        (lambda: Model.from_binomial([1, 7], 5), "successes exceeds trials in row 1"),
+        (lambda: Model.from_binomial([1, 0.4], 5), "successes is not a whole number in row 1"),
+        (lambda: Model.from_binomial([0, 1], [0, 5]), "trials is below 1 in row 0"),
+        (lambda: Model.from_binomial([0, 1], 5, offset=-1), "offset must be"),
+        (lambda: Model.from_binomial([0, 1], 5, target=2), "target is a proportion"),
+        (lambda: Model([np.nan] * 20, 1), "rows 0, 1, 2, 3, 4, 5, 6, 7 and 12 more"),
+        (lambda: Model([np.nan] * 2, 1, missing="drop"), "No rows are left"),
+    ],
+)
+def test_bad_input_is_named(build, message):
+    with pytest.raises(sh.InputError, match=message):
+        build()
+
+
+def test_the_pooled_sd_weights_groups_by_their_degrees_of_freedom():
+    with pytest.warns(sh.DataWarning) as caught:
+        model = Model.from_summary([1, 2, 3], [1, 2, np.nan], [3, 5, 1])
+    assert model.se[2] == pytest.approx(np.sqrt((2 * 1 + 4 * 4) / 6))
+    assert caught[0].filename == __file__
+
+
+def test_a_new_observation_has_the_groups_variance():
+    mean, sd, n = [1, 3], np.array([2, 1]), np.array([16, 4])
+    grouped, plain = Model.from_summary(mean, sd, n).fit(), Model(mean, sd / np.sqrt(n)).fit()
+    assert_allclose(grouped.prob_best_next(0.5, n_new=n), plain.prob_best_next(0.5))
+
+
+def test_long_data_take_covariates_by_unit():
+    exog = pd.DataFrame({"one": 1, "x": [30, 20, 10]}, list("cba"))
+    model = Model.from_long([1, 2, 4, 6, 7, 9], list("aabbcc"), exog=exog)
+    assert model.data.covariates.matrix[:, 1].tolist() == [10, 20, 30]
+
+
+def test_tuple_labels_can_be_looked_up():
+    index = pd.MultiIndex.from_product([["a", "b"], [1, 2]])
+    res = Model(pd.Series([0, 3, 6, 9], index), 1).fit()
+    assert res.prob_best(among=[("a", 1), ("b", 1)]).idxmax() == ("b", 1)
+    assert "b, 2" in res.summary().as_text()
+
+
+def test_the_batting_table_gives_the_papers_loss():
+    d = sh.datasets.load("batting_1970")
+    x, theta = np.sqrt(45) * np.arcsin(2 * np.array([d["hits"] / 45, d["remainder_average"]]) - 1)
+    assert np.sum((x - theta) ** 2) == pytest.approx(17.56, abs=0.015)
+
+
+def test_the_true_sizes_are_those_of_pearsons_test():
+    for row in sh.datasets.load("chi_square_sizes").itertuples():
+        a, b = np.meshgrid(np.arange(row.m + 1), np.arange(row.m + 1))
+        rejected = 2 * row.m * (a - b) ** 2 > 3.84 * (a + b) * (2 * row.m - a - b)
+        size = np.sum(rejected * stats.binom.pmf(a, row.m, 0.5) * stats.binom.pmf(b, row.m, 0.5))
+        assert row.true_size == pytest.approx(size, abs=1e-5)
+
+
+def test_every_data_set_loads_with_its_source():
+    tables = {name: sh.datasets.load(name) for name in sh.datasets.SOURCES}
+    assert [len(table) for table in tables.values()] == [18, 17, 8, 4, 36]
+    assert all(table.attrs["source"] for table in tables.values())
+    with pytest.raises(sh.InputError, match="toxoplasmosis"):
+        sh.datasets.load("../setup")
