@@ -46,18 +46,15 @@ def against_r(n=1000, sweeps=5000):
     res = model.fit(rng=0)
     theirs = run_r(PLAIN_R, x=model.endog, prior=res.hyperparams.to_numpy())
     print(f"n = {n:,}: R takes {1000 * theirs['seconds']:.2f} ms a sweep")
-    print(
-        f"  the estimates differ by a median of {np.median(abs(res.params - theirs['estimate'])):.4f}"
-    )
+    gap = np.median(np.abs(res.params - theirs["estimate"]))
+    print(f"  the estimates differ by a median of {gap:.4f}")
     for split_merge in (False, True):
         # Thinning leaves the stored draws, which R does not make, out of the comparison.
         options = {"draws": sweeps // 10, "thin": 10, "burn": 500, "chains": 1, "rng": 0}
         ours = seconds(lambda o=options, s=split_merge: model.fit(split_merge=s, **o)) / (
             sweeps + 500
         )
-        print(
-            f"  split_merge={split_merge}: {1000 * ours:.3f} ms, ratio {theirs['seconds'] / ours:.0f}"
-        )
+        print(f"  {split_merge=}: {1000 * ours:.3f} ms, ratio {theirs['seconds'] / ours:.0f}")
 
 
 def growth():

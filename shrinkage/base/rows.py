@@ -139,7 +139,7 @@ class Rows:
 
     def _to_floats(self, values: Values, name: str) -> Floats:
         if np.ma.isMaskedArray(values):
-            values = values.astype(object).filled(np.nan)
+            values = np.ma.filled(values.astype(object), np.nan)
         # Lists go through objects, where numpy would turn True into 1.0 or 2.5 into '2.5'.
         array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
         if array.dtype.kind not in "iuf":

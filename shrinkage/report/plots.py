@@ -63,7 +63,7 @@ def shrinkage(table: pd.DataFrame, ax: Axes | None) -> Axes:
         ax.set(xlabel="Value", ylim=(-0.15, 1.15))
     else:
         points = ax.scatter(observed, estimate, 5, colour, rasterized=True)
-        ax.axline((observed[0], observed[0]), slope=1, color=OBSERVED, linestyle="--", zorder=0)
+        ax.axline((estimate[0], estimate[0]), slope=1, color=OBSERVED, linestyle="--", zorder=0)
         ax.set(xlabel="Observed", ylabel="Estimate")
     if varied:
         ax.figure.colorbar(points, ax=ax, label="Standard error")

@@ -1,0 +1,21 @@
+"""The code in the vignettes and the docs runs, and prints what the pages show."""
+
+import re
+
+import pytest
+from render import PAGES, render
+
+NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_is_current(page, tmp_path):
+    shown, fresh = page.read_text(encoding="utf-8"), render(page, tmp_path / "page")
+    assert NUMBER.sub("#", fresh).split() == NUMBER.sub("#", shown).split()
+    for new, old in zip(NUMBER.findall(fresh), NUMBER.findall(shown), strict=True):
+        if new != old:
+            # Rounding may differ between processors, by one in the last digit.
+            last_digit = 10.0 ** -len(old.partition(".")[2])
+            assert abs(float(new.replace(",", "")) - float(old.replace(",", ""))) < 1.5 * last_digit
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", shown):
+        assert (page.parent / link).exists(), link
