@@ -1,5 +1,10 @@
 """Set-up common to the tests and the docstring examples."""
 
+import os
+
+# The tests run in parallel on small arrays, where threads in BLAS only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import numpy as np
 import pytest

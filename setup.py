@@ -34,6 +34,7 @@ setup(
         "shrinkage.data": ["*.csv", "README.md"],
     },
     include_package_data=False,
+    options={"build_ext": {"parallel": os.cpu_count()}},
     ext_modules=cythonize(
         kernels,
         include_path=["_ext"],

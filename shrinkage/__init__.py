@@ -31,13 +31,24 @@ from shrinkage.errors import (
     ShrinkageWarning,
     TooLargeError,
 )
+from shrinkage.models.double_shrinkage import DoubleShrinkage
+from shrinkage.models.efron_morris import EfronMorris
+from shrinkage.models.group_linear import GroupLinear
+from shrinkage.models.james_stein import JamesStein, JamesSteinResults
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.product_partition import ProductPartition
+from shrinkage.models.sure import SURE
 
 __all__ = [
+    "SURE",
     "ConvergenceWarning",
     "DataWarning",
+    "DoubleShrinkage",
+    "EfronMorris",
+    "GroupLinear",
     "InputError",
+    "JamesStein",
+    "JamesSteinResults",
     "Model",
     "NormalNormal",
     "NotSupportedError",

@@ -26,8 +26,21 @@ class Case:
         seed = {"rng": 1} if "rng" in inspect.signature(model.fit).parameters else {}
         return model.fit(**seed, **self.fit_options)
 
+    @property
+    def fixed_target(self):
+        return self.options.get("target") == 0 or self.model is sh.EfronMorris
+
+    @property
+    def needs_replicates(self):
+        return "variances" in self.model.features
+
+    def build(self, y=Y, se=SE, **arguments):
+        if self.needs_replicates:
+            return self.model.from_summary(y, 2 * np.asarray(se), 4, **self.options | arguments)
+        return self.model(y, se, **self.options | arguments)
+
     def fit(self, y=Y, se=SE, **arguments):
-        return self.finish(self.model(y, se, **self.options | arguments))
+        return self.finish(self.build(y, se, **arguments))
 
     def fit_from(self, source, *data, **arguments):
         return self.finish(getattr(self.model, source)(*data, **self.options | arguments))
@@ -36,6 +49,16 @@ class Case:
 CASES = [
     *(Case(sh.NormalNormal, {}, {"method": x}) for x in ["reml", "ml", "moments", "dl", "pm"]),
     Case(sh.NormalNormal, {"target": 0}),
+    Case(sh.JamesStein),
+    Case(sh.JamesStein, {"target": 0}, {"limit": 0.8}),
+    Case(sh.EfronMorris),
+    *(
+        Case(sh.SURE, {"target": x, "monotone": y})
+        for x in ["estimate", "mean"]
+        for y in [False, True]
+    ),
+    *(Case(sh.GroupLinear, {"bins": x}) for x in ["log", "sure", "dynamic"]),
+    Case(sh.DoubleShrinkage),
     Case(sh.ProductPartition),
     Case(sh.ProductPartition, {}, {"method": "exact"}),
 ]

@@ -7,6 +7,12 @@ def case(request):
     return request.param
 
 
+@pytest.fixture(params=[case for case in CASES if not case.needs_replicates], ids=str)
+def se_case(request):
+    """The cases that take standard errors as given."""
+    return request.param
+
+
 @pytest.fixture(scope="session")
 def res(case):
     return case.fit(labels=LABELS)

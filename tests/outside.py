@@ -37,6 +37,14 @@ def run_r(script, packages=(), **arrays):
         return {path.stem: np.loadtxt(path) for path in folder.glob("*.out")}
 
 
+def reference_path(name):
+    """Return a file of the reference folder, which the project does not hold."""
+    folder = os.environ.get("SHRINKAGE_REFERENCE")
+    if folder is None or not (Path(folder) / name).exists():
+        pytest.skip(f"needs {name} in the folder that SHRINKAGE_REFERENCE names")
+    return (Path(folder) / name).resolve()
+
+
 def _lacking(what):
     if os.environ.get("CI"):
         pytest.fail(f"CI must have {what}")

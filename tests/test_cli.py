@@ -65,6 +65,18 @@ def test_no_unit_is_called_best_when_none_differs(run):
     assert "Most likely best" not in out
 
 
+def test_a_unit_with_no_data_is_not_called_best(run):
+    _, out, _ = run("y,se\n-.3,1\n-.1,1\n0,1\n.2,1\n.4,1\n0,inf\n", "--model", "product-partition")
+    assert "No unit stands out" in out
+
+
+@pytest.mark.parametrize("name", ["james-stein", "efron-morris", "sure", "group-linear"])
+def test_other_models_by_name(run, name):
+    status, out, _ = run(GOOD, "--model", name)
+    assert status == 0
+    assert out.split()[0].lower() == name.replace("-", "")
+
+
 def test_a_warning_is_one_line(run):
     status, _, err = run(GOOD + "e,3,0\nf,4,0\n", "--model", "product-partition")
     assert (status, err.count("\n")) == (0, 1)
@@ -81,6 +93,8 @@ def test_a_warning_is_one_line(run):
         (GOOD, ["--output", "./in.csv"], "it is the input file"),
         (GOOD, ["--output", "no/out.csv"], "its folder does not exist"),
         (GOOD, ["--output", "."], "it is a folder"),
+        (GOOD, ["--output", "out.xlsx"], "--output writes CSV"),
+        (GOOD, ["--se", "y"], "the same column"),
         (GOOD, ["--plot", "out.txt"], "--plot must end in"),
         (GOOD + "e,x,1\n", [], "'y' is not a number in line 6"),
         (GOOD + "e,,1\n", [], "'y' is missing in line 6"),

@@ -37,25 +37,25 @@ def test_the_battery_covers_every_model():
     assert set(MODELS) <= set(sh.__all__)
 
 
-def test_a_known_unit_keeps_its_value_and_the_fit_is_the_limit_or_says_otherwise(case):
+def test_a_known_unit_keeps_its_value_and_the_fit_is_the_limit_or_says_otherwise(se_case):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", sh.DataWarning)
-        res = case.fit(se=changed(SE, 4, 0))
+        res = se_case.fit(se=changed(SE, 4, 0))
     assert res.params[4] == pytest.approx(4, abs=1e-9)
     assert res.bse[4] == pytest.approx(0, abs=1e-9)
     if caught:
         assert "row 4" in str(caught[0].message)
-        expected = case.fit(np.delete(Y, 4), np.delete(SE, 4)).params
+        expected = se_case.fit(np.delete(Y, 4), np.delete(SE, 4)).params
     else:
-        expected = case.fit(se=changed(SE, 4, 1e-6)).params.drop(4)
+        expected = se_case.fit(se=changed(SE, 4, 1e-6)).params.drop(4)
     assert_allclose(res.params.drop(4), expected, atol=1e-4)
     assert_sound(res)
 
 
 @pytest.mark.filterwarnings("ignore::shrinkage.DataWarning")
 @pytest.mark.parametrize("second", [6, 4])
-def test_two_known_units(case, second):
-    res = case.fit(changed(Y, 5, second), [*SE[:4], 0, 0])
+def test_two_known_units(se_case, second):
+    res = se_case.fit(changed(Y, 5, second), [*SE[:4], 0, 0])
     assert res.params[4:].tolist() == [4, second]
     assert res.bse[4:].tolist() == [0, 0]
     expected = [0.5, 0.5] if second == 4 else [0, 1]
@@ -63,11 +63,11 @@ def test_two_known_units(case, second):
     assert_sound(res)
 
 
-def test_a_unit_with_no_information_gets_the_prior_and_changes_nothing(case):
-    res = case.fit(se=changed(SE, 4, np.inf))
-    without = case.fit(np.delete(Y, 4), np.delete(SE, 4))
+def test_a_unit_with_no_information_gets_the_prior_and_changes_nothing(se_case):
+    res = se_case.fit(se=changed(SE, 4, np.inf))
+    without = se_case.fit(np.delete(Y, 4), np.delete(SE, 4))
     assert_allclose(res.summary_frame().drop(4)[ANSWERS], without.summary_frame()[ANSWERS])
-    moved = case.fit(changed(Y, 4, -50), changed(SE, 4, np.inf))
+    moved = se_case.fit(changed(Y, 4, -50), changed(SE, 4, np.inf))
     assert_allclose(moved.summary_frame()[ANSWERS], res.summary_frame()[ANSWERS], atol=1e-12)
     assert Y.min() < res.params[4] < Y.max()
     assert res.bse[4] > res.bse[1]
@@ -76,12 +76,12 @@ def test_a_unit_with_no_information_gets_the_prior_and_changes_nothing(case):
 
 @pytest.mark.parametrize("gap", [np.nan, None, pd.NA, -2147483648])
 @pytest.mark.parametrize("argument", ["endog", "se"])
-def test_missing_values_are_named_or_dropped(case, argument, gap):
+def test_missing_values_are_named_or_dropped(se_case, argument, gap):
     y, se = (changed(Y, 2, gap), SE) if argument == "endog" else (Y, changed(SE, 2, gap))
     with pytest.raises(sh.InputError, match=f"{argument} is missing in row 'c'.*missing='drop'"):
-        case.fit(y, se, labels=LABELS)
-    res = case.fit(y, se, labels=LABELS, missing="drop")
-    without = case.fit(np.delete(Y, 2), np.delete(SE, 2), labels=list("abdef"))
+        se_case.fit(y, se, labels=LABELS)
+    res = se_case.fit(y, se, labels=LABELS, missing="drop")
+    without = se_case.fit(np.delete(Y, 2), np.delete(SE, 2), labels=list("abdef"))
     assert_frame_equal(res.summary_frame(), without.summary_frame())
     assert "row 'c'" in res.summary().as_text()
 
@@ -111,26 +111,27 @@ def test_missing_values_are_named_or_dropped(case, argument, gap):
         (Y, np.inf, "needs at least"),
     ],
 )
-def test_bad_input_is_named(case, y, se, message):
+def test_bad_input_is_named(se_case, y, se, message):
     with pytest.raises(sh.InputError, match=message):
-        case.fit(y, se)
+        se_case.fit(y, se)
 
 
-def test_one_row_is_too_few_to_estimate_a_mean(case):
-    if case.options.get("target") != 0:
+def test_one_row_is_too_few_to_estimate_a_mean(se_case):
+    if not se_case.fixed_target:
         with pytest.raises(sh.InputError, match=r"needs at least \d units, but endog has 1"):
-            case.fit([1.0], [1.0])
+            se_case.fit([1.0], [1.0])
 
 
-def test_series_are_matched_by_index(case, res):
+def test_series_are_matched_by_index(se_case):
+    res = se_case.fit(labels=LABELS)
     y, se = pd.Series(Y, LABELS), pd.Series(SE, LABELS)
-    assert_frame_equal(case.fit(y, se[::-1]).summary_frame(), res.summary_frame())
+    assert_frame_equal(se_case.fit(y, se[::-1]).summary_frame(), res.summary_frame())
     names = pd.Series(list("ABCDEF"), LABELS)[::-1]
-    assert case.fit(y, se, labels=names).params.index.tolist() == list("ABCDEF")
+    assert se_case.fit(y, se, labels=names).params.index.tolist() == list("ABCDEF")
     with pytest.raises(sh.InputError, match="index of se lacks row 'f'"):
-        case.fit(y, se.rename({"f": "g"}))
+        se_case.fit(y, se.rename({"f": "g"}))
     with pytest.raises(sh.InputError, match="ambiguous"):
-        case.fit(y.rename({"b": "a"}), se.rename({"b": "a"})[::-1])
+        se_case.fit(y.rename({"b": "a"}), se.rename({"b": "a"})[::-1])
 
 
 def test_duplicate_labels_are_kept_and_only_their_lookup_fails(case, res):
@@ -157,15 +158,15 @@ def test_duplicate_labels_are_kept_and_only_their_lookup_fails(case, res):
         lambda x: pd.Series(x, dtype=object),
     ],
 )
-def test_containers_and_dtypes_do_not_matter(case, convert):
+def test_containers_and_dtypes_do_not_matter(se_case, convert):
     y, se = np.array([-20, -5, 3, 10, 40, 60]), np.array([10, 5, 10, 7, 10, 20])
-    expected = case.fit(y.astype(float), se.astype(float)).params
-    assert case.fit(convert(y), convert(se)).params.equals(expected)
+    expected = se_case.fit(y.astype(float), se.astype(float)).params
+    assert se_case.fit(convert(y), convert(se)).params.equals(expected)
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e8), (1e-80, 0), (1e80, 0)])
 def test_the_units_of_measurement_do_not_matter(case, res, scale, shift):
-    moved = {"target": shift} if case.options.get("target") == 0 else {}
+    moved = {"target": shift} if case.fixed_target else {}
     other = case.fit(Y * scale + shift, SE * scale, **moved)
     table = other.summary_frame()[ANSWERS]
     restored = (table - [shift, 0, shift, shift]) / scale
@@ -190,6 +191,7 @@ def test_no_spread_keeps_a_width_and_favours_no_unit(case):
         assert "tau2 is estimated at 0" in res.summary().as_text()
 
 
+@pytest.mark.filterwarnings("ignore:The units agree so closely")
 @pytest.mark.parametrize(
     ("y", "se"),
     [
@@ -208,6 +210,7 @@ def test_degenerate_data_give_sound_results(case, y, se):
     assert (res.bse > 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:The units agree so closely")
 @settings(max_examples=15)
 @given(st.lists(st.tuples(st.floats(-50, 50), st.floats(0.01, 20)), min_size=5, max_size=9))
 def test_any_ordinary_data_give_sound_results(case, rows):
@@ -232,18 +235,18 @@ def test_summaries_replicates_and_long_data_agree(case):
         assert_frame_equal(res.summary_frame(), expected)
 
 
-def test_identical_or_single_replicates_are_not_certainty(case):
+def test_identical_or_single_replicates_are_not_certainty(se_case):
     table = Y[:, None] + np.random.default_rng(0).normal(size=(6, 3))
     table[0], table[1, 1:] = 0.1, np.nan
     with pytest.warns(sh.DataWarning, match="single or identical in rows 0, 1"):
-        res = case.fit_from("from_replicates", table)
+        res = se_case.fit_from("from_replicates", table)
     assert (res.bse > 0.05).all()
     with pytest.raises(sh.InputError, match="No variance can be estimated"):
-        case.fit_from("from_replicates", np.column_stack([Y, Y]))
+        se_case.fit_from("from_replicates", np.column_stack([Y, Y]))
 
 
-def test_binomial_results_are_proportions(case):
-    res = case.fit_from("from_binomial", [0, 0, 3, 5, 9, 12], [2, 20, 10, 10, 10, 12])
+def test_binomial_results_are_proportions(se_case):
+    res = se_case.fit_from("from_binomial", [0, 0, 3, 5, 9, 12], [2, 20, 10, 10, 10, 12])
     assert_sound(res)
     shown = res.summary_frame()[["observed", "estimate", "lower", "upper"]]
     for values in [shown, res.sample(500, rng=0)]:
@@ -256,16 +259,16 @@ def test_binomial_results_are_proportions(case):
     assert_allclose(res.prob_exceeds(-0.1), 1)
 
 
-def test_covariates_are_used_or_refused_by_name(case):
+def test_covariates_are_used_or_refused_by_name(se_case):
     table = pd.DataFrame({"y": Y, "se": SE, "x": [0, 1, 0, 1, 2, 3]})
-    plain = case.fit_from("from_formula", "y ~ 1", table, se="se")
-    assert plain.params.equals(case.fit().params)
-    if "covariates" not in case.model.features:
+    plain = se_case.fit_from("from_formula", "y ~ 1", table, se="se")
+    assert plain.params.equals(se_case.fit().params)
+    if "covariates" not in se_case.model.features:
         with pytest.raises(sh.InputError, match="takes no covariates.*NormalNormal"):
-            case.fit_from("from_formula", "y ~ x", table, se="se")
-    elif case.options.get("target", "estimate") == "estimate":
-        by_formula = case.fit_from("from_formula", "y ~ x", table, se="se")
-        by_matrix = case.fit(exog=np.column_stack([np.ones(6), table["x"]]))
+            se_case.fit_from("from_formula", "y ~ x", table, se="se")
+    elif not se_case.fixed_target:
+        by_formula = se_case.fit_from("from_formula", "y ~ x", table, se="se")
+        by_matrix = se_case.fit(exog=np.column_stack([np.ones(6), table["x"]]))
         assert_allclose(by_formula.params, by_matrix.params)
         assert np.abs(by_formula.params - plain.params).max() > 0.1
 
@@ -276,9 +279,9 @@ def test_a_misspelt_option_is_an_error(case):
     with pytest.raises(TypeError, match="lables"):
         case.model.from_binomial([1, 2, 3, 4, 5], 9, lables=LABELS)
     with pytest.raises(TypeError, match="metod"):
-        case.model(Y, SE, **case.options).fit(metod="x")
+        case.build().fit(metod="x")
     with pytest.raises(sh.InputError, match="missing must be one of"):
-        case.model(Y, SE, missing="omit", **case.options)
+        case.build(missing="omit")
 
 
 def test_whole_floats_count_as_integers(case, res):

@@ -69,14 +69,15 @@ def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
     assert_allclose(some, share_best(scores[:, [3, 1, 2]], margin), **close)
 
     n_new = np.array([1, 2, 3, 1, 4, 1])
-    new = scores + np.random.default_rng(1).normal(size=scores.shape) * SE / np.sqrt(n_new)
+    sd = np.sqrt(res.variances.to_numpy()) if res.supports("variances") else SE
+    new = scores + np.random.default_rng(1).normal(size=scores.shape) * sd / np.sqrt(n_new)
     found = res.prob_best_next(margin, n_new, largest=largest)
     assert_allclose(found, share_best(new, margin), **close)
 
 
 @pytest.mark.parametrize("largest", [True, False])
-def test_binomial_margins_are_proportions(case, largest):
-    res = case.fit_from("from_binomial", [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12])
+def test_binomial_margins_are_proportions(se_case, largest):
+    res = se_case.fit_from("from_binomial", [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12])
     sign, draws = (1 if largest else -1), res.sample(DRAWS, rng=7).to_numpy()
     curve = res.oc_curve(b=[0.02, 0.1, 0.3, 1.5], largest=largest)
     expected = [share_best(sign * draws, margin) for margin in curve.index]
@@ -128,7 +129,7 @@ def test_a_series_from_the_results_is_matched_by_label(res):
 
 def test_results_never_change(case):
     y, se = Y.copy(), SE.copy()
-    model = case.model(y, se, labels=LABELS, **case.options)
+    model = case.build(y, se, labels=LABELS)
     res = case.finish(model)
     before = res.summary_frame()
     y[:], se[:] = 0, 9
@@ -139,6 +140,11 @@ def test_results_never_change(case):
     assert_frame_equal(res.summary_frame(), before)
     with pytest.raises(AttributeError):
         res.params = 0
+
+
+def test_predict_repeats_a_linear_rule(res):
+    if "linear" in res.model.features and not res.supports("variances"):
+        assert_allclose(res.predict(Y, SE), res.params)
 
 
 def test_results_pickle(res):

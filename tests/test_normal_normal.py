@@ -9,6 +9,7 @@ from outside import run_r
 from scipy import integrate, stats
 
 import shrinkage as sh
+from shrinkage.normal_prior.variance_grid import VarianceGrid
 
 METAFOR = """
 control <- list(threshold = 1e-12, tol = 1e-12, maxiter = 10000, stepadj = 0.5)
@@ -160,10 +161,11 @@ def test_binomial_targets_and_predictions_are_proportions():
 def test_a_formula_reports_or_drops_gaps_in_any_column(table, column):
     holed = table.assign(**{column: table[column].mask(table.index == 53)})
     with pytest.raises(sh.InputError, match="missing in row 53"):
-        sh.NormalNormal.from_formula("y ~ x + g", holed, se="se")
-    res = sh.NormalNormal.from_formula("y ~ x + g", holed, se="se", missing="drop").fit()
+        sh.NormalNormal.from_formula("y ~ center(x) + g", holed, se="se")
+    res = sh.NormalNormal.from_formula("y ~ center(x) + g", holed, se="se", missing="drop").fit()
     assert_allclose(
-        res.params, sh.NormalNormal.from_formula("y ~ x + g", table.drop(53), "se").fit().params
+        res.params,
+        sh.NormalNormal.from_formula("y ~ center(x) + g", table.drop(53), "se").fit().params,
     )
 
 
@@ -175,6 +177,8 @@ def test_a_formula_reports_or_drops_gaps_in_any_column(table, column):
         ("x", {}, "must have the form"),
         ("g ~ x", {}, "g has values that are not numbers"),
         ("y ~ x + I(2 * x)", {}, r"collinear in column 'I\(2 \* x\)'"),
+        ("y ~ np.log(x - 1)", {"missing": "drop"}, r"log.* is missing or undefined in rows? 5"),
+        ("y ~ day", {}, "day holds dates"),
         ("y ~ 0", {}, "target=0"),
         ("y ~ x", {"se": "sd"}, "se='sd' is not in data"),
         ("y ~ x", {"target": 0}, "fixed target"),
@@ -182,6 +186,7 @@ def test_a_formula_reports_or_drops_gaps_in_any_column(table, column):
     ],
 )
 def test_bad_formulas_are_named(table, formula, options, message):
+    table["day"] = pd.date_range("2020", periods=12)
     with pytest.raises(sh.InputError, match=message):
         sh.NormalNormal.from_formula(formula, table, **{"se": "se"} | options)
 
@@ -191,6 +196,15 @@ def test_the_scale_and_origin_of_covariates_do_not_matter():
     expected = sh.NormalNormal(y, se, exog=design).fit().summary_frame()
     moved = design * [1, 1e-9, 1] + [0, 0, 1e7]
     assert_allclose(sh.NormalNormal(y, se, exog=moved).fit().summary_frame(), expected, atol=1e-6)
+
+
+def test_the_grid_for_many_units_changes_little(monkeypatch):
+    y, se, design = regression_data(20_000, 2, 0.3)
+    quick = sh.NormalNormal(y, se, exog=design).fit()
+    monkeypatch.setattr(VarianceGrid, "over", lambda variance: None)
+    slow = sh.NormalNormal(y, se, exog=design).fit()
+    assert quick.params.equals(slow.params)
+    assert 0 < np.abs(quick.bse / slow.bse - 1).max() < 1e-5
 
 
 def test_a_long_summary_shows_its_head_and_tail():

@@ -91,6 +91,11 @@ def test_defaults_are_crowleys():
     assert hyper.tolist() == pytest.approx([x.mean(), np.sum((x - x.mean()) ** 2), 2])
 
 
+def test_a_tiny_sigma0_gives_a_warning():
+    with pytest.warns(sh.DataWarning, match="too short. Set sigma0_sq"):
+        sh.ProductPartition([0.1, 0.1, 0.1001], 0.05).fit("exact")
+
+
 def test_widely_spread_data_do_not_overflow():
     y = 1000.0 * np.arange(1200)
     res = sh.ProductPartition(y, 1).fit(draws=100, rng=0)

@@ -28,7 +28,7 @@ Model = sh.NormalNormal
         (lambda: Model.from_binomial([1, 0.4], 5), "successes is not a whole number in row 1"),
         (lambda: Model.from_binomial([0, 1], [0, 5]), "trials is below 1 in row 0"),
         (lambda: Model.from_binomial([0, 1], 5, offset=-1), "offset must be"),
-        (lambda: Model.from_binomial([0, 1], 5, target=2), "target is a proportion"),
+        (lambda: Model.from_binomial([2, 3], 5, target=2), "target is a proportion"),
         (lambda: Model([np.nan] * 20, 1), "rows 0, 1, 2, 3, 4, 5, 6, 7 and 12 more"),
         (lambda: Model([np.nan] * 2, 1, missing="drop"), "No rows are left"),
     ],
@@ -43,6 +43,31 @@ def test_the_pooled_sd_weights_groups_by_their_degrees_of_freedom():
         model = Model.from_summary([1, 2, 3], [1, 2, np.nan], [3, 5, 1])
     assert model.se[2] == pytest.approx(np.sqrt((2 * 1 + 4 * 4) / 6))
     assert caught[0].filename == __file__
+
+
+def test_variances_can_be_pooled_and_few_replicates_are_noted():
+    table = [[1, 1.01], [5, 9], [3, 7]]
+    assert "pooled=True" in Model.from_replicates(table).fit().summary().as_text()
+    res = Model.from_replicates(table, pooled=True).fit()
+    assert_allclose(res.model.se, np.sqrt(np.var(table, axis=1, ddof=1).mean() / 2))
+    assert "pooled=True" not in res.summary().as_text()
+
+
+def test_dropped_observations_are_named():
+    res = Model.from_long([1, 2, np.nan, 4, 5, 7], list("aabbbb"), missing="drop").fit()
+    assert "Observations dropped for missing values: row 2." in res.summary().as_text()
+
+
+def test_rare_events_give_a_warning():
+    with pytest.warns(sh.DataWarning, match="expects only 0.1 successes"):
+        res = Model.from_binomial([0] * 9 + [1], 100).fit()
+    assert res.conf_int().min(axis=None) >= 0
+
+
+def test_a_series_indexed_by_the_labels_is_matched_to_them():
+    se = pd.Series([3.0, 2.0, 1.0], list("cba"))
+    assert Model([0, 1, 2], se, labels=list("abc")).se.tolist() == [1, 2, 3]
+    assert Model([0, 1, 2], pd.Series([3, 2, 1]), labels=[2, 0, 1]).se.tolist() == [3, 2, 1]
 
 
 def test_a_new_observation_has_the_groups_variance():

@@ -40,6 +40,12 @@ class Fit:
         The prior mean's regression.
     prior, clustering, diagnostics : optional
         What `predict`, the cluster members and the chain members need.
+    target : ndarray, optional
+        For a linear rule, what each unit is shrunk towards.
+    variances : ndarray, optional
+        Each unit's estimated variance of one observation.
+    converged : bool
+        False if an iteration stopped at its limit. Chains are judged by their diagnostics.
     columns : mapping
         The model's own columns of `summary_frame`.
     notes : tuple of str
@@ -56,5 +62,8 @@ class Fit:
     prior: Prior | None = None
     clustering: Clustering | None = None
     diagnostics: Diagnostics | None = None
-    columns: Mapping[str, Floats] = field(default_factory=dict)
+    target: Floats | None = None
+    variances: Floats | None = None
+    converged: bool = True
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

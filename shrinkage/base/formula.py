@@ -1,5 +1,6 @@
 """Observations and covariates from a formula, through formulaic."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +13,9 @@ from shrinkage._typing import Missing, Values
 from shrinkage.base.observations import Covariates, Observations, observe
 from shrinkage.base.rows import R_INTEGER_NA, Rows
 from shrinkage.errors import InputError, name_rows
+
+# String literals match with no group; names that are called, or are keywords, do not match.
+NAMES = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\b([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))""")
 
 
 def observe_formula(
@@ -26,19 +30,24 @@ def observe_formula(
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple) or len(parsed.lhs) != 1:
         raise InputError(f"The formula {formula!r} must have the form 'estimate ~ covariates'.")
     rows = Rows.of({"data": table}, labels)
-    for name in table.columns.intersection(list(map(str, parsed.lhs.required_variables))):
+    for name in _variables(parsed.lhs, table):
         rows.numbers(table[name], name)
-    response, _ = _evaluate(parsed.lhs, table)
-    design, spec = _evaluate(parsed.rhs, table)
+    covariate_columns = _variables(parsed.rhs, table)
+    for name in covariate_columns:
+        if table[name].dtype.kind in "mM" and name in parsed.rhs:
+            raise InputError(f"{name} holds dates or durations. Convert them to numbers.")
+    errors = rows.numbers(se, "se")
+    # Gaps go first: they would spoil center(x), and leave levels with no rows.
+    used = _variables(parsed.lhs, table).union(covariate_columns, sort=False)
+    gaps = {name: table[name].isna().to_numpy() for name in used}
+    rows = rows.without_missing(gaps | {"se": np.isnan(errors)}, missing)
+    complete, kept = _as_table(table[rows.kept]), rows.labels[rows.kept]
+    response, _ = _evaluate(parsed.lhs, complete, kept)
+    design, spec = _evaluate(parsed.rhs, complete, kept)
     exog = None if list(design.columns) == ["Intercept"] else design
-    checked = observe(response, se, labels=labels, missing=missing, exog=exog)
-    if checked.covariates is None:
-        return checked
-    if not checked.rows.kept.all():
-        # Levels that occur in dropped rows alone would leave empty columns.
-        design, spec = _evaluate(parsed.rhs, table[checked.rows.kept])
-    covariates = Covariates(design.to_numpy(dtype=float), tuple(design.columns), spec)
-    return replace(checked, covariates=covariates)
+    checked = observe(response, errors[rows.kept], labels=kept, missing="raise", exog=exog)
+    covariates = checked.covariates and replace(checked.covariates, spec=spec)
+    return replace(checked, rows=rows, covariates=covariates)
 
 
 def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
@@ -50,7 +59,8 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
     if exog is None:
         raise InputError(f"The new units need exog, for the covariates {', '.join(fitted.names)}.")
     if fitted.spec is not None and isinstance(exog, pd.DataFrame | dict):
-        return _evaluate(fitted.spec, _as_table(exog))[0]
+        table = _as_table(exog)
+        return _evaluate(fitted.spec, table, table.index)[0]
     if isinstance(exog, pd.DataFrame):
         named = exog.rename(columns=str)
         if absent := [name for name in fitted.names if name not in named.columns]:
@@ -63,19 +73,24 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
     return exog
 
 
-def _evaluate(terms: Any, table: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
-    """Build a matrix with a row of NaN wherever the table has a gap, and return its spec."""
+def _variables(terms: Any, table: pd.DataFrame) -> pd.Index:
+    """Return the columns that the terms read; formulaic overlooks those inside center()."""
+    names = [backquoted or bare for backquoted, bare in NAMES.findall(str(terms))]
+    return table.columns.intersection([*map(str, terms.required_variables), *names])
+
+
+def _evaluate(terms: Any, table: pd.DataFrame, labels: pd.Index) -> tuple[pd.DataFrame, Any]:
+    """Build a matrix with the table's index, and return its spec too."""
     from formulaic.errors import DataMismatchWarning
 
-    numbered = table.reset_index(drop=True)
+    numbered, formula = table.reset_index(drop=True), getattr(terms, "formula", terms)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # Otherwise an unseen level is silently coded as the reference level.
         warnings.simplefilter("error", DataMismatchWarning)
-        matrix = _explained(
-            lambda: terms.get_model_matrix(numbered), getattr(terms, "formula", terms)
-        )
-    complete = pd.DataFrame(matrix.__wrapped__).reindex(numbered.index)
-    return complete.set_axis(table.index), matrix.model_spec
+        matrix = _explained(lambda: terms.get_model_matrix(numbered), formula)
+    if (lost := ~numbered.index.isin(matrix.index)).any():
+        raise InputError(f"'{formula}' is missing or undefined in {name_rows(labels[lost])}.")
+    return pd.DataFrame(matrix.__wrapped__).set_axis(table.index), matrix.model_spec
 
 
 def _explained(action: Callable[[], Any], formula: Any) -> Any:
@@ -83,7 +98,7 @@ def _explained(action: Callable[[], Any], formula: Any) -> Any:
 
     try:
         return action()
-    except (FormulaicError, FormulaicWarning, SyntaxError) as error:
+    except (FormulaicError, FormulaicWarning, SyntaxError, TypeError) as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"The formula '{formula}' cannot be evaluated: {cause}") from error
 

@@ -10,6 +10,7 @@ from shrinkage.base import sources
 from shrinkage.base.catalogue import MODELS, models_with
 from shrinkage.base.formula import observe_formula
 from shrinkage.base.observations import Observations, observe
+from shrinkage.base.options import as_flag
 from shrinkage.base.results import Results
 from shrinkage.errors import InputError
 
@@ -41,7 +42,7 @@ class Model(ABC):
     """
 
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
-    #: "clusters", "chains", or estimates of the "variances".
+    #: "clusters", "chains", a "linear" rule, or estimates of the "variances".
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -65,7 +66,8 @@ class Model(ABC):
                 f"{type(self).__name__} takes no covariates. "
                 f"These models do: {models_with('covariates')}."
             )
-        self.data = endog if "variances" in self.features else sources.pool_unknown_variances(endog)
+        # A model that estimates variances reads the replicates, and not the pooled se.
+        self.data = sources.pool_unknown_variances(endog, quietly="variances" in self.features)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} model of {len(self.data):,} units>"
@@ -120,6 +122,7 @@ class Model(ABC):
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        pooled: bool = False,
         **options: Any,
     ) -> Self:
         """Build the model from group summaries, with ``se = sd / sqrt(n)``.
@@ -130,6 +133,9 @@ class Model(ABC):
         ----------
         mean, sd, n : array_like
             Each group's mean, sample standard deviation (divisor ``n - 1``) and size.
+        pooled : bool
+            Whether to give every group the pooled sd. With few observations per group, and
+            variances that are alike, intervals then cover much better.
         labels, missing, exog, **options
             As in the constructor.
 
@@ -140,7 +146,7 @@ class Model(ABC):
         <NormalNormal model of 4 units>
         """
         checked = sources.observe_summary(mean, sd, n, labels=labels, missing=missing, exog=exog)
-        return cls(checked, checked.se, **options)
+        return cls._from_groups(checked, pooled, options)
 
     @classmethod
     def from_replicates(
@@ -150,6 +156,7 @@ class Model(ABC):
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        pooled: bool = False,
         **options: Any,
     ) -> Self:
         """Build the model from replicates, summarised as in `from_summary`.
@@ -159,8 +166,8 @@ class Model(ABC):
         X : array_like
             One row per unit and one column per replicate, with NaN where a unit has fewer.
             A row with no value at all is missing.
-        labels, missing, exog, **options
-            As in the constructor.
+        labels, missing, exog, pooled, **options
+            As in `from_summary`.
 
         Examples
         --------
@@ -169,7 +176,7 @@ class Model(ABC):
         [2.0, 5.0, 9.0]
         """
         checked = sources.observe_replicates(X, labels=labels, missing=missing, exog=exog)
-        return cls(checked, checked.se, **options)
+        return cls._from_groups(checked, pooled, options)
 
     @classmethod
     def from_long(
@@ -179,6 +186,7 @@ class Model(ABC):
         *,
         missing: Missing = "raise",
         exog: Values = None,
+        pooled: bool = False,
         **options: Any,
     ) -> Self:
         """Build the model from one row per observation, summarised as in `from_summary`.
@@ -189,8 +197,8 @@ class Model(ABC):
             Each observation, and the label of its unit. Units are ordered by first appearance.
         exog : array_like, optional
             One row per unit, not per observation. A DataFrame is indexed by the units' labels.
-        missing, **options
-            As in the constructor.
+        missing, pooled, **options
+            As in `from_summary`.
 
         Examples
         --------
@@ -201,7 +209,7 @@ class Model(ABC):
         if "labels" in options:
             raise InputError("from_long takes its labels from units, not from labels.")
         checked = sources.observe_long(values, units, missing=missing, exog=exog)
-        return cls(checked, checked.se, **options)
+        return cls._from_groups(checked, pooled, options)
 
     @classmethod
     def from_binomial(
@@ -220,7 +228,8 @@ class Model(ABC):
         .. math:: y = \arcsin\sqrt{(s + a) / (t + 2a)}, \qquad se = 1 / (2 \sqrt{t})
 
         Estimates, intervals, margins, thresholds and a fixed target are proportions.
-        Hyperparameters, and all of `Results.working`, are on the arcsine scale.
+        Hyperparameters, and all of `Results.working`, are on the arcsine scale. The
+        approximation needs a few successes and failures per unit; under one gives a `DataWarning`.
 
         Parameters
         ----------
@@ -241,6 +250,16 @@ class Model(ABC):
         checked = sources.observe_binomial(
             successes, trials, offset, labels=labels, missing=missing, exog=exog
         )
+        return cls(checked, checked.se, **options)
+
+    @classmethod
+    def _from_groups(cls, checked: Observations, pooled: bool, options: dict[str, Any]) -> Self:
+        if as_flag(pooled, "pooled"):
+            if "variances" in cls.features:
+                raise InputError(
+                    f"{cls.__name__} estimates each variance, so pooled must be False."
+                )
+            checked = sources.pool_variances(checked)
         return cls(checked, checked.se, **options)
 
     @property

@@ -32,6 +32,7 @@ class Replicates:
 
     n: Floats
     sd: Floats
+    pooled: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Binomial:
 class Observations:
     """Estimates and standard errors on the scale where the errors are normal.
 
-    The arrays are private copies, and hold the kept rows only.
+    The arrays are private copies, and hold the kept rows only. `notes` go into the summary.
     """
 
     rows: Rows
@@ -56,6 +57,7 @@ class Observations:
     covariates: Covariates | None = None
     replicates: Replicates | None = None
     binomial: Binomial | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = self.se.flags.writeable = False
@@ -116,6 +118,12 @@ class Observations:
                 rows = replace(rows, index=None)
         return rows.finite_numbers(values, name)
 
+    def blocks(self, values: Values) -> tuple[Ints, pd.Index]:
+        """Check each unit's block; return its number, and the blocks in order of appearance."""
+        names = self.rows.categories(values, "blocks")
+        self.rows.refuse(names.factorize()[0] < 0, "blocks is missing", "Give every unit a block.")
+        return names[self.rows.kept].factorize()
+
     def subset(self, used: Bools) -> Observations:
         """Return the estimates and standard errors of some units."""
         kept = self.rows.kept.copy()
@@ -133,10 +141,11 @@ class Observations:
             )
         return self.informative & ~known
 
-    def require(self, used: Bools, minimum: int, method: str) -> None:
-        """Refuse a fit that has fewer than `minimum` usable units."""
+    def require(self, used: Bools, minimum: int, method: str, units: Ints | None = None) -> None:
+        """Refuse a fit that can use fewer than `minimum` of all units, or of `units`."""
         if (count := int(used.sum())) < minimum:
-            unusable = "" if used.all() else f" ({name_rows(self.labels[~used])} cannot be used)"
+            labels = self.labels if units is None else self.labels[units]
+            unusable = "" if used.all() else f" ({name_rows(labels[~used])} cannot be used)"
             raise InputError(
                 f"{method} needs at least {minimum} units, but endog has {count}{unusable}. "
                 "Add units, or estimate fewer quantities."

@@ -6,8 +6,9 @@ from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from shrinkage._typing import Seed
+from shrinkage._typing import Floats, Seed
 from shrinkage.errors import InputError
 
 Choice = TypeVar("Choice")
@@ -30,6 +31,16 @@ def as_number(
     limits += [f"{'below' if strict else 'at most'} {high:g}"] if high < math.inf else []
     wanted = f"a finite number{', ' if limits else ''}{' and '.join(limits)}"
     raise InputError(f"{name} must be {wanted}; got {value!r}.")
+
+
+def as_numbers(values: Any, name: str, *, allow_infinite: bool = False) -> Floats:
+    """Return one or more numbers, none negative, as an array."""
+    listed = list(values) if pd.api.types.is_list_like(values) else [values]
+    if not listed:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    return np.array(
+        [x if allow_infinite and x == math.inf else as_number(x, name, low=0) for x in listed]
+    )
 
 
 def as_probability(value: Any, name: str) -> float:

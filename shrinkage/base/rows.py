@@ -52,7 +52,13 @@ class Rows:
         rows = cls(default, index, np.ones(len(values), dtype=bool), leader)
         if labels is None:
             return rows
-        return replace(rows, labels=rows._index_from(labels, "labels"))
+        named = rows._index_from(labels, "labels")
+        # Beside a plain array, a Series that is indexed by the labels is matched to them. Integers
+        # are no evidence of that, since a frame's row numbers can pass for them.
+        if index is not None and not (_is_pandas(values) or _is_pandas(labels)):
+            by_name = named.dtype.kind not in "iuf" and named.is_unique and named.isin(index).all()
+            index = named if by_name else index
+        return replace(rows, labels=named, index=index)
 
     def numbers(self, values: Values, name: str, *, ndim: int = 1) -> Floats:
         """Return a float64 copy with NaN for what is missing. One number serves every row."""

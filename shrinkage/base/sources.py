@@ -21,6 +21,9 @@ from shrinkage.errors import DataWarning, InputError, name_rows, warn
 # A sample sd this small beside the mean is the rounding error of identical values.
 ROUNDING = 4 * np.finfo(float).eps
 
+#: With fewer events or replicates in a typical unit, errors are far from normal with known se.
+FEWEST_EVENTS, FEWEST_REPLICATES = 1, 6
+
 
 def observe_summary(
     mean: Values, sd: Values, n: Values, *, labels: Values, missing: Missing, exog: Values
@@ -63,7 +66,9 @@ def observe_long(values: Values, units: Values, *, missing: Missing, exog: Value
     means, sds, sizes = _summarise(numbers[lines.kept], codes[lines.kept], len(labels))
     rows = Rows.of({"the set of units": pd.Series(means, labels.set_names(names.names))})
     rows, covariates = keep_complete(rows, {"values": means}, exog, missing)
-    return replace(_from_groups(rows, means, sds, sizes), covariates=covariates)
+    lost = lines.labels[~lines.kept]
+    notes = (f"Observations dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
+    return replace(_from_groups(rows, means, sds, sizes), covariates=covariates, notes=notes)
 
 
 def observe_binomial(
@@ -86,30 +91,60 @@ def observe_binomial(
     hits, tries = hits[rows.kept].round(), tries[rows.kept].round()
     angles = np.arcsin(np.sqrt((hits + offset) / (tries + 2 * offset)))
     counts = Binomial(hits, tries, offset)
+    rate = hits.sum() / tries.sum()
+    if (events := np.median(tries) * min(rate, 1 - rate)) < FEWEST_EVENTS:
+        warn(
+            f"A typical unit expects only {events:.2g} {'successes' if rate < 0.5 else 'failures'}"
+            ". The arcsine approximation then biases the rates towards a half, and the intervals "
+            "cover too seldom.",
+            DataWarning,
+        )
     return Observations(rows, angles, 0.5 / np.sqrt(tries), covariates, binomial=counts)
 
 
-def pool_unknown_variances(data: Observations) -> Observations:
+def pool_variances(data: Observations) -> Observations:
+    """Give every unit the pooled variance."""
+    assert data.replicates is not None
+    n, pooled = data.replicates.n, _pooled_sd(data, data.replicates)
+    common = Replicates(n, np.full(len(n), pooled), pooled=True)
+    return replace(data, se=pooled / np.sqrt(n), replicates=common)
+
+
+def pool_unknown_variances(data: Observations, *, quietly: bool) -> Observations:
     """Give the pooled variance to units whose own replicates show none.
 
     A sample variance of zero is not certainty, so it must not become ``se = 0``.
     """
-    if data.replicates is None or (measured := data.replicates.sd > 0).all():
+    if data.replicates is None or data.replicates.pooled:
         return data
-    n, sd = data.replicates.n, data.replicates.sd
-    units = name_rows(data.labels[~measured])
-    if not measured.any():
-        raise InputError(
-            f"No variance can be estimated: the replicates are single or identical in {units}. "
-            "Pass the means with their standard errors instead."
+    replicates = data.replicates
+    n, sd = replicates.n, replicates.sd
+    if np.median(n) < FEWEST_REPLICATES and not quietly:
+        note = (
+            "Each se comes from a few replicates but is taken as known, so the intervals are too "
+            "short. Pass pooled=True if the units share one variance, or use DoubleShrinkage."
         )
-    pooled = np.sqrt(np.nansum((n - 1) * sd**2) / np.sum(n - 1))
-    warn(
-        f"The replicates are single or identical in {units}; "
-        f"the pooled standard deviation, {pooled:.4g}, is used there.",
-        DataWarning,
-    )
+        data = replace(data, notes=(*data.notes, note))
+    if (measured := sd > 0).all():
+        return data
+    pooled, units = _pooled_sd(data, replicates), name_rows(data.labels[~measured])
+    if not quietly:
+        warn(
+            f"The replicates are single or identical in {units}; "
+            f"the pooled standard deviation, {pooled:.4g}, is used there.",
+            DataWarning,
+        )
     return replace(data, se=np.where(measured, sd, pooled) / np.sqrt(n))
+
+
+def _pooled_sd(data: Observations, replicates: Replicates) -> float:
+    if not np.any(replicates.sd > 0):
+        raise InputError(
+            "No variance can be estimated: the replicates are single or identical in "
+            f"{name_rows(data.labels)}. Pass the means with their standard errors instead."
+        )
+    freedom = replicates.n - 1
+    return float(np.sqrt(np.nansum(freedom * replicates.sd**2) / freedom.sum()))
 
 
 def _from_groups(rows: Rows, means: Floats, sds: Floats, sizes: Floats) -> Observations:

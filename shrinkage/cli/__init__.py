@@ -51,7 +51,9 @@ def _say(kind: str, message: object) -> None:
 
 def _models() -> dict[str, Any]:
     boundary = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
-    return {boundary.sub("-", name).lower(): model for name, model in sorted(MODELS.items())}
+    # A model that estimates variances needs replicates, which the command does not read.
+    usable = {name: model for name, model in MODELS.items() if "variances" not in model.features}
+    return {boundary.sub("-", name).lower(): model for name, model in sorted(usable.items())}
 
 
 def _parser() -> argparse.ArgumentParser:

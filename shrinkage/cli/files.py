@@ -29,9 +29,10 @@ def read_columns(path: str, names: Sequence[str]) -> pd.DataFrame:
             lines = []
             for row in records:
                 if len(row) != len(header):
+                    hint = " Quote any field that holds a comma." * (len(row) > len(header))
                     raise InputError(
                         f"Line {reader.line_num} of {path} has {len(row)} fields, but the header "
-                        f"has {len(header)}. Quote any field that holds a comma."
+                        f"has {len(header)}.{hint}"
                     )
                 lines.append(reader.line_num)
                 for name, position in positions.items():

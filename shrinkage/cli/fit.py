@@ -38,6 +38,10 @@ def fit(
         as_count(seed, "--seed", minimum=0)
     if plot is not None and Path(plot).suffix.lower() not in PLOT_FORMATS:
         raise InputError(f"--plot must end in one of {', '.join(PLOT_FORMATS)}; got {plot!r}.")
+    if output is not None and Path(output).suffix.lower() not in ("", ".csv", ".txt"):
+        raise InputError(f"--output writes CSV, so it should end in .csv; got {output!r}.")
+    if estimate == se:
+        raise InputError(f"--estimate and --se name the same column, {se!r}.")
     files.check_outputs(file, [path for path in (output, plot) if path not in (None, "-")])
 
     table = files.read_columns(file, [name for name in (estimate, se, label) if name is not None])
@@ -60,8 +64,10 @@ def fit(
 
 
 def _likely_best(results: Results) -> str:
-    best, estimates = results.prob_best(), results.params
-    if np.ptp(estimates) <= 1e-6 * results.bse.median() or best.max() < STANDS_OUT / len(best):
+    # A unit with no data can be the likeliest through its spread alone, which says nothing.
+    seen = np.isfinite(results.model.se)
+    best, estimates = results.prob_best()[seen], results.params[seen]
+    if np.ptp(estimates) <= 1e-6 * results.bse.median() or best.max() < STANDS_OUT * best.mean():
         return "No unit stands out as the likely best."
     top = best.nlargest(LISTED)
     top = top[top >= min(0.0005, top.iloc[0])]

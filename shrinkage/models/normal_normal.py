@@ -1,36 +1,15 @@
 """The normal-normal model, with a plug-in estimate of the prior's variance."""
 
+from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
-from shrinkage._typing import Bools, Floats, Missing, Values
-from shrinkage.base.fit import Fit
+from shrinkage._typing import Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.base.options import as_choice
 from shrinkage.base.results import Results
-from shrinkage.normal_prior.likelihood import MarginalModel, fit_exactly
-from shrinkage.normal_prior.linear import (
-    UNCERTAINTY,
-    NormalPrior,
-    Tau2Nodes,
-    coefficient_table,
-    shrinkage_factor,
-)
+from shrinkage.normal_prior.empirical import METHOD_NAMES, fit_normal_prior
+from shrinkage.normal_prior.reporting import rule_fit
 from shrinkage.normal_prior.target import Target
-from shrinkage.normal_prior.tau2 import ESTIMATORS
-
-METHOD_NAMES = {
-    "reml": "REML",
-    "ml": "ML",
-    "moments": "Moments",
-    "dl": "DerSimonian-Laird",
-    "pm": "Paule-Mandel",
-}
-NO_SPREAD = (
-    "tau2 is estimated at 0: the units differ by no more than their errors explain, so every "
-    "estimate is the target, and the data do not rank them."
-)
 
 
 class NormalNormal(Model):
@@ -71,7 +50,7 @@ class NormalNormal(Model):
     0.0122 (0.0041)
     """
 
-    features = frozenset({"covariates", "prior"})
+    features = frozenset({"covariates", "prior", "linear"})
 
     def __init__(
         self,
@@ -97,46 +76,8 @@ class NormalNormal(Model):
             :math:`\tau^2 = \sum r_i^2 / (n - p) - \overline{se^2}` (EBMOM); DerSimonian and
             Laird's; or Paule and Mandel's.
         """
-        data, target = self.data, self._target
-        method = as_choice(method, "method", ESTIMATORS)
-        y, design = data.y - target.fixed, target.design(data)
-        used = data.informative
-        if _has_no_limit(method, y, design, data.se == 0):
-            used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
-            target.check_rows(data, used, 1, "NormalNormal")
-
-        marginal = MarginalModel(y[used], data.variance[used], design[used])
-        estimate = ESTIMATORS[method](marginal)
-        at_estimate = np.array([estimate.tau2])
-        (coef,), (root,) = marginal.coefficients(marginal.profile(at_estimate))
-        tau2, tau2_se = np.multiply(estimate, marginal.scale**2)
-        llf = marginal.log_likelihood(at_estimate, restricted=False)[0]
-
-        prior = NormalPrior(target, coef, root, tau2, Tau2Nodes.of(marginal))
-        coefficients = coefficient_table(target.names, coef, root)
-        hyperparams, hyper_bse = target.hyperparams(coef, root)
-        fit = Fit(
-            prior.posterior(data),
-            METHOD_NAMES[method],
-            UNCERTAINTY,
-            hyperparams | {"tau2": tau2},
-            hyper_bse | {"tau2": tau2_se},
-            llf=float(llf - marginal.n * np.log(marginal.scale)),
-            coefficients=coefficients,
-            prior=prior if target.applies_to_new_units else None,
-            columns={"shrinkage": shrinkage_factor(data.variance, tau2)},
-            notes=(NO_SPREAD,) if tau2 == 0 else (),
-        )
-        return Results(self, fit)
-
-
-def _has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
-    """Say whether the fit fails to settle as the standard errors of the known units go to 0."""
-    if method in ("pm", "moments") or not known.any():
-        return False
-    exact, surplus = fit_exactly(y[known], design[known])
-    if method == "dl":
-        # With more known units than coefficients, Q depends on how fast each goes.
-        return surplus
-    # If the target can pass through them all, the likelihood is unbounded at tau2 = 0.
-    return exact and (surplus or method == "ml")
+        method = as_choice(method, "method", METHOD_NAMES)
+        rule, tau2_se, llf, _ = fit_normal_prior(self.data, self._target, method)
+        hyper, errors = {"tau2": rule.tau2}, {"tau2": tau2_se}
+        fit = rule_fit(self.data, rule, METHOD_NAMES[method], hyper, errors)
+        return Results(self, replace(fit, llf=llf))

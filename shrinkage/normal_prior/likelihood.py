@@ -1,10 +1,13 @@
 """The marginal model y ~ N(X beta, v + tau2), with beta profiled out. O(n) time and memory."""
 
-from typing import NamedTuple
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from shrinkage._typing import Floats
+from shrinkage.normal_prior.variance_grid import VarianceGrid
 from shrinkage.posterior.base import chunks
 
 #: Up to p units can fix p coefficients alone. Their variances are kept at or above this share of
@@ -46,6 +49,7 @@ class MarginalModel:
 
     def __init__(self, y: Floats, variance: Floats, design: Floats) -> None:
         self.n, self.p = design.shape
+        self._condensed: tuple[Floats, Floats, Floats] | None = None
         self.x, triangle = np.linalg.qr(design)
         self._to_coefficients = np.linalg.inv(triangle)
         self._first_fit = self.x.T @ y
@@ -109,22 +113,40 @@ class MarginalModel:
         coef = (self._first_fit + self.scale * fit.coef) @ self._to_coefficients.T
         return coef, self.scale * self._to_coefficients @ fit.root
 
+    def condensed(self) -> Self:
+        """Return a copy that is far quicker for many units, and exact to about six digits."""
+        if (grid := VarianceGrid.over(self.v)) is None:
+            return self
+        z, twin = [*self.x.T, self.y], copy.copy(self)
+        products = np.column_stack([grid.gather(first * second) for first in z for second in z])
+        twin._condensed = grid.points, grid.gather(np.ones(self.n)), products
+        return twin
+
+    def _terms(self, n_values: int) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield variances, how many units have each, and their products z z' as rows."""
+        if self._condensed is not None:
+            variance, count, products = self._condensed
+            for rows in chunks(len(count), 4 * n_values):
+                yield variance[rows], count[rows], products[rows]
+            return
+        for rows in chunks(self.n, 4 * max(n_values, (self.p + 1) ** 2)):
+            z = np.vstack([self.x[rows].T, self.y[rows]])
+            yield self.v[rows], np.ones(z.shape[1]), (z[:, None] * z).reshape(len(z) ** 2, -1).T
+
     def _moments(self, tau2: Floats, *, with_squares: bool) -> tuple[Floats, Floats]:
         """Sum w z z' for z = (x, y), and -log w; or, `with_squares`, w z z', w^2 z z' and w."""
         width = self.p + 1
         moments = np.zeros((1 + with_squares, len(tau2), width * width))
         extra = np.zeros(len(tau2))
-        for rows in chunks(self.n, 4 * max(len(tau2), width * width)):
-            z = np.vstack([self.x[rows].T, self.y[rows]])
-            products = (z[:, None] * z).reshape(width * width, -1).T
-            w = tau2[:, None] + self.v[rows]
+        for variance, count, products in self._terms(len(tau2)):
+            w = tau2[:, None] + variance
             np.reciprocal(np.maximum(w, self.floor, out=w), out=w)
             moments[0] += w @ products
             if with_squares:
-                extra += w.sum(axis=1)
+                extra += w @ count
                 moments[1] += np.square(w, out=w) @ products
             else:
-                extra -= np.log(w, out=w).sum(axis=1)
+                extra -= np.log(w, out=w) @ count
         return moments.reshape(-1, len(tau2), width, width), extra
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shrinkage._typing import Bools, Floats, Values
+from shrinkage._typing import Bools, Floats, Ints, Values
 from shrinkage.base.observations import Observations
 from shrinkage.base.options import is_number
 from shrinkage.errors import InputError, name_rows
@@ -32,8 +32,10 @@ class Target:
             if target != "estimate":
                 raise InputError(f"target must be 'estimate' or a number; got {target!r}.")
             names = ("mean",) if data.covariates is None else data.covariates.names
-            if len({*names, "tau2"}) <= len(names):
-                raise InputError(f"The columns of exog need distinct names, not 'tau2': {names}.")
+            if len({*names, "tau2", "shrinkage"}) < len(names) + 2:
+                raise InputError(
+                    f"exog needs distinct column names, and not tau2 or shrinkage: {names}."
+                )
             return cls(0.0, names)
         if data.covariates is not None:
             raise InputError("A fixed target leaves no use for covariates. Drop one of the two.")
@@ -58,12 +60,18 @@ class Target:
         errors = np.linalg.norm(root, axis=1)
         return dict(zip(self.names, coef, strict=True)), dict(zip(self.names, errors, strict=True))
 
-    def check_rows(self, data: Observations, used: Bools, spare: int, method: str) -> None:
-        """Refuse if the `used` rows cannot fix the coefficients with `spare` rows left over."""
-        data.require(used, len(self.names) + spare, method)
+    def of(self, units: Ints) -> "Target":
+        """Return the target of some of the units."""
+        return Target(self.fixed[units], ()) if isinstance(self.fixed, np.ndarray) else self
+
+    def check_rows(
+        self, data: Observations, used: Bools, spare: int, method: str, units: Ints | None = None
+    ) -> None:
+        """Refuse if the `used` rows, of `units`, cannot fix the coefficients with some to spare."""
+        data.require(used, len(self.names) + spare, method, units)
         if data.covariates is None:
             return
-        root = np.linalg.qr(data.covariates.matrix[used], mode="r")
+        root = np.linalg.qr(data.covariates.matrix[used if units is None else units[used]], "r")
         # A column's diagonal entry is the part of it that earlier columns do not explain.
         lost = np.abs(np.diag(root)) <= 1e-11 * np.linalg.norm(root, axis=0)
         if lost.any():
@@ -71,6 +79,6 @@ class Target:
                 [x for x, gone in zip(self.names, lost, strict=True) if gone], "column"
             )
             raise InputError(
-                f"exog is collinear in {names}: zero, or a combination of earlier columns. "
-                "Remove what is redundant."
+                f"{method} cannot fit exog, which is collinear in {names}: zero, or a combination "
+                "of earlier columns. Remove what is redundant."
             )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Ints
+from shrinkage.errors import InputError
 from shrinkage.posterior.link import Link
 from shrinkage.report.text import for_plot
 
@@ -106,6 +107,30 @@ def oc(curves: pd.DataFrame, top: int, ax: Axes | None) -> Axes:
     title = f"Likeliest {len(lines)} of {curves.shape[1]:,}" if curves.shape[1] > top else None
     # The space keeps matplotlib from hiding a label that starts with an underscore.
     ax.legend(lines, [f" {for_plot(x)}" for x in shown.columns], title=title, frameon=False)
+    return ax
+
+
+def conditional_oc(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw risks and probabilities against the prior's variance, over its likelihood."""
+    ax = axes(ax, (7.6, 4.2))
+    table = table[np.isfinite(table.index) & (table.index > 0)].sort_index()
+    if len(table) < 2:
+        raise InputError("A plot needs at least two values of A that are positive and finite.")
+    ax.fill_between(table.index, table["likelihood"], color="#e3e3e3", label="Relative likelihood")
+    names = {"rule_risk": "Risk of the rule", "bayes_risk": "Bayes risk", "mle_risk": "MLE risk"}
+    for column, name in names.items():
+        ax.plot(table.index, table[column], label=name)
+    names = {"prob_closer": "P(rule is closer)", "prob_orders_better": "P(rule orders better)"}
+    for column, name in (names | {"prob_pair": "P(first of pair is larger)"}).items():
+        if column in table:
+            ax.plot(table.index, table[column], linestyle="--", label=name)
+    ax.set(xscale="log", xlabel="Prior variance A", ylabel="Relative risk, or probability")
+    ticks = [float(f"{x:.3g}") for x in np.geomspace(table.index[0], table.index[-1], 7)[1:-1]]
+    ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
+    ax.minorticks_off()
+    ax.set_ylim(0, min(ax.get_ylim()[1], 2))
+    ax.margins(x=0)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax
 
 

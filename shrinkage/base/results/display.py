@@ -11,6 +11,7 @@ import pandas as pd
 from shrinkage._typing import Values
 from shrinkage.base.options import as_count, as_probability
 from shrinkage.base.results.clusters import Clusters
+from shrinkage.base.results.conditional import Conditional
 from shrinkage.base.results.ranking import Ranking
 from shrinkage.errors import name_rows
 from shrinkage.posterior.linked import LinkedPosterior
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 MOST_HEAT_MAP_UNITS = 600
 
 
-class Display(Ranking, Clusters):
+class Display(Ranking, Clusters, Conditional):
     """The members of `Results` that show it. Each plot takes `ax`, and returns the axes."""
 
     def __repr__(self) -> str:
@@ -79,15 +80,11 @@ class Display(Ranking, Clusters):
         >>> "tau2" in summary.as_text(), summary.as_html().startswith("<table")
         (True, True)
         """
-        fit, alpha = self._fit, as_probability(alpha, "alpha")
-        prior = pd.concat([self.hyperparams, self.hyper_bse], axis=1).dropna(axis=1, how="all")
-        tables = [prior.rename_axis("prior")]
-        if fit.coefficients is not None and self._data.covariates is not None:
-            tables = [tables[0].drop(fit.coefficients.index, errors="ignore"), fit.coefficients]
+        alpha = as_probability(alpha, "alpha")
         return Summary(
             f"{type(self.model).__name__} Results",
             self._facts() | {"Intervals": f"{100 * (1 - alpha):g}%"},
-            [*tables, self.summary_frame(alpha)],
+            [*self._prior_tables(), self.summary_frame(alpha)],
             self._notes(),
             as_count(max_rows, "max_rows", minimum=2),
         )
@@ -153,6 +150,8 @@ class Display(Ranking, Clusters):
         facts = {"Method": fit.method, "Units": f"{self.nobs:,}"}
         if np.isfinite(fit.llf):
             facts["Log-likelihood"] = f"{fit.llf:.3f}"
+        if not fit.converged:
+            facts["Converged"] = "NO"
         if fit.clustering is not None:
             counts = self.n_clusters
             facts["Likeliest clusters"] = f"{counts.idxmax()} (p = {counts.max():.2f})"
@@ -162,8 +161,16 @@ class Display(Ranking, Clusters):
             facts["Converged"] = "yes" if self.converged else "NO"
         return facts
 
+    def _prior_tables(self) -> list[pd.DataFrame]:
+        prior = pd.concat([self.hyperparams, self.hyper_bse], axis=1).rename_axis("prior")
+        coefficients = self._fit.coefficients
+        if coefficients is None or self._data.covariates is None:
+            return [prior.dropna(axis=1, how="all")]
+        rest = prior.drop(coefficients.index, errors="ignore")
+        return [rest.dropna(axis=1, how="all"), coefficients]
+
     def _notes(self) -> list[str]:
-        notes, rows = [self._fit.uncertainty, *self._fit.notes], self._data.rows
+        notes, rows = [self._fit.uncertainty, *self._fit.notes, *self._data.notes], self._data.rows
         if self._data.binomial is not None:
             notes.append("The units' values are proportions; the prior is on the arcsine scale.")
         if not rows.kept.all():

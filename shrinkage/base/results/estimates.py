@@ -33,6 +33,8 @@ NEEDS = {
         ["comembership", "partition", "n_clusters", "plot_comembership"], ("clustering", "clusters")
     ),
     **dict.fromkeys(["diagnostics", "plot_trace"], ("diagnostics", "chains")),
+    **dict.fromkeys(["conditional_oc", "plot_conditional_oc"], ("target", "linear")),
+    "variances": ("variances", "variances"),
 }
 
 
@@ -84,6 +86,11 @@ class Estimates:
         return self._needed(self._fit.coefficients, "coefficients").copy()
 
     @property
+    def variances(self) -> pd.Series:
+        """Each unit's variance of one observation, in models that estimate it."""
+        return self._series(self._needed(self._fit.variances, "variances"), "variance")
+
+    @property
     def llf(self) -> float:
         """The marginal log-likelihood at `hyperparams`; NaN where the method does not give it."""
         return self._fit.llf
@@ -91,7 +98,8 @@ class Estimates:
     @property
     def converged(self) -> bool:
         """Whether the algorithm converged. If it did not, `fit` gave a `ConvergenceWarning`."""
-        return self._fit.diagnostics is None or self._fit.diagnostics.converged
+        fit = self._fit
+        return fit.converged and (fit.diagnostics is None or fit.diagnostics.converged)
 
     @property
     def diagnostics(self) -> pd.DataFrame:

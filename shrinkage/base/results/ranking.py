@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Values
-from shrinkage.base.options import as_flag, as_number
+from shrinkage.base.options import as_flag, as_number, as_numbers
 from shrinkage.base.results.estimates import Estimates
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inference import best
@@ -132,7 +132,8 @@ class Ranking(Estimates):
             trials = n_new[units].astype(np.int64)
         elif n_new is not None:
             sizes = 1 if data.replicates is None else data.replicates.n
-            noise = (data.variance * sizes / n_new)[units]
+            single = data.variance * sizes if self._fit.variances is None else self._fit.variances
+            noise = (single / n_new)[units]
             # An infinite variance is approached through one that dwarfs all else.
             scale = np.ptp(posterior.mean) ** 2 + posterior.sd.max() ** 2
             scale += noise.max(where=np.isfinite(noise), initial=0)
@@ -158,11 +159,7 @@ class Ranking(Estimates):
             name, margins, contest = "c", c, self._contest(among, largest, sizes)
         if margins is None:
             margins = np.linspace(0, best.plausible_lead(contest), DEFAULT_MARGINS)
-        elif not pd.api.types.is_list_like(margins):
-            margins = [margins]
-        if len(checked := [as_number(margin, name, low=0) for margin in margins]) == 0:
-            raise InputError(f"{name} is empty. Give at least one margin.")
-        return contest, pd.Index(checked, name=name)
+        return contest, pd.Index(as_numbers(margins, name), name=name)
 
 
 def with_error(table: Table, mcse: float | None) -> Table:

@@ -11,7 +11,7 @@ from shrinkage.base.model import Model
 from shrinkage.base.options import as_choice, as_flag, as_number
 from shrinkage.base.results import Results
 from shrinkage.base.sampling import Schedule
-from shrinkage.errors import ConvergenceWarning, TooLargeError, name_rows, warn
+from shrinkage.errors import ConvergenceWarning, DataWarning, TooLargeError, name_rows, warn
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.models.product_partition import exact, gibbs
@@ -21,7 +21,10 @@ from shrinkage.posterior.joined import JoinedPosterior
 UNCERTAINTY = "The intervals are credible intervals, given mu0, sigma0_sq and m."
 
 #: One known unit takes this share of the next smallest variance, which is as good as the limit.
-KNOWN_VARIANCE = 1e-20
+KNOWN_VARIANCE = 1e-60
+
+#: Below this estimate of sigma0^2, an interval has under a third of the width that the data allow.
+SMALL_SIGMA0_SQ = 0.1
 
 
 class ProductPartition(Model):
@@ -45,7 +48,8 @@ class ProductPartition(Model):
         The prior mean. By default, the precision-weighted mean.
     sigma0_sq : float, optional
         The prior variance, in squared standard errors. By default
-        :math:`\sum_i (y_i - \mu_0)^2 / se_i^2`, or 1 if that is zero.
+        :math:`\sum_i (y_i - \mu_0)^2 / se_i^2`, or 1 if that is zero. An estimate below
+        0.1 gives a `DataWarning`.
     m : float, optional
         Larger values favour more clusters. By default :math:`2^{g - 1}`, where `g` counts the
         gaps between ordered estimates that exceed their two root mean square standard errors.
@@ -142,6 +146,12 @@ class ProductPartition(Model):
         used, y, v = self._fitted_units()
         order = np.lexsort((v, y))
         hyper = Hyperparameters.estimated(y[order], v[order], self._mu0, self._sigma0_sq, self._m)
+        if self._sigma0_sq is None and hyper.sigma0_sq < SMALL_SIGMA0_SQ:
+            warn(
+                f"The units agree so closely that sigma0_sq is estimated at {hyper.sigma0_sq:.2g}, "
+                "which makes the intervals far too short. Set sigma0_sq to 1 or more.",
+                DataWarning,
+            )
         if method == "exact":
             fit = _exact_fit(y, v, hyper, used)
         else:

@@ -1,0 +1,6 @@
+from shrinkage._typing import Floats, Ints
+
+def total_risk(totals: Floats, cuts: Ints) -> float: ...
+def extend_cuts(
+    totals: Floats, shortest: float, least: Floats, last_cut: Ints, start: int, stop: int
+) -> None: ...

@@ -1,0 +1,58 @@
+"""The normal prior fitted to checked data: tau2 first, then the coefficients."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shrinkage._typing import Bools, Floats
+from shrinkage.base.observations import Observations
+from shrinkage.normal_prior.likelihood import MarginalModel, fit_exactly
+from shrinkage.normal_prior.rule import LinearRule, NormalFactor, Tau2Nodes
+from shrinkage.normal_prior.target import Target
+from shrinkage.normal_prior.tau2 import ESTIMATORS
+
+METHOD_NAMES = {
+    "reml": "REML",
+    "ml": "ML",
+    "moments": "Moments",
+    "dl": "DerSimonian-Laird",
+    "pm": "Paule-Mandel",
+}
+
+
+class NormalFit(NamedTuple):
+    """The plug-in rule, the error of its tau2, the log-likelihood, and the units behind them."""
+
+    rule: LinearRule
+    tau2_se: float
+    llf: float
+    used: Bools
+
+
+def fit_normal_prior(data: Observations, target: Target, method: str, fewest: int = 1) -> NormalFit:
+    """Fit the prior to the units that can be used, with `fewest` beyond the coefficients."""
+    y, design, used = data.y - target.fixed, target.design(data), data.informative
+    if _has_no_limit(method, y, design, data.se == 0):
+        used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
+        target.check_rows(data, used, fewest, f"The {METHOD_NAMES[method]} fit")
+
+    marginal = MarginalModel(y[used], data.variance[used], design[used])
+    estimate = ESTIMATORS[method](marginal)
+    at_estimate = np.array([estimate.tau2])
+    (coef,), (root,) = marginal.coefficients(marginal.profile(at_estimate))
+    tau2, tau2_se = np.multiply(estimate, marginal.scale**2)
+    llf = marginal.log_likelihood(at_estimate, restricted=False)[0]
+    rule = LinearRule(target, coef, root, NormalFactor(tau2), tau2, Tau2Nodes.of(marginal))
+    return NormalFit(rule, tau2_se, float(llf - marginal.n * np.log(marginal.scale)), used)
+
+
+def _has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
+    """Say whether the fit fails to settle as the standard errors of the known units go to 0."""
+    if method in ("pm", "moments") or not known.any():
+        return False
+    exact, surplus = fit_exactly(y[known], design[known])
+    if method == "dl":
+        # With more known units than coefficients, Q depends on how fast each goes.
+        return surplus
+    # If the target can pass through them all, the likelihood is unbounded at tau2 = 0.
+    return exact and (surplus or method == "ml")
