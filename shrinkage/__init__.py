@@ -34,6 +34,8 @@ from shrinkage.errors import (
 from shrinkage.models.double_shrinkage import DoubleShrinkage
 from shrinkage.models.efron_morris import EfronMorris
 from shrinkage.models.group_linear import GroupLinear
+from shrinkage.models.hierarchical_normal import HierarchicalNormal, HierarchicalNormalResults
+from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.james_stein import JamesStein, JamesSteinResults
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.product_partition import ProductPartition
@@ -46,6 +48,8 @@ __all__ = [
     "DoubleShrinkage",
     "EfronMorris",
     "GroupLinear",
+    "HierarchicalNormal",
+    "HierarchicalNormalResults",
     "InputError",
     "JamesStein",
     "JamesSteinResults",
@@ -53,6 +57,7 @@ __all__ = [
     "NormalNormal",
     "NotSupportedError",
     "ProductPartition",
+    "QuantileClass",
     "Results",
     "ShrinkageError",
     "ShrinkageWarning",

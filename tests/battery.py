@@ -59,6 +59,7 @@ CASES = [
     ),
     *(Case(sh.GroupLinear, {"bins": x}) for x in ["log", "sure", "dynamic"]),
     Case(sh.DoubleShrinkage),
+    Case(sh.HierarchicalNormal),
     Case(sh.ProductPartition),
     Case(sh.ProductPartition, {}, {"method": "exact"}),
 ]

@@ -29,6 +29,8 @@ def assert_sound(res):
     for probability in [res.prob_best(), res.prob_best_next(), res.lfsr, res.prob_exceeds(0.5)]:
         assert probability.between(0, 1).all()
     assert res.prob_best().sum() == pytest.approx(1, abs=1e-9)
+    ranks = res.rank_probabilities()
+    assert_allclose([ranks.sum(axis=0), ranks.sum(axis=1)], 1, atol=1e-6)
     assert "nan" not in res.summary().as_text()
 
 
@@ -186,7 +188,7 @@ def test_no_spread_keeps_a_width_and_favours_no_unit(case):
     res = case.fit([-0.3, -0.1, 0, 0.2, 0.4], 1)
     assert (res.conf_int().diff(axis=1)["upper"] > 0.5).all()
     assert res.prob_best().max() < 0.27
-    if "tau2" in res.hyperparams and "chains" not in case.model.features:
+    if "tau2" in res.hyperparams and "linear" in case.model.features:
         assert res.hyperparams["tau2"] == 0
         assert "tau2 is estimated at 0" in res.summary().as_text()
 

@@ -35,6 +35,14 @@ def share_best(draws, margin):
     return (draws >= np.transpose(rivals) + margin).mean(axis=0)
 
 
+def assert_path_is_true(res, scores, margin, **options):
+    path = res.selection_path(0.99, margin, **options)
+    chosen = scores[:, res.params.index.get_indexer(path.index)]
+    reached = np.maximum.accumulate(chosen, axis=1) >= scores.max(axis=1, keepdims=True) - margin
+    assert_allclose(path, reached.mean(axis=0), atol=1.5 * slack(res))
+    assert (path >= 0.99).tolist() == [False] * (len(path) - 1) + [True]
+
+
 def test_per_unit_output_is_labelled(res):
     members = [res.params, res.bse, res.lfsr, res.conf_int(), res.prob_exceeds(0), res.prob_best()]
     for output in [*members, res.prob_best_next(), res.summary_frame(), res.sample(2).T]:
@@ -82,9 +90,49 @@ def test_binomial_margins_are_proportions(se_case, largest):
     curve = res.oc_curve(b=[0.02, 0.1, 0.3, 1.5], largest=largest)
     expected = [share_best(sign * draws, margin) for margin in curve.index]
     assert_allclose(curve, expected, atol=slack(res))
+    leads = sign * (draws[:, :, None] - draws[:, None])
+    pairs = res.prob_pairwise(0.1, largest=largest)
+    assert_allclose(pairs, np.mean(leads >= 0.1, axis=0), atol=slack(res))
+    assert_path_is_true(res, sign * draws, 0.05, largest=largest)
     hits = sign * np.random.default_rng(1).binomial(10, draws)
     curve = res.oc_curve(c=[0, 0.2], n_new=10, largest=largest)
     assert_allclose(curve, [share_best(hits, 0), share_best(hits, 2)], atol=1.5 * slack(res))
+
+
+@pytest.mark.parametrize("largest", [True, False])
+def test_ranks_pairs_and_selection_agree_with_simulation(res, draws, largest):
+    scores, close = draws if largest else -draws, {"atol": slack(res)}
+    jittered = scores + 1e-9 * np.random.default_rng(0).normal(size=scores.shape)
+    ranks = np.argsort(np.argsort(-jittered, axis=1), axis=1) + 1
+    table = res.rank_probabilities(largest=largest)
+    assert table.columns.tolist() == [1, 2, 3, 4, 5, 6]
+    assert_allclose(table, np.mean(ranks[:, :, None] == np.arange(1, 7), axis=0), **close)
+    assert_allclose([table.sum(axis=0), table.sum(axis=1)], 1, atol=1e-9)
+    for k in (1, 2, 5, 6):
+        assert_allclose(res.prob_top(k, largest=largest), table.cumsum(axis=1)[k], atol=1e-6)
+
+    summary = res.rank_summary(0.2, largest=largest)
+    assert_allclose(summary["expected_rank"], table @ table.columns)
+    for beyond in [summary["lower"].to_numpy() - ranks, ranks - summary["upper"].to_numpy()]:
+        assert np.mean(beyond > 0, axis=0).max() < 0.1 + slack(res)
+        assert np.mean(beyond >= 0, axis=0).min() > 0.1 - slack(res)
+
+    for margin, values in [(0, jittered), (0.7, scores)]:
+        wins = np.mean(values[:, :, None] - values[:, None] >= margin, axis=0)
+        np.fill_diagonal(wins, 0.5 * (margin == 0))
+        assert_allclose(res.prob_pairwise(margin, largest=largest), wins, **close)
+        assert_path_is_true(res, scores, margin, largest=largest)
+
+
+def test_ranks_within_a_subgroup(res):
+    among = ["c", "b"]
+    first = res.prob_best(among=among)
+    assert_allclose(res.rank_probabilities(among)[1], first, atol=1e-6)
+    assert_allclose(res.rank_summary(among=among)["expected_rank"], 2 - first, atol=1e-6)
+    assert res.prob_pairwise(among=among).loc["c", "b"] == pytest.approx(first["c"], abs=1e-6)
+    assert res.select(0.4, among=among) == [first.idxmax()]
+    assert res.select(among=["a"]) == ["a"]
+    assert res.rank_summary(among=["a"]).iloc[0].tolist() == [1, 1, 1]
 
 
 def test_curves_fall_repeat_and_match_single_margins(res):
@@ -116,6 +164,10 @@ def test_curves_fall_repeat_and_match_single_margins(res):
         (lambda res: res.oc_curve(b=[0, np.nan]), "b must be"),
         (lambda res: res.prob_exceeds(np.nan), "threshold is missing"),
         (lambda res: res.sample(10**12), "GB"),
+        (lambda res: res.prob_top(7), "only 6 units"),
+        (lambda res: res.prob_top(0), "k must be"),
+        (lambda res: res.select(95), "prob must be"),
+        (lambda res: res.select(b=-1), "b must be"),
     ],
 )
 def test_bad_questions_are_named(res, ask, message):
@@ -183,7 +235,8 @@ def test_labels_stay_text(case):
     assert r"two\nlines" in summary.as_text()
     for member in [name for name in dir(res) if name.startswith("plot_") and res.supports(name)]:
         # Drawing fails on the second label if it is read as mathematics.
-        getattr(res, member)().figure.canvas.draw()
+        arguments = [sh.QuantileClass([1], [0.5, 0.5])] if "robust" in member else []
+        getattr(res, member)(*arguments).figure.canvas.draw()
     legend = [text.get_text().strip() for text in res.plot_oc().get_legend().get_texts()]
     assert "_hidden" in legend
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from shrinkage._ext.order import add_best, runner_up_floor
+from shrinkage._ext.best import BestOfNormals
 from shrinkage._typing import Floats
 from shrinkage.inference.contest import Answer, Contest, average_batches
-from shrinkage.inference.panels import REACH, panel_nodes, widen_atoms
-from shrinkage.posterior.base import chunks
+from shrinkage.posterior.base import Slice, chunks
 from shrinkage.posterior.link import Link
 
 
@@ -20,10 +19,9 @@ def prob_best(contest: Contest, margins: Floats) -> Answer:
     if slices is None:
         value, mcse = average_batches(_among_draws(x, rising, link) for x in contest.batches())
     else:
-        value, mcse = np.zeros((len(contest.units), len(rising))), None
-        for weight, mean, sd in slices:
-            value += weight * best_of_normals(mean, sd, rising, link)
-    return Answer(np.minimum(value[:, position[:-1]], 1.0), mcse)
+        value, mcse = best_of_slices(slices, rising, link), None
+    # Rounding must not let a curve rise.
+    return Answer(np.minimum.accumulate(np.minimum(value, 1), axis=1)[:, position[:-1]], mcse)
 
 
 def plausible_lead(contest: Contest) -> float:
@@ -33,29 +31,20 @@ def plausible_lead(contest: Contest) -> float:
     return float(np.quantile(leads, 0.99) or leads.max() or 1.0)
 
 
+def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:
+    """Return the same by quadrature, for margins that rise and include 0."""
+    value = np.zeros((len(slices[0].mean), len(margins)))
+    for rows in chunks(len(slices), 8 * value.size):
+        weight, mean, sd = map(np.array, zip(*slices[rows], strict=True))
+        value += np.tensordot(weight, best_of_normals(mean, sd, margins, link), 1)
+    return value
+
+
 def best_of_normals(mean: Floats, sd: Floats, margins: Floats, link: Link) -> Floats:
-    """Return the same for independent normals, by quadrature over the best rival's score.
-
-    `margins` rise from 0.
-    """
-    whole = np.zeros((len(mean), len(margins)))
-    if link.linear or len(margins) == 1:
-        mean, link = mean - mean.max(), Link()
-    sd = widen_atoms(mean, sd)
-    ceiling = mean + REACH * sd
-    low = runner_up_floor(mean, sd, np.partition(mean - REACH * sd, -2)[-2], ceiling.max())
-    contenders = ceiling >= low
-    mean, sd = mean[contenders], sd[contenders]
-
-    # The maximum of n normals is about sqrt(2 log n) times as sharp as one of them.
-    sharpness = np.sqrt(1 + 2 * np.log(len(mean)))
-    nodes, weights = panel_nodes(mean, sd, (low, ceiling.max()), sharpness, margins, link)
-    needed = link.shift(nodes[:, None], margins)
-    best = np.zeros((len(mean), len(margins)))
-    for piece in chunks(len(nodes), best.size // 64):
-        add_best(mean, sd, nodes[piece], weights[piece], needed[piece], best)
-    whole[contenders] = best / best[:, 0].sum()
-    return whole
+    """Return it for each row of independent normals, as rows by units by margins."""
+    link = link if len(margins) > 1 else Link()
+    solver = BestOfNormals(mean.shape[1], margins, not link.linear, link.kinks(margins))
+    return solver.solve(np.ascontiguousarray(mean), np.ascontiguousarray(sd))
 
 
 def _among_draws(scores: Floats, margins: Floats, link: Link) -> Floats:

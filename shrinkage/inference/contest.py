@@ -22,7 +22,7 @@ class Answer(NamedTuple):
 class Contest:
     """A comparison in which the largest score wins.
 
-    Scores are working values, negated if the smallest should win.
+    Scores are working values, mirrored if the smallest should win.
 
     Attributes
     ----------
@@ -45,16 +45,18 @@ class Contest:
     trials: Ints | None = None
 
     @property
-    def sign(self) -> float:
-        """What turns a value into a score."""
-        return 1.0 if self.largest else -1.0
+    def n_draws(self) -> int:
+        """About how many draws `batches` yields."""
+        return self.posterior.n_draws(len(self.units))
 
     @property
     def score_link(self) -> Link:
         """The map from drawn scores to the scale of the margins."""
-        if self.trials is not None:
-            return Link()
-        return self.link if self.largest or self.link.linear else _Mirrored(self.link)
+        return self.link if self.trials is None else Link()
+
+    def scores(self, working: Floats) -> Floats:
+        """Turn working values into scores."""
+        return working if self.largest else self.link.mirror(working)
 
     def slices(self, *, with_margins: bool = False) -> list[Slice] | None:
         """Return the scores as independent normals at quadrature nodes, where that can be done."""
@@ -66,17 +68,17 @@ class Contest:
         if slices is None:
             return None
         total = sum(part.weight for part in slices)
-        return [Slice(weight / total, self.sign * mean, sd) for weight, mean, sd in slices]
+        return [Slice(weight / total, self.scores(mean), sd) for weight, mean, sd in slices]
 
     def batches(self) -> Iterator[Floats]:
         """Yield draws of the scores, the same on every call."""
         rng = np.random.default_rng(2)
-        for draws in self.posterior.batches(self.units):
+        for draws in map(self.scores, self.posterior.batches(self.units)):
             if self.trials is not None:
                 draws = rng.binomial(self.trials, self.link.forward(draws)) / self.trials
             elif self.noise is not None:
                 draws = draws + np.sqrt(self.noise) * rng.standard_normal(draws.shape)
-            yield draws if self.largest else -draws
+            yield draws
 
 
 def average_batches(means: Iterable[Floats]) -> Answer:
@@ -90,21 +92,3 @@ def average_batches(means: Iterable[Floats]) -> Answer:
     total /= count
     variance = max(np.max(squares / count - total**2), 0.0)
     return Answer(total, float(np.sqrt(variance / max(count - 1, 1))))
-
-
-class _Mirrored(Link):
-    """-g(-t): the link between negated values."""
-
-    linear = False
-
-    def __init__(self, link: Link) -> None:
-        self.link = link
-
-    def forward(self, working: Floats) -> Floats:
-        return -self.link.forward(-working)
-
-    def shift(self, working: Floats, margin: Floats) -> Floats:
-        return -self.link.shift(-working, -margin)
-
-    def kinks(self, margins: Floats) -> Floats:
-        return -self.link.kinks(margins)

@@ -1,9 +1,14 @@
 """Gauss-Legendre panels that resolve every unit, however unequal their widths."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from shrinkage._ext.order import panel_edges
+from shrinkage._ext.ranks import panel_edges
 from shrinkage._typing import Floats
+from shrinkage.posterior.base import Slice, chunks
 from shrinkage.posterior.link import Link
 
 #: A normal has no mass that matters beyond this many standard deviations.
@@ -11,28 +16,59 @@ REACH = 6.5
 POINTS, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-def widen_atoms(mean: Floats, sd: Floats) -> Floats:
-    """Give atoms a negligible width. Equal atoms get equal widths, and so split their ties."""
-    return np.maximum(sd, 1e-9 * np.abs(mean) + 1e-120)
+@dataclass(frozen=True)
+class Panels:
+    """Independent normals, and the nodes on which to integrate over their values.
 
-
-def panel_nodes(
-    mean: Floats,
-    sd: Floats,
-    span: tuple[float, float],
-    sharpness: float,
-    margins: Floats,
-    link: Link,
-) -> tuple[Floats, Floats]:
-    """Return nodes and weights on `span` for the units, and for them less each margin.
-
-    `sharpness` says how many times narrower than one unit the integrand's features can be.
+    The weights include the slice's own.
     """
-    start = link.shift((mean - REACH * sd)[:, None], -margins).ravel()
-    stop = link.shift((mean + REACH * sd)[:, None], -margins).ravel()
-    step = np.repeat(3 * sd / sharpness, len(margins))
-    edges = panel_edges(start, stop, step, *span)
-    kinks = link.kinks(margins)
-    edges = np.union1d(edges, kinks[(kinks > span[0]) & (kinks < span[1])])
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + POINTS)).ravel(), (half * WEIGHTS).ravel()
+
+    mean: Floats
+    sd: Floats
+    nodes: Floats
+    weights: Floats
+
+    @classmethod
+    def over(
+        cls,
+        part: Slice,
+        sharpness: float,
+        *,
+        floor: float = -np.inf,
+        margin: float = 0.0,
+        link: Link | None = None,
+    ) -> Self:
+        """Cover the units from `floor` up, and also where `margin` takes a node to them.
+
+        `sharpness` says how many times narrower than one unit the integrand's features can be.
+        """
+        link = link or Link()
+        origin = part.mean.max() if link.linear else 0.0
+        mean = part.mean - origin
+        # Equal atoms get equal, negligible widths, and so split their ties.
+        sd = np.maximum(part.sd, 1e-9 * np.abs(mean) + 1e-120)
+        margins = np.unique([0.0, margin])
+        start, stop = (
+            link.shift((mean + side * sd)[:, None], -margins) for side in (-REACH, REACH)
+        )
+        step = np.repeat(3 * sd / sharpness, len(margins))
+        low, high = max(np.min(mean - REACH * sd), floor - origin), np.max(mean + REACH * sd)
+        edges = panel_edges(start.ravel(), stop.ravel(), step, low, high)
+        kinks = link.kinks(margins)
+        edges = np.union1d(edges, kinks[(kinks > low) & (kinks < high)])
+        half = np.diff(edges)[:, None] / 2
+        nodes = edges[:-1, None] + half * (1 + POINTS)
+        return cls(mean, sd, nodes.ravel(), (part.weight * half * WEIGHTS).ravel())
+
+    def pieces(self, work_per_node: float) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """Yield the kernels' arguments, in pieces small enough for Ctrl-C to act between."""
+        for piece in chunks(len(self.nodes), int(work_per_node) // 64):
+            yield self.mean, self.sd, self.nodes[piece], self.weights[piece]
+
+
+def node_count(part: Slice, sharpness: float, floor: float = -np.inf) -> float:
+    """Return a rough upper bound on the nodes that `Panels.over` would need."""
+    width = np.max(part.mean + REACH * part.sd) - max(np.min(part.mean - REACH * part.sd), floor)
+    typical = np.quantile(part.sd, 0.05)
+    spanned = min(width / typical if typical > 0 else np.inf, 2 * REACH * len(part.sd))
+    return len(POINTS) * spanned * sharpness / 3

@@ -32,7 +32,7 @@ class NormalFit(NamedTuple):
 def fit_normal_prior(data: Observations, target: Target, method: str, fewest: int = 1) -> NormalFit:
     """Fit the prior to the units that can be used, with `fewest` beyond the coefficients."""
     y, design, used = data.y - target.fixed, target.design(data), data.informative
-    if _has_no_limit(method, y, design, data.se == 0):
+    if has_no_limit(method, y, design, data.se == 0):
         used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
         target.check_rows(data, used, fewest, f"The {METHOD_NAMES[method]} fit")
 
@@ -46,7 +46,7 @@ def fit_normal_prior(data: Observations, target: Target, method: str, fewest: in
     return NormalFit(rule, tau2_se, float(llf - marginal.n * np.log(marginal.scale)), used)
 
 
-def _has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
+def has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
     """Say whether the fit fails to settle as the standard errors of the known units go to 0."""
     if method in ("pm", "moments") or not known.any():
         return False

@@ -28,6 +28,11 @@ class Profile(NamedTuple):
     log_det_variance: Floats
     log_det_information: Floats
 
+    @property
+    def log_evidence(self) -> Floats:
+        """The log-likelihood of tau2 with beta integrated out, up to a constant."""
+        return -0.5 * (self.log_det_variance + self.log_det_information + self.rss)
+
 
 class MarginalModel:
     """The data in standard form: centred on a first fit, scaled, with orthonormal covariates.
@@ -84,16 +89,22 @@ class MarginalModel:
         """Return the residuals of the weighted fit."""
         return self.y - self.x @ self.profile(np.array([tau2])).coef[0]
 
-    def profile(self, tau2: Floats) -> Profile:
-        """Fit the regression at each value of tau2."""
+    def profile(self, tau2: Floats, prior: Floats | float = 0.0) -> Profile:
+        """Fit the regression at each value of tau2, under a flat prior or a `normal_prior`."""
         (moments,), log_det = self._moments(tau2, with_squares=False)
-        return _solve(moments, log_det)
+        return _solve(moments + prior, log_det)
+
+    def normal_prior(self, mean: Floats, covariance: Floats) -> Floats:
+        """Express a normal prior on beta, in the data's units, as the moments of extra data."""
+        offset = mean - self._to_coefficients @ self._first_fit
+        rows = np.column_stack([self.scale * self._to_coefficients, offset])
+        return rows.T @ np.linalg.solve(covariance, rows)
 
     def log_likelihood(self, tau2: Floats, *, restricted: bool) -> Floats:
         """Return the log-likelihood; if `restricted`, that of the residuals, up to a constant."""
         fit = self.profile(tau2)
         if restricted:
-            return -0.5 * (fit.log_det_variance + fit.log_det_information + fit.rss)
+            return fit.log_evidence
         total = self.v[self.v < self.floor, None] + tau2
         below_floor = np.log(total / np.maximum(total, self.floor)).sum(axis=0)
         return -0.5 * (self.n * np.log(2 * np.pi) + fit.log_det_variance + below_floor + fit.rss)
@@ -148,6 +159,16 @@ class MarginalModel:
             else:
                 extra -= np.log(w, out=w) @ count
         return moments.reshape(-1, len(tau2), width, width), extra
+
+
+def default_scale(model: MarginalModel) -> float:
+    """Return the scale of the default half-Cauchy prior on tau: about the sd of the data."""
+    return float(np.sqrt(np.mean(model.y**2) + np.median(model.v)))
+
+
+def tau_unit(model: MarginalModel, prior_scale: float) -> float:
+    """Return a size of tau below which its posterior is featureless."""
+    return min(np.sqrt(model.smallest_variance), prior_scale) / 2
 
 
 def fit_exactly(y: Floats, design: Floats) -> tuple[bool, bool]:

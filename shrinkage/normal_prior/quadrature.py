@@ -1,4 +1,4 @@
-"""Deterministic integration over the posterior of tau."""
+"""Deterministic integration over one hyperparameter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from shrinkage._typing import Floats
-from shrinkage.normal_prior.likelihood import MarginalModel
 
 LogDensity = Callable[[Floats], Floats]
 
@@ -16,92 +15,122 @@ DEPTH = 20.0
 SCAN, TOLERANCE, MOST_ROUNDS = 24, 1e-5, 60
 POINTS, WEIGHTS = legendre.leggauss(16)
 TO_SERIES = np.linalg.inv(legendre.legvander(POINTS, len(POINTS) - 1))
+NO_LANDMARKS = np.empty(0)
 
 
 @dataclass(frozen=True)
-class TauPosterior:
-    """Gauss-Legendre panels in u = asinh(tau / unit), which is linear near 0 and then logarithmic.
+class Density:
+    """A density on Gauss-Legendre panels in u, where x = origin + unit * sinh(u).
+
+    That is linear near the origin and logarithmic far from it, which suits heavy tails.
 
     Attributes
     ----------
-    unit : float
+    origin, unit : float
     edges : ndarray
         The ends of each panel in u, as panels by 2, in order.
-    density : ndarray
+    heights : ndarray
         The normalised density of u, as panels by nodes.
+    log_total : float
+        The log of the integral before normalising.
     """
 
+    origin: float
     unit: float
     edges: Floats
-    density: Floats
+    heights: Floats
+    log_total: float
 
     @property
-    def tau(self) -> Floats:
-        """The nodes."""
-        return self.unit * np.sinh(_nodes(self.edges)).ravel()
+    def nodes(self) -> Floats:
+        """The values of x."""
+        return self.origin + self.unit * np.sinh(_nodes(self.edges)).ravel()
 
     @property
-    def weight(self) -> Floats:
+    def weights(self) -> Floats:
         """The nodes' probabilities."""
-        return (self.density * WEIGHTS * np.diff(self.edges) / 2).ravel()
+        return (self.heights * WEIGHTS * np.diff(self.edges) / 2).ravel()
+
+    def cdf_table(self) -> tuple[Floats, Floats]:
+        """Return finely spaced values of x and the cdf there, from each panel's polynomial."""
+        fine, half = np.linspace(-1, 1, 257), np.diff(self.edges) / 2
+        within = half * legendre.legval(fine, legendre.legint(TO_SERIES @ self.heights.T, lbnd=-1))
+        cdf = within + (np.cumsum(within[:, -1]) - within[:, -1])[:, None]
+        u = self.edges[:, :1] + half * (1 + fine)
+        return self.origin + self.unit * np.sinh(u).ravel(), np.maximum.accumulate(cdf.ravel())
 
 
-def default_scale(model: MarginalModel) -> float:
-    """Return the scale of the default half-Cauchy prior: about the sd of the observed values."""
-    return float(np.sqrt(np.mean(model.y**2) + np.median(model.v)))
+def integrate(
+    log_density: LogDensity,
+    low: float,
+    high: float,
+    *,
+    unit: float,
+    origin: float = 0.0,
+    landmarks: Floats = NO_LANDMARKS,
+    widest: float = 4.0,
+) -> Density:
+    """Place panels, at most `widest` in u, wherever an unnormalised density needs them.
 
-
-def tau_posterior(
-    model: MarginalModel,
-    log_density: LogDensity | None = None,
-    support: tuple[float, float] = (0.0, np.inf),
-) -> TauPosterior:
-    """Integrate an unnormalised log posterior of tau; by default, that of the default priors."""
-    scale = default_scale(model)
-    unit = min(np.sqrt(model.smallest_variance), scale, support[1]) / 2
+    A peak that is narrow and not the only one must be pointed out by `landmarks`.
+    """
 
     def of_u(u: Floats) -> Floats:
-        tau = unit * np.sinh(u.ravel())
-        if log_density is None:
-            height = model.log_likelihood(tau**2, restricted=True) - np.log1p((tau / scale) ** 2)
-        else:
-            height = log_density(tau)
-        return height.reshape(u.shape) + np.log(np.cosh(u))
+        heights = log_density(origin + unit * np.sinh(u.ravel())).reshape(u.shape)
+        return heights + np.log(unit * np.cosh(u))
 
-    farthest = min(support[1], 1e6 * max(scale, support[0]))
-    low, high = _bulk(of_u, np.arcsinh(support[0] / unit), np.arcsinh(farthest / unit))
-    cuts = np.linspace(low, high, 3 + int((high - low) / 4))
+    low, high = np.arcsinh((np.array([low, high]) - origin) / unit)
+    marks = np.arcsinh((landmarks - origin) / unit)
+    low, high = _bulk(of_u, low, high, marks)
+    cuts = np.linspace(low, high, 3 + int((high - low) / widest))
+    marks = marks[(marks > low) & (marks < high)]
+    if len(marks) > 1 and np.ptp(marks) < cuts[1] - cuts[0]:
+        cuts = np.union1d(cuts, marks)
     edges = np.column_stack([cuts[:-1], cuts[1:]])
-    heights = of_u(_nodes(edges))
+    logs = of_u(_nodes(edges))
     for _ in range(MOST_ROUNDS):
-        density = np.exp(heights - heights.max())
-        half_width = np.diff(edges)[:, 0] / 2
-        density /= half_width @ density @ WEIGHTS
+        heights, half = np.exp(logs - logs.max()), np.diff(edges)[:, 0] / 2
+        total = half @ heights @ WEIGHTS
+        density = Density(origin, unit, edges, heights / total, logs.max() + np.log(total))
         # The last terms of a panel's Legendre series measure what its nodes cannot follow.
-        rough = half_width * np.abs(density @ TO_SERIES[-2:].T).sum(axis=1) > TOLERANCE
-        posterior = TauPosterior(unit, edges, density)
-        if not rough.any():
+        rough = half * np.abs(density.heights @ TO_SERIES[-2:].T).sum(axis=1) > TOLERANCE
+        if not rough.any() or len(edges) > 200:
             break
         left, right = edges[rough].T
         middle = (left + right) / 2
         halves = np.column_stack([np.append(left, middle), np.append(middle, right)])
         edges = np.vstack([edges[~rough], halves])
         order = np.argsort(edges[:, 0])
-        edges, heights = edges[order], np.vstack([heights[~rough], of_u(_nodes(halves))])[order]
-    return posterior
+        edges, logs = edges[order], np.vstack([logs[~rough], of_u(_nodes(halves))])[order]
+    return density
+
+
+def gauss_rule(nodes: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return `count` nodes and weights with the same first 2 count - 1 moments (Lanczos)."""
+    centre = weights @ nodes
+    basis = [np.sqrt(weights)]
+    for _ in range(count - 1):
+        vector = (nodes - centre) * basis[-1]
+        for _ in range(2):
+            vector -= np.transpose(basis) @ (basis @ vector)
+        basis.append(vector / np.linalg.norm(vector))
+    values, vectors = np.linalg.eigh(basis * (nodes - centre) @ np.transpose(basis))
+    return centre + values, vectors[0] ** 2
 
 
 def _nodes(edges: Floats) -> Floats:
     return edges[:, :1] + np.diff(edges) * (1 + POINTS) / 2
 
 
-def _bulk(log_density: LogDensity, low: float, high: float) -> tuple[float, float]:
+def _bulk(log_density: LogDensity, low: float, high: float, marks: Floats) -> tuple[float, float]:
     """Narrow the range, scan by scan, to where the density matters."""
     for _ in range(MOST_ROUNDS):
-        step = (high - low) / SCAN
-        heights = log_density(low + step * (np.arange(SCAN) + 0.5))
+        width = high - low
+        even = low + width * (np.arange(SCAN) + 0.5) / SCAN
+        points = np.union1d(even, marks[(marks > low) & (marks < high)])
+        heights = log_density(points)
         first, last = np.flatnonzero(heights >= heights.max() - DEPTH)[[0, -1]]
-        low, high = max(low, low + step * (first - 0.5)), min(high, low + step * (last + 1.5))
-        if last - first >= SCAN // 3:
+        low, high = np.concatenate([[low], points, [high]])[[first, last + 2]]
+        if high - low > 0.4 * width:
             break
     return low, high

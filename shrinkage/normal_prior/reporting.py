@@ -15,7 +15,7 @@ from shrinkage.normal_prior.rule import LinearRule, Shrunk
 UNCERTAINTY = "bse and the intervals allow for the errors in the fitted target and shrinkage."
 NO_SPREAD = (
     "tau2 is estimated at 0: the units differ from the target by no more than their errors "
-    "explain, so their own values do not rank them."
+    "explain, so their own values do not rank them. HierarchicalNormal weighs every value of tau2."
 )
 
 

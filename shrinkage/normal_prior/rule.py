@@ -17,8 +17,8 @@ import numpy as np
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.base.observations import Observations
-from shrinkage.normal_prior.likelihood import MarginalModel
-from shrinkage.normal_prior.quadrature import tau_posterior
+from shrinkage.normal_prior.likelihood import MarginalModel, default_scale, tau_unit
+from shrinkage.normal_prior.quadrature import integrate
 from shrinkage.normal_prior.target import Target
 from shrinkage.normal_prior.variance_grid import VarianceGrid
 from shrinkage.posterior.base import chunks
@@ -64,8 +64,13 @@ class Tau2Nodes:
     @classmethod
     def of(cls, model: MarginalModel) -> "Tau2Nodes":
         """Integrate over tau."""
-        posterior = tau_posterior(model.condensed())
-        return cls((model.scale * posterior.tau) ** 2, posterior.weight)
+        quick, scale = model.condensed(), default_scale(model)
+
+        def log_density(tau: Floats) -> Floats:
+            return quick.profile(tau**2).log_evidence - np.log1p((tau / scale) ** 2)
+
+        posterior = integrate(log_density, 0, 1e6 * scale, unit=tau_unit(model, scale))
+        return cls((model.scale * posterior.nodes) ** 2, posterior.weights)
 
     @property
     def median(self) -> float:

@@ -13,7 +13,7 @@ from shrinkage._typing import Floats, Ints
 CHUNK = 2**18
 
 #: Draws behind a Monte Carlo answer: as many as the work allows, between these limits.
-MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 2_000, 50_000_000
+MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 1_000, 50_000_000
 BATCHES, BATCH_ELEMENTS = 40, 2**21
 
 Transform = Callable[[Floats], Floats]
@@ -74,9 +74,13 @@ class Posterior(ABC):
         """
         return None
 
+    def n_draws(self, n_units: int) -> int:
+        """Return the draws behind Monte Carlo answers on this many units."""
+        return int(np.clip(DRAW_WORK // n_units, FEWEST_DRAWS, MOST_DRAWS))
+
     def batches(self, units: Ints) -> Iterator[Floats]:
         """Yield the draws behind Monte Carlo answers, the same on every call, in equal batches."""
-        total = int(np.clip(DRAW_WORK // len(units), FEWEST_DRAWS, MOST_DRAWS))
+        total = self.n_draws(len(units))
         size, rng = batch_size(total, len(units)), np.random.default_rng(0)
         for _ in range(total // size):
             yield self.sample(size, rng, units)
@@ -84,7 +88,7 @@ class Posterior(ABC):
 
 def batch_size(total: int, width: int) -> int:
     """Return the size of the batches into which `total` draws divide, with few left over."""
-    return max(1, min(total // BATCHES, BATCH_ELEMENTS // width))
+    return max(1, min(total // BATCHES, BATCH_ELEMENTS // max(width, 1)))
 
 
 def chunks(length: int, width: int = 1) -> Iterator[slice]:

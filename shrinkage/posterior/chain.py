@@ -92,6 +92,10 @@ class ChainPosterior(Posterior):
         """Return joint draws of some units, as draws by units."""
         return self.draws.resample(size, rng, units)
 
+    def n_draws(self, n_units: int) -> int:
+        """Return the number of stored draws."""
+        return len(self.draws.labels)
+
     def batches(self, units: Ints) -> Iterator[Floats]:
         """Yield the stored draws in order."""
         return self.draws.batches(units)

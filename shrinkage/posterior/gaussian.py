@@ -21,7 +21,7 @@ from shrinkage.posterior.base import (
 TOLERANCE = 1e-5
 
 #: Past these, draws are the cheaper way.
-MOST_NODES_PER_TERM, MOST_NODES, MOST_NODE_UNITS, MOST_TERMS = 48, 1_500, 4_000_000, 64
+MOST_NODES_PER_TERM, MOST_NODES, MOST_NODE_UNITS, MOST_TERMS = 48, 1_500, 8_000_000, 64
 
 
 class GaussianPosterior(Posterior):
@@ -94,7 +94,7 @@ def gaussian_slices(
         return None
     scaled = loadings / np.where(sd > 0, sd, 1.0)[:, None]
     directions = np.linalg.eigh(scaled.T @ scaled)[1]
-    counts = [_node_count(s, tolerance) for s in np.abs(scaled @ directions).max(axis=0)]
+    counts = [hermite_count(s, tolerance) for s in np.abs(scaled @ directions).max(axis=0)]
     total = math.prod(counts)
     if max(counts) > MOST_NODES_PER_TERM or total > min(MOST_NODES, MOST_NODE_UNITS / len(mean)):
         return None
@@ -115,7 +115,7 @@ def _common_movement(loadings: Floats, sd: Floats) -> Floats:
     return np.average(loadings, axis=0, weights=(sd.min() / sd) ** 2)
 
 
-def _node_count(strength: float, tolerance: float) -> int:
+def hermite_count(strength: float, tolerance: float) -> int:
     """Count the nodes for a term that moves a unit by `strength` of its own sd.
 
     The error of k nodes on a normal cdf falls as (strength^2 / (1 + strength^2))^k / 4.

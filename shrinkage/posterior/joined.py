@@ -42,11 +42,15 @@ class JoinedPosterior(Posterior):
         fitted = self.fitted.sample(size, rng, self.position[units[self.is_fitted[units]]])
         return self._complete(fitted, rng, units)
 
+    def n_draws(self, n_units: int) -> int:
+        """Return the fitted part's number of draws."""
+        return self.fitted.n_draws(n_units)
+
     def batches(self, units: Ints) -> Iterator[Floats]:
         """Yield the fitted part's batches, completed with draws of the rest."""
         inside, rng = self.is_fitted[units], np.random.default_rng(1)
         if not inside.any():
-            return self.rest.batches(self.position[units])
+            return super().batches(units)
         batches = self.fitted.batches(self.position[units[inside]])
         return (self._complete(batch, rng, units) for batch in batches)
 

@@ -27,6 +27,10 @@ class Link:
         """Return the working value that is `margin` higher on the user's scale."""
         return working + margin
 
+    def mirror(self, working: Floats) -> Floats:
+        """Reverse the order of working values, keeping their distances on the user's scale."""
+        return -working
+
     def kinks(self, margins: Floats) -> Floats:
         """Return the working values where `shift` is not smooth."""
         return np.empty(0)
@@ -54,9 +58,13 @@ class ArcsineLink(Link):
         """Return the angle of a proportion that is `margin` higher."""
         return np.where(margin == 0, working, self.inverse(self.forward(working) + margin))
 
+    def mirror(self, working: Floats) -> Floats:
+        """Return the angle of one less the proportion."""
+        return np.pi / 2 - working
+
     def kinks(self, margins: Floats) -> Floats:
         """Return the ends of the range, and the points that a margin takes to an end."""
-        sizes = margins[(margins > 0) & (margins <= 1), None]
+        sizes = np.abs(margins[(margins != 0) & (np.abs(margins) <= 1), None])
         # `shift` has a square-root singularity there, which needs narrower panels beside it.
         near = (sizes + np.array([0, 1e-3, 1e-2])).ravel()
         return self.inverse(np.concatenate([[0.0, 1.0], near, 1 - near]))

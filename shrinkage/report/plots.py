@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 #: Up to this many units are named one by one; past the second, a spread of them is drawn.
 MOST_NAMED, MOST_DRAWN = 50, 5_000
-ESTIMATE, OBSERVED = "#1f5f99", "#9a9a9a"
+ESTIMATE, BAND, OBSERVED = "#1f5f99", "#b9d0e6", "#9a9a9a"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
@@ -79,7 +79,7 @@ def forest(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     table = table.sort_values(["estimate", "observed"], ascending=False).iloc[position]
     height = position if few else position + 1
     size, name = (4.5 if few else 1.5), f"Estimate and {100 * (1 - alpha):g}% interval"
-    bar = ESTIMATE if few else "#b9d0e6"
+    bar = ESTIMATE if few else BAND
     ax.hlines(height, table["lower"], table["upper"], color=bar, linewidth=1.2, zorder=1)
     observed = table["observed"].where(np.isfinite(table["se"]))
     ax.plot(observed, height, "x" if few else ".", color=OBSERVED, ms=size, label="Observed")
@@ -90,23 +90,6 @@ def forest(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
         ax.set_ylabel("Units, in order of estimate")
     ax.set(xlabel="Value", ylim=(height[-1] + 0.7, height[0] - 0.7))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return ax
-
-
-def oc(curves: pd.DataFrame, top: int, ax: Axes | None) -> Axes:
-    """Draw the operating characteristic curves of the likeliest units."""
-    ax, curves = axes(ax), curves.sort_index()
-    shown = curves.iloc[:, np.argsort(-curves.iloc[0].to_numpy(), kind="stable")[:top]]
-    lines = ax.plot(shown.index, shown.to_numpy(), marker="o" if len(shown) < 10 else "")
-    subject = "True value" if curves.index.name == "b" else "Next result"
-    ax.set(
-        xlabel=f"Margin {curves.index.name}", ylabel=f"P({subject.lower()} is best by the margin)"
-    )
-    ax.set_ylim(bottom=0)
-    ax.margins(x=0)
-    title = f"Likeliest {len(lines)} of {curves.shape[1]:,}" if curves.shape[1] > top else None
-    # The space keeps matplotlib from hiding a label that starts with an underscore.
-    ax.legend(lines, [f" {for_plot(x)}" for x in shown.columns], title=title, frameon=False)
     return ax
 
 

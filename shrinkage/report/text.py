@@ -55,7 +55,7 @@ def for_spreadsheet(label: str) -> str:
 
 def format_table(table: pd.DataFrame) -> list[list[str]]:
     """Format a table's rows, with as many decimals as its ``bse`` column makes meaningful."""
-    in_units_of_bse = {"observed", "se", "estimate", "bse", "lower", "upper"}
+    in_units_of_bse = {"observed", "se", "estimate", "bse", "lower", "upper", "mean", "median"}
     bse = table["bse"].to_numpy(dtype=float) if "observed" in table else None
     columns = []
     for name, column in table.items():
@@ -65,8 +65,9 @@ def format_table(table: pd.DataFrame) -> list[list[str]]:
         elif bse is not None:
             columns.append(_aligned(values, bse if name in in_units_of_bse else np.abs(values)))
         else:
-            measured = name in in_units_of_bse and "bse" in table
-            errors = table["bse"] if measured else np.full(len(table), np.nan)
+            error = "bse" if "bse" in table else "sd"
+            measured = name in in_units_of_bse and error in table
+            errors = table[error] if measured else np.full(len(table), np.nan)
             columns.append([_alone(*pair) for pair in zip(values, errors, strict=True)])
     return [list(row) for row in zip(*columns, strict=True)]
 

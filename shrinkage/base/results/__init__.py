@@ -22,7 +22,8 @@ class Results(Display):
     ================= ============================================================================
     True values       `params`, `bse`, `hyperparams`, `hyper_bse`, `coefficients`, `llf`, `predict`
     How sure          `conf_int`, `prob_exceeds`, `lfsr`, `sample`
-    Which is best     `prob_best`, `prob_best_next`, `oc_curve`
+    Which is best     `prob_best`, `prob_best_next`, `oc_curve`, `prob_pairwise`, `select`
+    In what order     `rank_summary`, `rank_probabilities`, `prob_top`
     Which are alike   `comembership`, `partition`, `n_clusters`
     Is the fit sound  `converged`, `diagnostics`
     Show              `summary`, `summary_frame`, `to_dict`, and the ``plot_`` methods

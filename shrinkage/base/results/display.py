@@ -12,10 +12,10 @@ from shrinkage._typing import Values
 from shrinkage.base.options import as_count, as_probability
 from shrinkage.base.results.clusters import Clusters
 from shrinkage.base.results.conditional import Conditional
-from shrinkage.base.results.ranking import Ranking
+from shrinkage.base.results.ranks import Ranks
 from shrinkage.errors import name_rows
 from shrinkage.posterior.linked import LinkedPosterior
-from shrinkage.report import plots
+from shrinkage.report import plots, rank_plots
 from shrinkage.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 MOST_HEAT_MAP_UNITS = 600
 
 
-class Display(Ranking, Clusters, Conditional):
+class Display(Ranks, Clusters, Conditional):
     """The members of `Results` that show it. Each plot takes `ax`, and returns the axes."""
 
     def __repr__(self) -> str:
@@ -112,7 +112,28 @@ class Display(Ranking, Clusters, Conditional):
     ) -> Axes:
         """Plot `oc_curve` for the `top` units that are most likely to be best."""
         top = as_count(top, "top")
-        return plots.oc(self.oc_curve(b, c, n_new=n_new, among=among, largest=largest), top, ax)
+        return rank_plots.oc(
+            self.oc_curve(b, c, n_new=n_new, among=among, largest=largest), top, ax
+        )
+
+    def plot_ranks(
+        self, ax: Axes | None = None, *, among: Values = None, largest: bool = True
+    ) -> Axes:
+        """Plot `rank_probabilities` as a heat map, in order of expected rank."""
+        return rank_plots.heat_map(self.rank_probabilities(among, largest), ax)
+
+    def plot_league(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        among: Values = None,
+        largest: bool = True,
+        top: int | None = None,
+    ) -> Axes:
+        """Plot a league table of `rank_summary`: all units, or the `top` ones. 50 can be named."""
+        top = None if top is None else as_count(top, "top")
+        return rank_plots.league(self.rank_summary(alpha, among, largest), alpha, top, ax)
 
     def plot_comembership(self, ax: Axes | None = None, *, among: Values = None) -> Axes:
         """Plot `comembership` in order of estimate; of many units, 600 spread evenly in rank."""

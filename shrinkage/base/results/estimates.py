@@ -216,7 +216,7 @@ class Estimates:
         return pd.DataFrame(columns, self._data.labels, copy=True)
 
 
-def refuse_large_table(rows: int, columns: int, member: str, remedy: str, scale: int = 1) -> None:
+def refuse_large_table(rows: int, columns: int, member: str, remedy: str, scale: float = 1) -> None:
     """Refuse a table of more than `scale` times `MOST_CELLS` numbers before any work is done."""
     if rows * columns > scale * MOST_CELLS:
         raise TooLargeError(

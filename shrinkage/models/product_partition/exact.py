@@ -80,6 +80,10 @@ class ExactPosterior(MixturePosterior):
         """Return independent joint draws of some units, as draws by units."""
         return self._draw(size, rng).sample(np.arange(size), rng, units)
 
+    def n_draws(self, n_units: int) -> int:
+        """Return the number of stored draws."""
+        return STORED_DRAWS
+
     def batches(self, units: Ints) -> Iterator[Floats]:
         """Yield the stored draws."""
         return self.draws.batches(units)

@@ -17,8 +17,8 @@ Table = TypeVar("Table", pd.Series, pd.DataFrame)
 DEFAULT_MARGINS = 41
 
 
-class Ranking(Estimates):
-    """The members of `Results` that compare units."""
+class Best(Estimates):
+    """The members of `Results` for Deely and Johnson's two criteria."""
 
     def prob_best(self, b: float = 0, among: Values = None, largest: bool = True) -> pd.Series:
         r"""Return the probability that each unit's true value beats all others by a margin.
@@ -117,13 +117,18 @@ class Ranking(Estimates):
         >>> res.oc_curve(b=[0, 1, 2])["z"].is_monotonic_decreasing
         True
         """
-        contest, margins = self._curve_question(b, c, n_new, among, largest)
+        return self._curves(*self._curve_question(b, c, n_new, among, largest))
+
+    def _curves(self, contest: Contest, margins: pd.Index) -> pd.DataFrame:
         value, mcse = best.prob_best(contest, margins.to_numpy())
-        return with_error(pd.DataFrame(value.T, margins, self._data.labels[contest.units]), mcse)
+        return with_error(pd.DataFrame(value.T, margins, self._labels(contest)), mcse)
 
     def _best_series(self, contest: Contest, margin: Floats, name: str) -> pd.Series:
         value, mcse = best.prob_best(contest, margin)
-        return with_error(pd.Series(value[:, 0], self._data.labels[contest.units], name=name), mcse)
+        return with_error(pd.Series(value[:, 0], self._labels(contest), name=name), mcse)
+
+    def _labels(self, contest: Contest) -> pd.Index:
+        return self._data.labels[contest.units]
 
     def _contest(self, among: Values, largest: bool, n_new: Floats | None = None) -> Contest:
         data, posterior = self._data, self._fit.posterior

@@ -1,0 +1,3 @@
+from shrinkage._typing import Floats, Ints
+
+def upper_bounds(values: Floats, log_weight: Floats, starts: Ints) -> tuple[Floats, Ints]: ...

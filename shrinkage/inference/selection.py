@@ -1,0 +1,78 @@
+"""Small sets of units whose best is within a margin of the overall best."""
+
+from itertools import islice
+
+import numpy as np
+
+from shrinkage._ext.ranks import add_misses
+from shrinkage._typing import Bools, Floats, Ints
+from shrinkage.inference.best import best_of_slices
+from shrinkage.inference.contest import Answer, Contest, average_batches
+from shrinkage.inference.panels import REACH, Panels
+from shrinkage.posterior.base import BATCHES, Slice
+from shrinkage.posterior.link import Link
+
+#: A unit that adds fewer draws than this to the set may owe its place to chance.
+FEWEST_ADDED = 3
+
+
+def selection_path(contest: Contest, margin: float, goal: float) -> tuple[Ints, Answer]:
+    """Return an order of the units, and the probability that each leading part of it succeeds."""
+    n, link = len(contest.units), contest.link if margin > 0 else Link()
+    if n == 1:
+        return np.zeros(1, dtype=int), Answer(np.ones(1))
+    slices = contest.slices(with_margins=margin > 0)
+    if slices is None:
+        return _from_draws(contest, margin, link)
+    chances = best_of_slices(slices, np.unique([-margin, 0.0]), link)
+    # Rounding keeps ties in input order.
+    orders = np.argsort(-chances.round(12), axis=0, kind="stable").T
+    if margin == 0:
+        success = np.cumsum(chances[orders[0], 0])
+        return orders[0], Answer(success / success[-1])
+    # Units that are often near the best usually make the smaller set, but not always.
+    paths = [(order, _success(slices, order, margin, link)) for order in orders]
+    order, success = min(paths, key=lambda path: np.searchsorted(path[1], goal))
+    return order, Answer(success)
+
+
+def _success(slices: list[Slice], order: Ints, margin: float, link: Link) -> Floats:
+    misses, sharpness = np.zeros(len(order)), np.sqrt(1 + 2 * np.log(len(order)))
+    for weight, mean, sd in slices:
+        part, floor = Slice(weight, mean[order], sd[order]), np.max(mean - REACH * sd)
+        panels = Panels.over(part, sharpness, floor=floor, margin=-margin, link=link)
+        for piece in panels.pieces(4 * len(order)):
+            add_misses(*piece, link.shift(piece[2], np.array(-margin)), misses)
+    return np.maximum.accumulate(np.clip(1 - misses, 0, 1))
+
+
+def _from_draws(contest: Contest, margin: float, link: Link) -> tuple[Ints, Answer]:
+    """Choose greedily on some draws, and judge on the others, so that luck flatters no set."""
+
+    def near_best(scores: Floats) -> Bools:
+        values = link.forward(scores)
+        return values >= values.max(axis=1, keepdims=True) - margin
+
+    batches = map(near_best, contest.batches())
+    training = list(islice(batches, BATCHES // 2))
+    posterior = contest.posterior
+    promise = (contest.scores(posterior.mean) + 2 * posterior.sd)[contest.units]
+    order = _greedy_order(np.vstack(training), promise)
+
+    def success(near: Bools) -> Floats:
+        first_hit = near[:, order].argmax(axis=1)
+        return np.cumsum(np.bincount(first_hit, minlength=len(order))) / len(near)
+
+    return order, average_batches(map(success, batches if contest.n_draws >= BATCHES else training))
+
+
+def _greedy_order(near: Bools, promise: Floats) -> Ints:
+    """Take the unit that covers most of the draws left, again and again; then go by promise."""
+    added, left, chosen = near.sum(axis=0), np.ones(len(near), dtype=bool), []
+    while added[unit := int(added.argmax())] >= FEWEST_ADDED:
+        chosen.append(unit)
+        covered = left & near[:, unit]
+        added -= near[covered].sum(axis=0)
+        left &= ~covered
+    rest = np.argsort(-promise, kind="stable")
+    return np.concatenate([np.array(chosen, dtype=int), rest[~np.isin(rest, chosen)]])
