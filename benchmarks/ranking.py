@@ -38,7 +38,7 @@ def curve_from_draws(mean, sd, margins, size=100_000):
 
 
 def curve_on_a_dense_grid(posterior, margins):
-    """Integrate by another route: densities on an even grid, and 7 x 7 nodes of the shared terms."""
+    """Integrate by another route: an even grid, and 7 x 7 nodes of the shared terms."""
     z, weights = np.polynomial.hermite_e.hermegauss(7)
     t, sd, curve = np.arange(-1, 9, 0.04), posterior.own_sd[:, None], 0
     for first, second in np.ndindex(7, 7):
@@ -82,7 +82,8 @@ def against_jags(n=100):
     gap = np.abs((theirs["mean"] - res.params) / res.bse).max()
     print(f"HierarchicalNormal with intervals: {1000 * ours:.1f} ms")
     print(
-        f"  JAGS {theirs['seconds']:.2f} s for {theirs['size']:,.0f} draws, error {theirs['error']:.4f} sd"
+        f"  JAGS {theirs['seconds']:.2f} s for {theirs['size']:,.0f} draws,"
+        f" error {theirs['error']:.4f} sd"
     )
     print(f"  ratio {theirs['seconds'] / ours:.0f}; the means differ by at most {gap:.3f} sd")
 

@@ -20,6 +20,7 @@ if _find_spec("shrinkage._ext") is None:
     )
 
 from shrinkage import datasets
+from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.base.model import Model
 from shrinkage.base.results import Results
 from shrinkage.errors import (
@@ -33,20 +34,26 @@ from shrinkage.errors import (
 )
 from shrinkage.models.double_shrinkage import DoubleShrinkage
 from shrinkage.models.efron_morris import EfronMorris
+from shrinkage.models.good_turing import GoodTuring
 from shrinkage.models.group_linear import GroupLinear
 from shrinkage.models.hierarchical_normal import HierarchicalNormal, HierarchicalNormalResults
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.james_stein import JamesStein, JamesSteinResults
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.product_partition import ProductPartition
+from shrinkage.models.shuffle import Shuffle, ShuffleResults
+from shrinkage.models.shuffle.multinomial import ShuffleMultinomial, ShuffleMultinomialResults
 from shrinkage.models.sure import SURE
 
 __all__ = [
     "SURE",
     "ConvergenceWarning",
+    "CountModel",
+    "CountResults",
     "DataWarning",
     "DoubleShrinkage",
     "EfronMorris",
+    "GoodTuring",
     "GroupLinear",
     "HierarchicalNormal",
     "HierarchicalNormalResults",
@@ -61,6 +68,10 @@ __all__ = [
     "Results",
     "ShrinkageError",
     "ShrinkageWarning",
+    "Shuffle",
+    "ShuffleMultinomial",
+    "ShuffleMultinomialResults",
+    "ShuffleResults",
     "TooLargeError",
     "__version__",
     "datasets",

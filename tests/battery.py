@@ -9,6 +9,7 @@ import shrinkage as sh
 
 Y = np.array([-2, -0.5, 0.3, 1, 4, 6])
 SE = np.array([1, 0.5, 1, 0.7, 1, 2])
+COUNTS = np.array([0, 1, 1, 1, 2, 9])
 LABELS = list("abcdef")
 
 
@@ -34,7 +35,13 @@ class Case:
     def needs_replicates(self):
         return "variances" in self.model.features
 
+    @property
+    def takes_counts(self):
+        return "counts" in self.model.features
+
     def build(self, y=Y, se=SE, **arguments):
+        if self.takes_counts:
+            return self.model(COUNTS, **self.options | arguments)
         if self.needs_replicates:
             return self.model.from_summary(y, 2 * np.asarray(se), 4, **self.options | arguments)
         return self.model(y, se, **self.options | arguments)
@@ -44,6 +51,11 @@ class Case:
 
     def fit_from(self, source, *data, **arguments):
         return self.finish(getattr(self.model, source)(*data, **self.options | arguments))
+
+
+def rare_atoms(res):
+    """Return the sd that values too improbable to be drawn can add, in a discrete posterior."""
+    return 0.01 if res.supports("psi") else 0
 
 
 CASES = [
@@ -60,6 +72,11 @@ CASES = [
     *(Case(sh.GroupLinear, {"bins": x}) for x in ["log", "sure", "dynamic"]),
     Case(sh.DoubleShrinkage),
     Case(sh.HierarchicalNormal),
+    Case(sh.Shuffle),
+    Case(sh.Shuffle, {}, {"method": "sweeps", "sweeps": 20_000}),
+    Case(sh.Shuffle, {}, {"method": "saem", "restarts": 2}),
+    Case(sh.ShuffleMultinomial),
+    Case(sh.GoodTuring),
     Case(sh.ProductPartition),
     Case(sh.ProductPartition, {}, {"method": "exact"}),
 ]

@@ -7,7 +7,9 @@ def case(request):
     return request.param
 
 
-@pytest.fixture(params=[case for case in CASES if not case.needs_replicates], ids=str)
+@pytest.fixture(
+    params=[case for case in CASES if not (case.needs_replicates or case.takes_counts)], ids=str
+)
 def se_case(request):
     """The cases that take standard errors as given."""
     return request.param

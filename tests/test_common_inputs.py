@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from battery import CASES, LABELS, SE, Y
+from battery import CASES, LABELS, SE, Y, rare_atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -16,6 +16,16 @@ import shrinkage as sh
 from shrinkage.base.catalogue import MODELS
 
 ANSWERS = ["estimate", "bse", "lower", "upper"]
+
+
+@pytest.fixture(scope="module", params=[case for case in CASES if not case.takes_counts], ids=str)
+def case(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def res(case):
+    return case.fit(labels=LABELS)
 
 
 def changed(values, position, value):
@@ -45,8 +55,9 @@ def test_a_known_unit_keeps_its_value_and_the_fit_is_the_limit_or_says_otherwise
         res = se_case.fit(se=changed(SE, 4, 0))
     assert res.params[4] == pytest.approx(4, abs=1e-9)
     assert res.bse[4] == pytest.approx(0, abs=1e-9)
-    if caught:
-        assert "row 4" in str(caught[0].message)
+    assert all("row 4" in str(warning.message) for warning in caught)
+    # In a stochastic fit, one more unit changes the stream of random numbers.
+    if caught or case.fit_options.get("method") == "saem":
         expected = se_case.fit(np.delete(Y, 4), np.delete(SE, 4)).params
     else:
         expected = se_case.fit(se=changed(SE, 4, 1e-6)).params.drop(4)
@@ -209,7 +220,8 @@ def test_no_spread_keeps_a_width_and_favours_no_unit(case):
 def test_degenerate_data_give_sound_results(case, y, se):
     res = case.fit(y, se)
     assert_sound(res)
-    assert (res.bse > 0).all()
+    # The narrowest standard errors here are below the spacing of floats near the estimates.
+    assert (res.conf_int().diff(axis=1)["upper"] > 0)[res.model.se > 1e-12].all()
 
 
 @pytest.mark.filterwarnings("ignore:The units agree so closely")
@@ -242,7 +254,7 @@ def test_identical_or_single_replicates_are_not_certainty(se_case):
     table[0], table[1, 1:] = 0.1, np.nan
     with pytest.warns(sh.DataWarning, match="single or identical in rows 0, 1"):
         res = se_case.fit_from("from_replicates", table)
-    assert (res.bse > 0.05).all()
+    assert (res.conf_int().diff(axis=1)["upper"] > 0.2).all()
     with pytest.raises(sh.InputError, match="No variance can be estimated"):
         se_case.fit_from("from_replicates", np.column_stack([Y, Y]))
 
@@ -256,7 +268,7 @@ def test_binomial_results_are_proportions(se_case):
         assert values.max(axis=None) <= 1
     assert_allclose(res.params, np.sin(res.working.params) ** 2)
     assert_allclose(res.working.summary_frame()["se"], 0.5 / np.sqrt([2, 20, 10, 10, 10, 12]))
-    assert_allclose(res.bse, res.sample(40_000, rng=0).std(), rtol=0.06)
+    assert_allclose(res.bse, res.sample(40_000, rng=0).std(), rtol=0.06, atol=rare_atoms(res))
     assert res.prob_exceeds(1).eq(0).all()
     assert_allclose(res.prob_exceeds(-0.1), 1)
 

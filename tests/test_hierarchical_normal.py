@@ -184,10 +184,29 @@ def test_sharp_priors_give_the_known_prior_posterior(mean_prior):
 
 
 @pytest.mark.parametrize(
+    "prior",
+    [stats.gamma(0.1, scale=10), stats.gamma(0.001, scale=1000), stats.invgamma(0.01, scale=0.01)],
+)
+def test_vague_priors_with_poles_and_heavy_tails(prior):
+    edges = np.append(0, np.geomspace(1e-5, 1e5, 20_001))
+    tau = (edges[1:, None] + edges[:-1, None]) / 2
+    w = 1 / (SE**2 + tau**2)
+    mean = np.sum(w * Y, axis=1, keepdims=True) / w.sum(axis=1, keepdims=True)
+    likelihood = np.sqrt(w.prod(axis=1) / w.sum(axis=1)) * np.exp(
+        -np.sum(w * (Y - mean) ** 2, axis=1) / 2
+    )
+    expected = np.average(
+        mean + tau**2 * w * (Y - mean), axis=0, weights=likelihood * np.diff(prior.cdf(edges))
+    )
+    assert_allclose(sh.HierarchicalNormal(Y, SE, tau_prior=prior).fit().params, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
     ("n", "options", "message"),
     [
         (2, {"tau_prior": "flat"}, "improper.*at least 3"),
         (6, {"tau_prior": stats.uniform(0, np.inf)}, "improper"),
+        (6, {"tau_prior": stats.invgamma(0.001, scale=0.001)}, "improper"),
         (6, {"tau_prior": stats.norm(0, 5)}, "negative values"),
         (6, {"tau_prior": stats.halfnorm}, "must be a frozen"),
         (6, {"tau_prior": stats.poisson(3)}, "must be a frozen continuous"),

@@ -94,6 +94,10 @@ def test_sets_are_smallest_at_no_margin_and_shrink_with_it():
     assert sizes[-1] == 1
 
 
+def test_ties_are_not_broken_by_row_order():
+    assert sh.NormalNormal([-0.3, -0.1, 0, 0.2, 0.4], 1).fit().select(0.5) == [4, 3, 2]
+
+
 def test_one_member_of_a_top_cluster_is_enough():
     res = sh.ProductPartition([0, 0.1, 20, 20.1, 19.9], 1).fit("exact")
     assert len(res.select(0.85)) == 1

@@ -172,6 +172,20 @@ def test_tied_variances_do_not_depend_on_row_order_or_units(rule):
     assert_allclose(other[["estimate", "bse"]] / 1e7, expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("rule", RULES)
+def test_one_extreme_standard_error_does_not_inflate_the_others_or_its_own(rule):
+    y = np.array([0.2, -1, 1, -0.5, 0.8, 2, -2, 0.1])
+    assert RULES[rule](y, [1000] + [1] * 7).bse[1:].max() < 2
+    precise = RULES[rule](y, [0.01] + [1] * 7)
+    assert precise.bse[0] < 0.02 + 1.1 * abs(precise.params[0] - y[0])
+
+
+def test_more_bins_than_units():
+    y, v = tied_data(0, 60)
+    table = sh.GroupLinear(y, np.sqrt(v), bins=10**9).fit().summary_frame()
+    assert table["bin"].tolist() == np.unique(v, return_inverse=True)[1].tolist()
+
+
 def test_a_dynamic_rule_too_large_is_refused():
     with pytest.raises(sh.TooLargeError, match="bins='sure'"):
         sh.GroupLinear(np.zeros(200_000), np.linspace(1, 2, 200_000), bins="dynamic").fit()

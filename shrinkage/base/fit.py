@@ -11,6 +11,7 @@ from shrinkage._typing import Floats
 from shrinkage.base.observations import Observations
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.diagnostics import Diagnostics
+from shrinkage.inference.intervals import NormalInterval
 from shrinkage.posterior.base import Posterior
 
 
@@ -40,6 +41,8 @@ class Fit:
         The prior mean's regression.
     prior, clustering, diagnostics : optional
         What `predict`, the cluster members and the chain members need.
+    interval : NormalInterval, optional
+        The default of `conf_int`, where that is not the posterior's quantiles.
     target : ndarray, optional
         For a linear rule, what each unit is shrunk towards.
     variances : ndarray, optional
@@ -62,6 +65,7 @@ class Fit:
     prior: Prior | None = None
     clustering: Clustering | None = None
     diagnostics: Diagnostics | None = None
+    interval: NormalInterval | None = None
     target: Floats | None = None
     variances: Floats | None = None
     converged: bool = True

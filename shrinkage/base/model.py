@@ -42,7 +42,7 @@ class Model(ABC):
     """
 
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
-    #: "clusters", "chains", a "linear" rule, or estimates of the "variances".
+    #: "clusters", "chains", a "linear" rule, estimates of the "variances", or "counts" as data.
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -110,7 +110,7 @@ class Model(ABC):
         if "exog" in options:
             raise InputError("from_formula takes its covariates from the formula, not from exog.")
         checked = observe_formula(formula, data, se, labels=labels, missing=missing)
-        return cls(checked, checked.se, **options)
+        return cls._from_checked(checked, options)
 
     @classmethod
     def from_summary(
@@ -250,6 +250,10 @@ class Model(ABC):
         checked = sources.observe_binomial(
             successes, trials, offset, labels=labels, missing=missing, exog=exog
         )
+        return cls._from_checked(checked, options)
+
+    @classmethod
+    def _from_checked(cls, checked: Observations, options: dict[str, Any]) -> Self:
         return cls(checked, checked.se, **options)
 
     @classmethod
@@ -260,7 +264,7 @@ class Model(ABC):
                     f"{cls.__name__} estimates each variance, so pooled must be False."
                 )
             checked = sources.pool_variances(checked)
-        return cls(checked, checked.se, **options)
+        return cls._from_checked(checked, options)
 
     @property
     def endog(self) -> np.ndarray:

@@ -45,8 +45,17 @@ class Binomial:
 
 
 @dataclass(frozen=True)
+class Counts:
+    """Poisson counts and their exposures; or a multinomial sample, whose size is the exposure."""
+
+    counts: Floats
+    exposure: Floats
+    multinomial: bool
+
+
+@dataclass(frozen=True)
 class Observations:
-    """Estimates and standard errors on the scale where the errors are normal.
+    """Estimates and standard errors on the working scale, where all but `counts` are normal.
 
     The arrays are private copies, and hold the kept rows only. `notes` go into the summary.
     """
@@ -57,6 +66,7 @@ class Observations:
     covariates: Covariates | None = None
     replicates: Replicates | None = None
     binomial: Binomial | None = None
+    counts: Counts | None = None
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -118,11 +128,14 @@ class Observations:
                 rows = replace(rows, index=None)
         return rows.finite_numbers(values, name)
 
-    def blocks(self, values: Values) -> tuple[Ints, pd.Index]:
-        """Check each unit's block; return its number, and the blocks in order of appearance."""
+    def blocks(self, values: Values) -> dict[object, Ints]:
+        """Check each unit's block; return the blocks' units, in order of first appearance."""
+        if values is None:
+            return {"all": np.arange(len(self))}
         names = self.rows.categories(values, "blocks")
         self.rows.refuse(names.factorize()[0] < 0, "blocks is missing", "Give every unit a block.")
-        return names[self.rows.kept].factorize()
+        numbers, names = names[self.rows.kept].factorize()
+        return dict(zip(names, members_of(numbers, len(names)), strict=True))
 
     def subset(self, used: Bools) -> Observations:
         """Return the estimates and standard errors of some units."""
@@ -175,8 +188,14 @@ class Observations:
                 f"{name_rows(labels, 'label')}."
             )
         if len(set(found)) < len(found):
-            raise InputError("among names a unit more than once.")
+            raise InputError("A unit is named more than once.")
         return single[found]
+
+
+def members_of(block: Ints, n_blocks: int) -> list[Ints]:
+    """Return the positions of each block's units."""
+    order = np.argsort(block.astype(np.min_scalar_type(n_blocks)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(block, minlength=n_blocks))[:-1])
 
 
 def observe(

@@ -36,7 +36,7 @@ def observe_summary(
     check_estimates(rows, means, "mean")
     check_estimates(rows, sds, "sd")
     check_spreads(rows, sds, "sd")
-    _check_counts(rows, sizes, "n", minimum=1)
+    check_counts(rows, sizes, "n", minimum=1)
     return replace(_from_groups(rows, means, sds, sizes), covariates=covariates)
 
 
@@ -85,8 +85,8 @@ def observe_binomial(
     rows = Rows.of({"successes": successes, "trials": trials}, labels)
     hits, tries = rows.numbers(successes, "successes"), rows.numbers(trials, "trials")
     rows, covariates = keep_complete(rows, {"successes": hits, "trials": tries}, exog, missing)
-    _check_counts(rows, hits, "successes", minimum=0)
-    _check_counts(rows, tries, "trials", minimum=1)
+    check_counts(rows, hits, "successes", minimum=0)
+    check_counts(rows, tries, "trials", minimum=1)
     rows.refuse(hits > tries, "successes exceeds trials", "Check the order of the two.")
     hits, tries = hits[rows.kept].round(), tries[rows.kept].round()
     angles = np.arcsin(np.sqrt((hits + offset) / (tries + 2 * offset)))
@@ -163,7 +163,8 @@ def _summarise(values: Floats, unit: np.ndarray, n_units: int) -> tuple[Floats, 
     return means, sds, sizes
 
 
-def _check_counts(rows: Rows, counts: Floats, name: str, minimum: int) -> None:
+def check_counts(rows: Rows, counts: Floats, name: str, minimum: int) -> None:
+    """Refuse what is not a whole number of at least `minimum`."""
     whole = np.isfinite(counts) & np.isclose(counts, counts.round(), rtol=1e-12, atol=0)
     rows.refuse(~whole, f"{name} is not a whole number", "Give counts.")
     rows.refuse(counts < minimum, f"{name} is below {minimum}", "Correct or remove those rows.")

@@ -51,8 +51,8 @@ def _say(kind: str, message: object) -> None:
 
 def _models() -> dict[str, Any]:
     boundary = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
-    # A model that estimates variances needs replicates, which the command does not read.
-    usable = {name: model for name, model in MODELS.items() if "variances" not in model.features}
+    # The command reads neither replicates nor counts.
+    usable = {name: x for name, x in MODELS.items() if not x.features & {"variances", "counts"}}
     return {boundary.sub("-", name).lower(): model for name, model in sorted(usable.items())}
 
 

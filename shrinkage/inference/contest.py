@@ -1,6 +1,6 @@
 """The units that are compared, and on what."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,9 +32,9 @@ class Contest:
         The positions of those who take part.
     largest : bool
         Whether large values are good.
-    noise, trials : ndarray, optional
-        To compare new data and not true values: for each of `units`, the variance of a normal
-        error, or the number of new binomial trials.
+    noise, new_counts : optional
+        To compare new data and not true values: the variance of a normal error for each of
+        `units`, or a function that draws new rates from the true ones.
     """
 
     posterior: Posterior
@@ -42,7 +42,7 @@ class Contest:
     units: Ints
     largest: bool = True
     noise: Floats | None = None
-    trials: Ints | None = None
+    new_counts: Callable[[Floats, np.random.Generator], Floats] | None = None
 
     @property
     def n_draws(self) -> int:
@@ -52,7 +52,7 @@ class Contest:
     @property
     def score_link(self) -> Link:
         """The map from drawn scores to the scale of the margins."""
-        return self.link if self.trials is None else Link()
+        return self.link if self.new_counts is None else Link()
 
     def scores(self, working: Floats) -> Floats:
         """Turn working values into scores."""
@@ -60,7 +60,7 @@ class Contest:
 
     def slices(self, *, with_margins: bool = False) -> list[Slice] | None:
         """Return the scores as independent normals at quadrature nodes, where that can be done."""
-        if self.trials is not None:
+        if self.new_counts is not None:
             return None
         noise = np.zeros(len(self.units)) if self.noise is None else self.noise
         relative = self.link.linear or not with_margins
@@ -73,12 +73,14 @@ class Contest:
     def batches(self) -> Iterator[Floats]:
         """Yield draws of the scores, the same on every call."""
         rng = np.random.default_rng(2)
-        for draws in map(self.scores, self.posterior.batches(self.units)):
-            if self.trials is not None:
-                draws = rng.binomial(self.trials, self.link.forward(draws)) / self.trials
+        for draws in self.posterior.batches(self.units):
+            if self.new_counts is not None:
+                rates = self.new_counts(self.link.forward(draws), rng)
+                yield rates if self.largest else -rates
             elif self.noise is not None:
-                draws = draws + np.sqrt(self.noise) * rng.standard_normal(draws.shape)
-            yield draws
+                yield self.scores(draws + np.sqrt(self.noise) * rng.standard_normal(draws.shape))
+            else:
+                yield self.scores(draws)
 
 
 def average_batches(means: Iterable[Floats]) -> Answer:

@@ -37,6 +37,9 @@ class DoubleShrinkage(Model):
     the rule's error under a normal prior. It takes the shrunk variances as known, and keeps a
     width when :math:`b_\mu` is 1. See ``docs/uncertainty.md``.
 
+    All means get the one factor, so with very unequal counts the precise ones move too far. Then
+    prefer `NormalNormal` with ``pooled=True``.
+
     References
     ----------
     SURE.M.Double, of Jing et al. (2016), as compared in Sinha, S. and Hart, J. D., Estimating the

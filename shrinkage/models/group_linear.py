@@ -9,12 +9,12 @@ import numpy as np
 from shrinkage._ext.blocks import extend_cuts, total_risk
 from shrinkage._typing import Floats, Ints, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.observations import Observations
+from shrinkage.base.observations import Observations, members_of
 from shrinkage.base.options import as_choice, as_count
 from shrinkage.base.results import Results
 from shrinkage.errors import TooLargeError
 from shrinkage.normal_prior.reporting import shrunk_fit
-from shrinkage.normal_prior.rule import CommonFactor, LinearRule, Shrunk, join_blocks, members_of
+from shrinkage.normal_prior.rule import CommonFactor, LinearRule, Shrunk, join_blocks
 from shrinkage.normal_prior.ties import TIE, VarianceOrder, step_of
 from shrinkage.posterior.base import chunks
 from shrinkage.posterior.gaussian import GaussianPosterior
@@ -168,6 +168,10 @@ def _choose_cuts(y: Floats, v: Floats, ties: VarianceOrder, bins: str | int) -> 
 
 def _even_cuts(log_v: Floats, count: int) -> Ints:
     """Cut into equal widths, closed on the right, and skip empty bins."""
+    if count > len(log_v):
+        # Most bins are then empty, so each variance is asked for its bin instead.
+        number = np.ceil((log_v - TIE) * count / (log_v[-1] or 1)).clip(1)
+        return np.append(np.flatnonzero(np.diff(number, prepend=0)), len(log_v)).astype(np.longlong)
     edges = log_v[-1] * np.arange(1, count) / count + TIE
     return np.unique([0, *np.searchsorted(log_v, edges, side="right"), len(log_v)]).astype(
         np.longlong

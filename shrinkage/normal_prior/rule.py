@@ -4,7 +4,7 @@ A rule gives ``estimate = y - b (y - target)``. Under a normal prior its error h
 
 1. The unit's own, with variance ``(1 - b)^2 v + b^2 tau2``; or, if that is larger, the expectation
    of ``v tau2 / (v + tau2)`` over the posterior of tau. So it keeps a width under full shrinkage.
-2. The target's, times b. All units share it.
+2. The target's, times b or, if that is less, ``v / (v + tau2)``. All units share it.
 3. That of b. The estimate's distance from the target is taken to have the relative error that
    ``tau2 / (v + tau2)`` has under the posterior of tau. All units share this too.
 """
@@ -136,7 +136,11 @@ class LinearRule:
         nodes = Tau2Nodes.of(MarginalModel(y, variance, np.ones((len(y), 1))))
         shares = np.full(len(y), 1 / len(y)) if weights is None else weights / weights.sum()
         mean = y[0] + shares @ (y - y[0])
-        error = np.sqrt(shares**2 @ (variance + nodes.median))
+        # One very noisy unit can make the average's standard error huge. But how far the average
+        # is from the true mean shows in the data, as its distance from the efficient estimate.
+        precision = 1 / (variance + nodes.median)
+        distance = np.average(y - mean, weights=precision)
+        error = np.sqrt(1 / precision.sum() + distance**2)
         target = Target(0.0, ("mean",))
         return cls(target, np.array([mean]), np.array([[error]]), factor, nodes.median, nodes)
 
@@ -159,19 +163,18 @@ class LinearRule:
         expected_variance, relative_error = self.nodes.conditional_variance(variance)
         own = (1 - b) ** 2 * np.where(unseen, 0, variance) + b**2 * self.tau2
         # What a rule keeps beyond the normal prior's weight does not depend on tau2.
-        weight = np.clip(1 - b, 0, self.tau2 / np.maximum(self.tau2 + variance, 1e-300))
+        normal_weight = self.tau2 / np.maximum(self.tau2 + variance, 1e-300)
+        weight = np.clip(1 - b, 0, normal_weight)
+        # Likewise, the target's error reaches a unit no more than under the normal prior.
+        shared = np.minimum(b, 1 - normal_weight)[:, None]
         loadings = np.column_stack(
-            [b[:, None] * (design @ self.root), weight * residual * relative_error]
+            [shared * (design @ self.root), weight * residual * relative_error]
         )
         estimate = np.where(b == 0, y, centre + (1 - b) * residual)
+        # A common b would otherwise leave a precise unit far less sure than its data and its move.
+        own = np.minimum(own, variance + (b * residual) ** 2)
         own_sd = np.sqrt(np.maximum(own, expected_variance))
         return Shrunk(GaussianPosterior(estimate, own_sd, loadings), centre, b)
-
-
-def members_of(block: Ints, n_blocks: int) -> list[Ints]:
-    """Return the positions of each block's units."""
-    order = np.argsort(block.astype(np.min_scalar_type(n_blocks)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(block, minlength=n_blocks))[:-1])
 
 
 def join_blocks(parts: Sequence[Shrunk], members: Sequence[Ints]) -> Shrunk:

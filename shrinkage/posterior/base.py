@@ -62,9 +62,9 @@ class Posterior(ABC):
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
 
-    @abstractmethod
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
+        return transform(self.quantiles(np.arange(0.5, 500) / 500)).std(axis=0)
 
     def slices(self, units: Ints, noise: Floats, *, relative: bool) -> list[Slice] | None:
         """Return a quadrature over the shared terms, or None if only draws will do.
@@ -89,6 +89,17 @@ class Posterior(ABC):
 def batch_size(total: int, width: int) -> int:
     """Return the size of the batches into which `total` draws divide, with few left over."""
     return max(1, min(total // BATCHES, BATCH_ELEMENTS // max(width, 1)))
+
+
+def resampled(stored: int, size: int, rng: np.random.Generator) -> Ints:
+    """Choose `size` of the stored draws in random order, using none again until all are used."""
+    return rng.permutation(np.resize(rng.permutation(stored), size))
+
+
+def consecutive(stored: int, width: int) -> Iterator[Ints]:
+    """Cut stored draws into consecutive batches, whose spread then reflects autocorrelation."""
+    size = batch_size(stored, width)
+    return (np.arange(start, start + size) for start in range(0, stored - size + 1, size))
 
 
 def chunks(length: int, width: int = 1) -> Iterator[slice]:

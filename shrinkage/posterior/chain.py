@@ -10,10 +10,11 @@ from shrinkage.posterior.base import (
     Posterior,
     Tails,
     Transform,
-    batch_size,
     chunks,
+    consecutive,
     normal_moments,
     normal_tails,
+    resampled,
 )
 
 
@@ -38,16 +39,10 @@ class ClusterDraws:
         values = rng.normal(self.mean[draws], self.sd[draws])
         return np.take_along_axis(values, self.labels[draws][:, units], axis=1)
 
-    def resample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
-        """Return `size` draws in random order, using no partition again until all are used."""
-        draws = rng.permutation(np.resize(rng.permutation(len(self.labels)), size))
-        return self.sample(draws, rng, units)
-
     def batches(self, units: Ints) -> Iterator[Floats]:
-        """Yield consecutive draws, so that the spread of batches reflects autocorrelation."""
-        size, rng = batch_size(len(self.labels), len(units)), np.random.default_rng(0)
-        for start in range(0, len(self.labels) - size + 1, size):
-            yield self.sample(np.arange(start, start + size), rng, units)
+        """Yield the stored draws in order."""
+        rng = np.random.default_rng(0)
+        return (self.sample(rows, rng, units) for rows in consecutive(len(self.labels), len(units)))
 
     def by_unit(self, per_cluster: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield a quantity of each unit's cluster, as draws by units, a chunk at a time."""
@@ -90,7 +85,7 @@ class ChainPosterior(Posterior):
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
-        return self.draws.resample(size, rng, units)
+        return self.draws.sample(resampled(len(self.draws.labels), size, rng), rng, units)
 
     def n_draws(self, n_units: int) -> int:
         """Return the number of stored draws."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import Posterior, Tails, Transform
+from shrinkage.posterior.base import Posterior, Tails
 from shrinkage.posterior.link import Link
 
 
@@ -35,7 +35,3 @@ class LinkedPosterior(Posterior):
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
         return self.link.forward(self.working.sample(size, rng, units))
-
-    def sd_of(self, transform: Transform) -> Floats:
-        """Return the standard deviation of a function of each unit."""
-        return self.working.sd_of(lambda values: transform(self.link.forward(values)))

@@ -23,6 +23,8 @@ ESTIMATE, BAND, OBSERVED = "#1f5f99", "#b9d0e6", "#9a9a9a"
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     """Return `ax`, or the axes of a new figure."""
+    if ax is not None and not hasattr(ax, "hlines"):
+        raise InputError(f"ax must be one matplotlib Axes; got {ax!r}. Pass other options by name.")
     if ax is None:
         from matplotlib import pyplot
 
@@ -145,6 +147,17 @@ def prior(observed: Floats, edges: Floats, density: Floats, ax: Axes | None) -> 
     ax.hist(observed, bins, density=True, color="#d5d5d5", label="Observed values")
     ax.plot((edges[1:] + edges[:-1]) / 2, density, color=ESTIMATE, label="Fitted prior")
     ax.set(xlabel="Value", ylabel="Density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def atoms(observed: Floats, values: Floats, shares: Floats, ax: Axes | None) -> Axes:
+    """Draw a discrete prior's shares as spikes, over the data's shares in bins."""
+    ax, n = axes(ax), len(observed)
+    bins = int(np.clip(3 * np.sqrt(n), 10, 100))
+    ax.hist(observed, bins, weights=np.full(n, 1 / n), color="#d5d5d5", label="Observed values")
+    ax.vlines(values, 0, shares, color=ESTIMATE, linewidth=2, label="Fitted values")
+    ax.set(xlabel="Value", ylabel="Share of units")
     ax.legend(frameon=False)
     return ax
 

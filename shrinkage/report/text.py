@@ -56,7 +56,9 @@ def for_spreadsheet(label: str) -> str:
 def format_table(table: pd.DataFrame) -> list[list[str]]:
     """Format a table's rows, with as many decimals as its ``bse`` column makes meaningful."""
     in_units_of_bse = {"observed", "se", "estimate", "bse", "lower", "upper", "mean", "median"}
-    bse = table["bse"].to_numpy(dtype=float) if "observed" in table else None
+    bse = np.fmin(table["bse"], table["se"]).to_numpy(dtype=float) if "observed" in table else None
+    if bse is not None:
+        bse = np.where(bse > 0, bse, table["se"])
     columns = []
     for name, column in table.items():
         values = column.to_numpy(dtype=float)

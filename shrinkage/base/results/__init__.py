@@ -70,6 +70,7 @@ class Results(Display):
         >>> res.predict([4.0], [1.0]).round(6).tolist()
         [3.0]
         """
+        self._needed(self._fit.prior, "predict")
         return self.get_prediction(endog, se, exog, trials=trials).params
 
     def get_prediction(
@@ -93,7 +94,7 @@ class Results(Display):
         'a'
         """
         fit, counts = self._fit, self._data.binomial
-        prior = self._needed(fit.prior, "predict")
+        prior = self._needed(fit.prior, "get_prediction")
         exog = match_covariates(self._data.covariates, exog)
         if counts is None:
             if trials is not None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Values
+from shrinkage.base.counts import new_counts
 from shrinkage.base.options import as_flag, as_number, as_numbers
 from shrinkage.base.results.estimates import Estimates
 from shrinkage.errors import InputError, name_rows
@@ -132,9 +133,9 @@ class Best(Estimates):
 
     def _contest(self, among: Values, largest: bool, n_new: Floats | None = None) -> Contest:
         data, posterior = self._data, self._fit.posterior
-        units, noise, trials = data.locate(among), None, None
-        if n_new is not None and data.binomial is not None:
-            trials = n_new[units].astype(np.int64)
+        units, noise, counts = data.locate(among), None, None
+        if n_new is not None and (data.binomial or data.counts):
+            counts = new_counts(data, n_new, units)
         elif n_new is not None:
             sizes = 1 if data.replicates is None else data.replicates.n
             single = data.variance * sizes if self._fit.variances is None else self._fit.variances
@@ -143,7 +144,7 @@ class Best(Estimates):
             scale = np.ptp(posterior.mean) ** 2 + posterior.sd.max() ** 2
             scale += noise.max(where=np.isfinite(noise), initial=0)
             noise = np.minimum(noise, 1e12 * scale)
-        return Contest(posterior, data.link, units, as_flag(largest, "largest"), noise, trials)
+        return Contest(posterior, data.link, units, as_flag(largest, "largest"), noise, counts)
 
     def _new_sizes(self, n_new: Values) -> Floats:
         sizes = self._data.per_unit(n_new, "n_new")

@@ -142,7 +142,10 @@ class Estimates:
         """
         alpha = as_probability(alpha, "alpha")
         as_choice(method, "method", ("default", "posterior"))
-        lower, upper = self._posterior.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
+        source = (self._fit.interval if method == "default" else None) or self._fit.posterior
+        lower, upper = self._data.link.forward(
+            source.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
+        )
         return self._frame({"lower": lower, "upper": upper})
 
     def prob_exceeds(self, threshold: Values) -> pd.Series:

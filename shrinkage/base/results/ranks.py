@@ -1,5 +1,7 @@
 """Where each unit stands among the others."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -134,6 +136,7 @@ class Ranks(Best):
         .. math:: P(\max_{i \in S} \theta_i \ge \max_j \theta_j - b \mid \text{data}) \ge prob
 
         The most promising unit comes first. At ``b=0`` and without ties, no smaller set will do.
+        Units that are equally promising are taken in order of their observed values.
 
         Parameters
         ----------
@@ -171,6 +174,9 @@ class Ranks(Best):
         """
         prob, margin = as_probability(prob, "prob"), as_number(b, "b", low=0)
         contest = self._contest(among, largest)
+        # Ties keep the contest's order, which must not be that of the rows.
+        by_value = np.argsort(-contest.scores(self._data.y[contest.units]), kind="stable")
+        contest = replace(contest, units=contest.units[by_value])
         order, (success, mcse) = selection.selection_path(contest, margin, prob)
         size = np.searchsorted(success, prob) + 1
         labels = self._labels(contest)[order[:size]]

@@ -48,6 +48,7 @@ class HyperPosterior:
             self._normal_prior = model.normal_prior(mean_prior.mean, mean_prior.covariance)
         elif mean_prior is not None:
             self._other_prior, self._marks = mean_prior, landmarks(mean_prior)
+        self._flat_below = 0.0
         self._means: dict[float, Density] = {}
         self._default_scale = default_scale(model)
         self.tau_scale = model.scale * self._default_scale
@@ -118,7 +119,11 @@ class HyperPosterior:
             low, high = np.divide(self._tau_prior.support(), self._model.scale)
             marks = landmarks(self._tau_prior) / self._model.scale
             scale = self._tau_prior.median() / self._model.scale
-        far = 1e6 * max(scale, self._default_scale)
+        if low == 0 and self._has_pole():
+            # Below this the likelihood is constant, and the prior's mass is spread evenly.
+            self._flat_below = min(1e-6 * np.sqrt(self._model.smallest_variance), high / 2)
+            scale, marks = self._flat_below, np.array([self._flat_below])
+        far = 1e6 * max(min(scale, 1e30), self._default_scale, low)
         # A margin b makes features at tau near b, so the nodes are spaced in logs well below se.
         unit = tau_unit(self._model, scale) / 10
         return integrate(self._log_density, low, min(high, far), unit=unit, landmarks=marks)
@@ -128,7 +133,16 @@ class HyperPosterior:
             return -np.log1p((tau / self._default_scale) ** 2)
         if isinstance(self._tau_prior, str):
             return np.zeros(len(tau))
-        return _log_pdf(self._tau_prior, self._model.scale * tau)
+        heights = _log_pdf(self._tau_prior, self._model.scale * tau)
+        if (edge := self._model.scale * self._flat_below) > 0:
+            heights[tau < self._flat_below] = self._tau_prior.logcdf(edge) - np.log(edge)
+        return heights
+
+    def _has_pole(self) -> bool:
+        """Say whether the prior's density of tau grows without bound towards 0."""
+        small = 1e-6 * np.sqrt(self._model.smallest_variance)
+        nearer, further = self._log_tau_prior(small * np.array([0.01, 1.0]))
+        return bool(nearer > further + 0.05)
 
     def _log_density(self, tau: Floats) -> Floats:
         heights = self._model.profile(tau**2, self._normal_prior).log_evidence
@@ -184,7 +198,7 @@ class HyperPosterior:
 
 
 def _log_pdf(prior: Any, x: Floats) -> Floats:
-    with np.errstate(divide="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         return np.clip(prior.logpdf(x), -1e300, 1e3)
 
 

@@ -23,7 +23,7 @@ class NormalMeanPrior:
 def check_mean_prior(prior: Any, names: tuple[str, ...]) -> Any:
     """Return None for a flat prior, a `NormalMeanPrior`, or a distribution of one number."""
     p = len(names)
-    if prior is None:
+    if prior is None or (isinstance(prior, str) and prior == "flat"):
         return None
     if hasattr(prior, "cov") and hasattr(prior, "dim") and not callable(prior.mean):
         if prior.dim != p:
@@ -32,9 +32,10 @@ def check_mean_prior(prior: Any, names: tuple[str, ...]) -> Any:
             raise InputError("mean_prior must have a positive definite covariance.")
         return NormalMeanPrior(np.array(prior.mean, float), np.array(prior.cov, float))
     if getattr(getattr(prior, "dist", None), "name", None) == "norm":
-        mean, variance = np.array(prior.mean(), float), np.array(prior.var(), float)
+        with np.errstate(invalid="ignore"):
+            mean, variance = np.array(prior.mean(), float), np.array(prior.var(), float)
         if mean.shape not in ((), (p,)) or not np.all(np.isfinite(mean) & np.isfinite(variance)):
-            raise InputError(f"mean_prior needs finite parameters: one pair, or {p} of each.")
+            raise InputError(f"mean_prior needs finite parameters and scale > 0, for {p} term(s).")
         return NormalMeanPrior(mean * np.ones(p), np.diag(variance * np.ones(p)))
     _check_distribution(prior, "mean_prior", "scipy.stats.norm(50, 10)")
     if p > 1:
@@ -60,8 +61,9 @@ def check_tau_prior(prior: Any) -> Any:
 
 def landmarks(prior: Any) -> Floats:
     """Return quantiles from far in one tail to far in the other."""
-    points = prior.ppf(LANDMARK_LEVELS)
-    return points[np.isfinite(points)]
+    with np.errstate(all="ignore"):
+        points = prior.ppf(LANDMARK_LEVELS)
+    return points[np.abs(points) < 1e120]
 
 
 def describe(prior: Any) -> str:
@@ -71,8 +73,12 @@ def describe(prior: Any) -> str:
     if isinstance(prior, NormalMeanPrior):
         if len(prior.mean) > 1:
             return "normal"
-        return f"norm({prior.mean[0]:g}, {np.sqrt(prior.covariance[0, 0]):g})"
-    arguments = [f"{x:g}" for x in prior.args] + [f"{k}={x:g}" for k, x in prior.kwds.items()]
+        return f"norm(loc={prior.mean[0]:g}, scale={np.sqrt(prior.covariance[0, 0]):g})"
+    # scipy's first positional argument is often the location, where users mean the scale.
+    names = [*(prior.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    arguments = [
+        f"{k}={x:g}" for k, x in (dict(zip(names, prior.args, strict=False)) | prior.kwds).items()
+    ]
     return f"{prior.dist.name}({', '.join(arguments)})"
 
 
@@ -84,7 +90,9 @@ def _check_distribution(prior: Any, name: str, example: str) -> None:
             f"{name} must be a frozen continuous scipy distribution, such as {example}; "
             f"got {prior!r}."
         )
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         median = prior.median()
-    if np.ndim(median) or not np.isfinite(median):
-        raise InputError(f"{name} is improper or not one distribution: its median is {median}.")
+    if np.ndim(median) or not abs(median) < 1e120:
+        raise InputError(
+            f"{name} is improper, all but so, or not one distribution: median {median}."
+        )

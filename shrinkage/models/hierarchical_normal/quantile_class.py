@@ -183,7 +183,7 @@ def _numbers(values: Values, name: str) -> Floats:
 def _interval(values: Values, name: str) -> Floats:
     ends = _numbers(values, name)
     if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise InputError(f"{name} must be a pair (low, high); got {values!r}.")
+        raise InputError(f"{name} must be a pair (low, high) with low below high; got {values!r}.")
     return ends
 
 

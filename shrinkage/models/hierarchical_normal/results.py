@@ -166,7 +166,7 @@ class HierarchicalNormalResults(Results):
             raise InputError(f"prior must be a QuantileClass; got {prior!r}.")
         if self._data.covariates is not None:
             raise NotSupportedError("A QuantileClass is for one mean: fit without covariates.")
-        if contest.trials is not None:
+        if contest.new_counts is not None:
             raise NotSupportedError(
                 "Robust bounds on the next result need normal errors. For binomial data, use "
                 "res.working, whose margins are on the arcsine scale."

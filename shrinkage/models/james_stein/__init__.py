@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Ints, Missing, Values
+from shrinkage._typing import Missing, Values
 from shrinkage.base.fit import Fit
 from shrinkage.base.model import Model
 from shrinkage.base.options import as_flag, as_number
@@ -14,7 +14,7 @@ from shrinkage.errors import InputError
 from shrinkage.models.james_stein.block import Block
 from shrinkage.models.james_stein.risk import SteinForm
 from shrinkage.normal_prior.reporting import coefficient_table, rule_fit, shrunk_fit
-from shrinkage.normal_prior.rule import join_blocks, members_of
+from shrinkage.normal_prior.rule import join_blocks
 from shrinkage.normal_prior.target import Target
 
 FEWEST_FREE = 3
@@ -127,10 +127,7 @@ class JamesStein(Model):
         super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
         data, informative = self.data, self.data.informative
         self._target, self._blocked = Target.checked(target, data), blocks is not None
-        self._members: dict[object, Ints] = {"all": np.arange(len(data))}
-        if blocks is not None:
-            numbers, names = data.blocks(blocks)
-            self._members = dict(zip(names, members_of(numbers, len(names)), strict=True))
+        self._members = data.blocks(blocks)
         for name, units in self._members.items():
             where = f"JamesStein, in block {name!r}," if self._blocked else "JamesStein"
             self._target.check_rows(data, informative[units], FEWEST_FREE, where, units)

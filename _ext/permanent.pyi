@@ -1,0 +1,9 @@
+import numpy as np
+
+from shrinkage._typing import Floats, Ints
+
+class Assignments:
+    total: float
+    def __init__(self, likelihood: Floats, counts: Ints) -> None: ...
+    def marginals(self) -> Floats: ...
+    def draw(self, count: int, rng: np.random.Generator) -> Ints: ...

@@ -1,0 +1,51 @@
+"""The base of the models for counts of categories."""
+
+from typing import Any, Self
+
+from shrinkage._typing import Floats, Missing, Values
+from shrinkage.base.counts import observe_multinomial
+from shrinkage.base.model import Model
+from shrinkage.base.observations import Observations
+from shrinkage.base.results import Results
+from shrinkage.errors import NotSupportedError
+
+
+class CountResults(Results):
+    """`Results` for the probabilities of categories.
+
+    In `prob_best_next`, `n_new` is the size of one new sample from all categories.
+    """
+
+    @property
+    def unseen_mass(self) -> float:
+        """The estimated total probability of the categories that were not seen."""
+        return float(self._fit.hyperparams["unseen_mass"])
+
+
+class CountModel(Model):
+    """A multinomial sample.
+
+    Parameters
+    ----------
+    counts : array_like
+        How often each category was seen; 0 is allowed.
+    labels, missing
+        See `Model`.
+    """
+
+    def __init__(
+        self, counts: Values, *, labels: Values = None, missing: Missing = "raise"
+    ) -> None:
+        checked = observe_multinomial(counts, labels=labels, missing=missing)
+        super().__init__(checked, checked.se)
+        checked.require(checked.informative, 2, type(self).__name__)
+
+    @property
+    def counts(self) -> Floats:
+        """The checked counts (read-only)."""
+        assert self.data.counts is not None
+        return self.data.counts.counts
+
+    @classmethod
+    def _from_checked(cls, checked: Observations, options: dict[str, Any]) -> Self:
+        raise NotSupportedError(f"{cls.__name__} takes counts alone: call {cls.__name__}(counts).")

@@ -1,0 +1,137 @@
+"""van Zwet's shuffled estimator, for normal means and Poisson rates."""
+
+from typing import Any, Literal, Self
+
+from shrinkage._typing import Missing, Seed, Values
+from shrinkage.base.counts import observe_poisson
+from shrinkage.base.model import Model
+from shrinkage.models.shuffle.fitting import Options, fit_blocks
+from shrinkage.models.shuffle.results import ShuffleResults
+
+__all__ = ["Shuffle", "ShuffleResults"]
+
+
+class Shuffle(Model):
+    r"""Estimate the set of true values, and average over who has which.
+
+    The true values are a fixed vector :math:`\psi` in a uniformly random order :math:`\pi`:
+
+    .. math::
+
+        \hat\psi = \arg\max_\psi \sum_\pi \prod_i f(y_i \mid \psi_{\pi(i)}), \qquad
+        \hat\theta_i = E_{\hat\psi}[\hat\psi_{\pi(i)} \mid y]
+
+    That assumes exchangeability and nothing else. Each estimate moves towards a place where many
+    others are, and an outlier is left alone.
+
+    Parameters
+    ----------
+    endog, se, labels, missing
+        See `Model`.
+    blocks : array_like, optional
+        Each unit's block. Units are then exchangeable within a block only. No other groups of
+        permutations are offered.
+
+    Notes
+    -----
+    `bse`, draws and ranks take :math:`\hat\psi` as known, so `bse` is 0 for a unit whose value is
+    not in doubt. The default `conf_int` is wider, and allows for the error in :math:`\hat\psi`.
+    See ``docs/uncertainty.md``. `hyperparams` has the mean and variance of :math:`\hat\psi`.
+
+    References
+    ----------
+    van Zwet, E. W. Partial exchangeability of the prior via shuffling.
+
+    Examples
+    --------
+    >>> res = sh.Shuffle([-0.5, 0.0, 0.5, 7.0], 1.0).fit()
+    >>> res.params.round(2).abs().tolist(), res.partition().tolist()
+    ([0.0, 0.0, 0.0, 7.0], [0, 0, 0, 1])
+    """
+
+    features = frozenset({"clusters"})
+
+    def __init__(
+        self,
+        endog: Values,
+        se: Values,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        blocks: Values = None,
+    ) -> None:
+        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        self.data.require(self.data.informative & (self.data.se > 0), 2, "Shuffle")
+        self._members = self.data.blocks(blocks)
+
+    @classmethod
+    def from_poisson(
+        cls,
+        counts: Values,
+        exposure: Values = 1,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        **options: Any,
+    ) -> Self:
+        """Build the model from counts that are Poisson with mean ``exposure * theta``.
+
+        The results are rates per unit of exposure. In `prob_best_next`, one new observation is a
+        count over the same exposure.
+
+        Parameters
+        ----------
+        counts : array_like
+        exposure : float or array_like
+            Positive.
+        labels, missing, **options
+            As in the constructor.
+
+        Examples
+        --------
+        >>> sh.Shuffle.from_poisson([3, 10, 120], [1, 2, 2]).fit().params.round(2).tolist()
+        [4.33, 4.33, 60.0]
+        """
+        return cls._from_checked(
+            observe_poisson(counts, exposure, labels=labels, missing=missing), options
+        )
+
+    def fit(
+        self,
+        method: Literal["auto", "exact", "saem", "sweeps"] = "auto",
+        *,
+        iterations: int = 100_000,
+        restarts: int = 10,
+        start: Values = None,
+        sweeps: int | None = None,
+        tol: float = 1e-8,
+        maxiter: int = 500,
+        tolerance: float = 0.05,
+        rng: Seed = None,
+    ) -> ShuffleResults:
+        """Estimate psi, then the units.
+
+        Parameters
+        ----------
+        method : {"auto", "exact", "saem", "sweeps"}
+            ``"exact"`` is EM on exact permanents, for up to 20 units a block. ``"saem"`` is the
+            paper's algorithm, which suits tens of units. ``"sweeps"`` is stochastic EM with a
+            sweep of swaps per step, in time linear in the units; for up to 60 units with few
+            distinct values, it ends with exact steps. ``"auto"`` is exact for blocks of up to 18,
+            and uses sweeps for larger ones. Each finds a local maximum, starting from the data.
+            Only a fit that ends with exact steps has `llf`.
+        iterations, restarts, start
+            For ``"saem"``: the length and number of runs, and the first psi (by default the data).
+        sweeps : int, optional
+            For ``"sweeps"``: by default 200,000, falling to 2,000 as the units grow to 10,000.
+        tol, maxiter
+            Exact steps stop when psi moves less than `tol` standard errors in a step.
+        tolerance : float
+            Values of psi this near, in standard errors, count as one in `comembership`,
+            `partition` and `n_clusters`.
+        rng : int or numpy.random.Generator, optional
+            For the two stochastic methods.
+        """
+        options = Options.checked(method, iterations, restarts, sweeps, tol, maxiter, tolerance)
+        return ShuffleResults(self, fit_blocks(self.data, self._members, options, start, rng))

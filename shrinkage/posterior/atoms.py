@@ -1,0 +1,76 @@
+"""Posteriors on a finite set of values."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior.base import Posterior, Tails, Transform, consecutive, resampled
+
+
+class AtomPosterior(Posterior):
+    """Each unit takes one of `values`.
+
+    Parameters
+    ----------
+    values : ndarray
+        Those that any one unit can take are in rising order.
+    probability : scipy.sparse.csr_array
+        Units by values, with sorted indices.
+    labels : ndarray of int
+        Joint draws of the units' positions in `values`, as draws by units.
+    mean : ndarray, optional
+        The estimates, if an algorithm gives its own.
+    """
+
+    def __init__(
+        self, values: Floats, probability: Any, labels: Ints, mean: Floats | None = None
+    ) -> None:
+        self.values, self.probability, self.labels = values, probability, labels
+        self.mean = self._average(values[probability.indices]) if mean is None else mean
+        self.sd = self.sd_of(lambda x: x)
+
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+        side = np.sign(self.values[self.probability.indices] - self._by_entry(threshold))
+        return Tails(*(np.clip(self._average(1.0 * (side == k)), 0, 1) for k in (-1, 0, 1)))
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the quantiles, as levels by units."""
+        table = self.probability
+        # Row i's cumulative probabilities run from i to i + 1, so one search serves all rows.
+        found = np.searchsorted(
+            np.cumsum(table.data), np.arange(len(self)) + levels[:, None] - 1e-9
+        )
+        return self.values[table.indices[np.clip(found, table.indptr[:-1], table.indptr[1:] - 1)]]
+
+    def sd_of(self, transform: Transform) -> Floats:
+        """Return the standard deviation of a function of each unit."""
+        values = transform(self.values)[self.probability.indices]
+        return np.sqrt(self._average((values - self._by_entry(self._average(values))) ** 2))
+
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return some of the stored draws, as draws by units."""
+        return self._drawn(resampled(len(self.labels), size, rng), units)
+
+    def n_draws(self, n_units: int) -> int:
+        """Return the number of stored draws."""
+        return len(self.labels)
+
+    def batches(self, units: Ints) -> Iterator[Floats]:
+        """Yield the stored draws in order."""
+        return (self._drawn(rows, units) for rows in consecutive(len(self.labels), len(units)))
+
+    def _drawn(self, rows: Ints, units: Ints) -> Floats:
+        return self.values[self.labels[np.ix_(rows, units)]]
+
+    def _by_entry(self, per_unit: Floats) -> Floats:
+        return np.repeat(per_unit, np.diff(self.probability.indptr))
+
+    def _average(self, per_entry: Floats) -> Floats:
+        """Average about each unit's first entry, so that a constant comes back exactly."""
+        starts = self.probability.indptr[:-1]
+        first = per_entry[starts]
+        change = self.probability.data * (per_entry - self._by_entry(first))
+        return first + np.add.reduceat(change, starts)
