@@ -131,6 +131,21 @@ def test_ranks_pairs_and_selection_agree_with_simulation(res, draws, largest):
         assert_path_is_true(res, scores, margin, largest=largest)
 
 
+@pytest.mark.parametrize("form", ["joined", "mixture"])
+def test_the_forms_that_no_case_has_agree_with_simulation(form):
+    if form == "joined":
+        res = sh.ProductPartition(Y, [1, 0.5, np.inf, 0.7, 1, 2]).fit(rng=0)
+    else:
+        res = sh.ProductPartition(Y, SE).fit("exact").get_prediction(Y[::-1] / 2, SE)
+    draws, among = res.sample(DRAWS, rng=7).to_numpy(), [0, 1, 3, 4]
+    new = draws + np.random.default_rng(1).normal(size=draws.shape) * SE
+    for margin in (0, 0.7):
+        assert_allclose(res.prob_best(margin), share_best(draws, margin), atol=slack(res))
+        found = res.prob_best_next(margin, among=among)
+        assert_allclose(found, share_best(new[:, among], margin), atol=slack(res))
+    assert_allclose(res.prob_exceeds(1), np.mean(draws > 1, axis=0), atol=slack(res))
+
+
 def test_ranks_within_a_subgroup(res):
     among = ["c", "b"]
     first = res.prob_best(among=among)

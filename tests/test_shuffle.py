@@ -181,8 +181,8 @@ def test_many_units_come_near_the_bayes_rule_and_are_covered():
     ("p", "options", "remedy"),
     [
         (8, {"maxiter": 1}, "Raise maxiter"),
-        (3000, {"method": "saem", "iterations": 1000}, "Raise iterations"),
-        (3000, {"sweeps": 1}, "Raise sweeps"),
+        (500, {"method": "saem", "iterations": 1000}, "Raise iterations"),
+        (500, {"sweeps": 1}, "Raise sweeps"),
     ],
 )
 def test_a_fit_that_stops_short_says_so(p, options, remedy):

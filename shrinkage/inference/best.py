@@ -28,7 +28,7 @@ def plausible_lead(contest: Contest) -> float:
     """Return a margin by which the winner seldom leads, as the end of a curve."""
     scores = contest.score_link.forward(np.sort(next(contest.batches()), axis=1)[:, -2:])
     leads = scores[:, -1] - scores[:, 0]
-    return float(np.quantile(leads, 0.99) or leads.max() or 1.0)
+    return 1.05 * float(np.quantile(leads, 0.99) or leads.max()) or 1.0
 
 
 def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:

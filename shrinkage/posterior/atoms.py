@@ -20,16 +20,13 @@ class AtomPosterior(Posterior):
         Units by values, with sorted indices.
     labels : ndarray of int
         Joint draws of the units' positions in `values`, as draws by units.
-    mean : ndarray, optional
-        The estimates, if an algorithm gives its own.
+    mean : ndarray
+        The estimates.
     """
 
-    def __init__(
-        self, values: Floats, probability: Any, labels: Ints, mean: Floats | None = None
-    ) -> None:
+    def __init__(self, values: Floats, probability: Any, labels: Ints, mean: Floats) -> None:
         self.values, self.probability, self.labels = values, probability, labels
-        self.mean = self._average(values[probability.indices]) if mean is None else mean
-        self.sd = self.sd_of(lambda x: x)
+        self.mean, self.sd = mean, self.sd_of(lambda x: x)
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
@@ -48,6 +45,8 @@ class AtomPosterior(Posterior):
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
         values = transform(self.values)[self.probability.indices]
+        # Working from each unit's first value makes a constant's sd exactly 0.
+        values -= self._by_entry(values[self.probability.indptr[:-1]])
         return np.sqrt(self._average((values - self._by_entry(self._average(values))) ** 2))
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
@@ -69,8 +68,4 @@ class AtomPosterior(Posterior):
         return np.repeat(per_unit, np.diff(self.probability.indptr))
 
     def _average(self, per_entry: Floats) -> Floats:
-        """Average about each unit's first entry, so that a constant comes back exactly."""
-        starts = self.probability.indptr[:-1]
-        first = per_entry[starts]
-        change = self.probability.data * (per_entry - self._by_entry(first))
-        return first + np.add.reduceat(change, starts)
+        return np.add.reduceat(self.probability.data * per_entry, self.probability.indptr[:-1])

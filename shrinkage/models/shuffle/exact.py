@@ -41,9 +41,11 @@ def fit_exact(units: Units, settings: Settings) -> BlockFit:
     return _described(units, values, counts, move, settings)
 
 
-def can_finish(counts: Ints) -> bool:
-    """Say whether so few values are distinct that exact sums are quick."""
-    return bool(counts.sum() <= MOST_FINISHED and np.log(counts + 1).sum() <= np.log(MOST_STATES))
+def can_finish(units: Units, values: Floats, counts: Ints) -> bool:
+    """Say whether exact sums are quick, since few values are distinct, and do not underflow."""
+    if len(units) > MOST_FINISHED or np.log(counts + 1).sum() > np.log(MOST_STATES):
+        return False
+    return bool(np.isfinite(_step(units, values, counts.astype(np.longlong)).llf))
 
 
 def finish(units: Units, values: Floats, counts: Ints, settings: Settings) -> BlockFit:
@@ -56,8 +58,7 @@ def finish(units: Units, values: Floats, counts: Ints, settings: Settings) -> Bl
     while improved:
         (values, counts, _), improved = best, False
         for change in np.diff(np.eye(len(counts), dtype=np.longlong), axis=0):
-            trial: np.ndarray
-            for trial in (counts + change, counts - change):
+            for trial in counts + np.outer([1, -1], change):
                 if _step(units, values[trial > 0], trial[trial > 0]).llf < height - HOPELESS:
                     continue
                 found = _climb(units, values[trial > 0], trial[trial > 0], settings)

@@ -78,7 +78,7 @@ def fit_sweeps(
             label = group[label].astype(np.intc)
             running = np.column_stack([np.bincount(group, column) for column in running.T])
     values = running[:, 0] / running[:, 1]
-    if exact.can_finish(counts := np.bincount(label)):
+    if exact.can_finish(units, values, counts := np.bincount(label)):
         return exact.finish(units, values, counts, settings)
     return _posterior(units, label, values, settings, "Raise sweeps.")
 
