@@ -1,19 +1,21 @@
 """van Zwet's stochastic EM, at O(1) an iteration.
 
-With the step 1 / (1000 + t), psi and theta are running averages. Between two swaps that involve it,
-a unit and its value of psi stay together, so their sums can be brought up to date in closed form.
+With the step 1 / (1000 + t), psi and theta are running averages. Between two proposals that name
+it, a unit and its value of psi stay together, so their sums are brought up to date in closed form.
 """
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport exp, log1p
+from libc.math cimport exp, fabs, log1p
+from libc.stdint cimport uint64_t
 from numpy.random cimport bitgen_t
 
 from family cimport natural, swap_gain
-from uniform cimport bits_of, index_below, other_index, uniform
+from uniform cimport bits_of, uniform
 
 cdef double HEAD_START = 1000
+cdef uint64_t LOW_HALF = 0xFFFFFFFF
 cdef Py_ssize_t LONGEST_TABLE = 1_000_000
 
 # A value of psi is total / weight, as of iteration `since`.
@@ -39,18 +41,14 @@ cdef inline double harmonic(double z, double count) noexcept nogil:
     return total
 
 
-cdef inline double current(Value* value, double a, double w, double now) noexcept nogil:
-    return (value.total + a * (now - value.since)) / (value.weight + w * (now - value.since))
-
-
 cdef inline double catch_up(
-    Value* value, double a, double w, double now, const double* table
+    Value* value, double a, double w, double inverse, double now, const double* table
 ) noexcept nogil:
     """Bring a value up to `now`, and return its sum over the iterations that have passed.
 
     With equal weights, the harmonic sums are the same for all units, and come from `table`.
     """
-    cdef double count = now - value.since, inverse = 1 / w, x = a * inverse, sums
+    cdef double count = now - value.since, x = a * inverse, sums
     if table == NULL:
         sums = harmonic(value.weight * inverse, count)
     else:
@@ -60,6 +58,14 @@ cdef inline double catch_up(
     value.weight += count * w
     value.since = now
     return passed
+
+
+cdef inline bint accepts(double u, double gain) noexcept nogil:
+    """Say whether u < exp(gain). Two cubic bounds settle nearly all cases, without a branch."""
+    cdef double loss = (fabs(gain) - gain) / 2
+    cdef double even = 1 + loss * loss / 2, odd = loss * (1 + loss * loss / 6)
+    cdef bint surely = u < even - odd, possibly = u * (even + odd) < 1
+    return surely if surely == possibly else u < exp(gain)
 
 
 def saem(
@@ -76,7 +82,7 @@ def saem(
 
     The proposals and uniforms come from `rng`, or else are `pairs` (iterations, 2) and `uniforms`.
     """
-    cdef Py_ssize_t p = a.shape[0], t, i, j
+    cdef Py_ssize_t p = a.shape[0], t, i, j, k
     cdef bitgen_t* bits = NULL
     if rng is not None:
         bits = bits_of(rng)
@@ -93,6 +99,10 @@ def saem(
     # held[i] is the value that unit i has now.
     cdef Value* held = <Value*>&storage[0, 0]
     cdef double own, other, gain, u
+    cdef double[2] totals, weights
+    cdef Py_ssize_t[2] slots
+    cdef uint64_t word
+    cdef double[::1] inverse = 1 / np.asarray(w)
     cdef bint tabulated = np.ptp(w) == 0 and iterations <= LONGEST_TABLE
     cdef double[::1] sums = np.zeros(1 + iterations * tabulated)
     cdef double* table = &sums[0] if tabulated else NULL
@@ -105,21 +115,25 @@ def saem(
             if bits == NULL:
                 i, j, u = pairs[t, 0], pairs[t, 1], uniforms[t]
             else:
-                i = index_below(bits, p)
-                j = other_index(bits, p, i)
+                # The two halves of one draw choose the pair.
+                word = bits.next_uint64(bits.state)
+                i, j = ((word >> 32) * p) >> 32, ((word & LOW_HALF) * (p - 1)) >> 32
+                j += j >= i
                 u = uniform(bits)
-            own, other = current(held + i, a[i], w[i], t), current(held + j, a[j], w[j], t)
+            # Catching up whether or not the swap is accepted avoids a branch that is hard to predict.
+            theta[i] += catch_up(held + i, a[i], w[i], inverse[i], t, table)
+            theta[j] += catch_up(held + j, a[j], w[j], inverse[j], t, table)
+            totals[0], weights[0], slots[0] = held[i].total, held[i].weight, held[i].slot
+            totals[1], weights[1], slots[1] = held[j].total, held[j].weight, held[j].slot
+            own, other = totals[0] / weights[0], totals[1] / weights[1]
             gain = natural(poisson, other) - natural(poisson, own)
-            gain = swap_gain(poisson, a[i] - a[j], w[i] - w[j], gain, own, other)
-            # exp(gain) lies between these two bounds, which settle most proposals.
-            if u < 1 + gain or (u * (1 - gain * (1 - gain / 2)) < 1 and u < exp(gain)):
-                theta[i] += catch_up(held + i, a[i], w[i], t, table)
-                theta[j] += catch_up(held + j, a[j], w[j], t, table)
-                held[i], held[j] = held[j], held[i]
+            k = accepts(u, swap_gain(poisson, a[i] - a[j], w[i] - w[j], gain, own, other))
+            held[i].total, held[i].weight, held[i].slot = totals[k], weights[k], slots[k]
+            held[j].total, held[j].weight, held[j].slot = totals[1 - k], weights[1 - k], slots[1 - k]
             if t & 0xFFFFF == 0xFFFFF:
                 with gil:
                     PyErr_CheckSignals()
         for i in range(p):
-            theta[i] += catch_up(held + i, a[i], w[i], iterations, table)
+            theta[i] += catch_up(held + i, a[i], w[i], inverse[i], iterations, table)
             psi[held[i].slot] = held[i].total / held[i].weight
     return psi_array, theta_array / (HEAD_START + iterations)

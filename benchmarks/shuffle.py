@@ -39,7 +39,7 @@ def against_r():
         print(f"Skipped the comparison with R: there is no {path}.")
         return
     x = batting()
-    ours = seconds(lambda: sh.Shuffle(x, 1).fit("saem", rng=0))
+    ours = seconds(lambda: sh.Shuffle(x, 1).fit("saem", rng=0), repeats=21)
     theirs = run_r(SCHEDULE.format(path=path.as_posix()), x=x)["seconds"]
     print(f"saem: {ours:.3f} s; R {theirs:.1f} s; ratio {theirs / ours:.0f}")
 

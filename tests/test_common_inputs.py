@@ -56,8 +56,8 @@ def test_a_known_unit_keeps_its_value_and_the_fit_is_the_limit_or_says_otherwise
     assert res.params[4] == pytest.approx(4, abs=1e-9)
     assert res.bse[4] == pytest.approx(0, abs=1e-9)
     assert all("row 4" in str(warning.message) for warning in caught)
-    # In a stochastic fit, one more unit changes the stream of random numbers.
-    if caught or se_case.fit_options.get("method") == "saem":
+    # With one more unit, stochastic EM has other random numbers and can end at another maximum.
+    if caught or se_case.fit_options.get("method") in ("saem", "sweeps"):
         expected = se_case.fit(np.delete(Y, 4), np.delete(SE, 4)).params
     else:
         expected = se_case.fit(se=changed(SE, 4, 1e-6)).params.drop(4)

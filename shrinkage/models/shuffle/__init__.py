@@ -38,6 +38,9 @@ class Shuffle(Model):
     not in doubt. The default `conf_int` is wider, and allows for the error in :math:`\hat\psi`.
     See ``docs/uncertainty.md``. `hyperparams` has the mean and variance of :math:`\hat\psi`.
 
+    A unit with ``se = 0`` takes no part in the shuffling, which is the limit of EM from the data.
+    One with infinite `se` gets a value of its block at random.
+
     References
     ----------
     van Zwet, E. W. Partial exchangeability of the prior via shuffling.

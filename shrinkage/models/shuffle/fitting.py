@@ -20,7 +20,7 @@ MOST_AUTO_EXACT = 18
 STORED_LABELS, FEWEST_DRAWS, MOST_DRAWS = 20_000_000, 400, 20_000
 
 #: The noise in the psi of "saem" dwarfs that of this many draws.
-MOST_SAEM_DRAWS = 5_000
+MOST_SAEM_DRAWS = 4_000
 
 
 @dataclass(frozen=True)
