@@ -8,6 +8,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 NUMPY_INCLUDE = Path(numpy.get_include())
+# numpy's samplers, as static libraries.
+NUMPY_LIBRARIES = [NUMPY_INCLUDE.parent / "lib", NUMPY_INCLUDE.parents[1] / "random" / "lib"]
 CHECK_BOUNDS = bool(os.environ.get("SHRINKAGE_CHECK_BOUNDS"))
 
 kernels = [
@@ -15,6 +17,8 @@ kernels = [
         f"shrinkage._ext.{source.stem}",
         [source.as_posix()],
         include_dirs=[str(NUMPY_INCLUDE)],
+        library_dirs=[str(folder) for folder in NUMPY_LIBRARIES],
+        libraries=["npyrandom", "npymath", *([] if os.name == "nt" else ["m"])],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if os.name == "nt" else ["-O3", "-g0"],
     )

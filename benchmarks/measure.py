@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from outside import run_r
+from outside import reference_path, run_r
 
-__all__ = ["in_fresh_process", "run_r", "seconds", "units"]
+__all__ = ["cell", "in_fresh_process", "print_table", "reference_path", "run_r", "seconds", "units"]
 
 
 def units(n, seed=0):
@@ -18,6 +18,17 @@ def units(n, seed=0):
     rng = np.random.default_rng(seed)
     se = np.sqrt(rng.uniform(0.1, 1, n))
     return rng.normal(size=n) + se * rng.normal(size=n), se
+
+
+def cell(value, error):
+    """Write an estimate with its standard error, in units of the last digit."""
+    return "" if np.isnan(value) else f"{value:.4f} ({1e4 * error:.0f})"
+
+
+def print_table(title, table):
+    """Print a table in Markdown."""
+    rows = [[title, *table.columns], ["---"] * (table.shape[1] + 1), *table.itertuples()]
+    print(*(f"| {' | '.join(map(str, row))} |" for row in rows), "", sep="\n", flush=True)
 
 
 def seconds(work, repeats=5):

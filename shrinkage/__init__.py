@@ -19,10 +19,11 @@ if _find_spec("shrinkage._ext") is None:
         "kernels. Run 'pip install -e .' in the checkout, or start Python in another folder."
     )
 
-from shrinkage import datasets
+from shrinkage import datasets, designs
 from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.base.model import Model
 from shrinkage.base.results import Results
+from shrinkage.base.spec import Spec, spec
 from shrinkage.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -39,11 +40,13 @@ from shrinkage.models.group_linear import GroupLinear
 from shrinkage.models.hierarchical_normal import HierarchicalNormal, HierarchicalNormalResults
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.james_stein import JamesStein, JamesSteinResults
+from shrinkage.models.nig_mixture import NIGMixture, NIGMixtureResults
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.product_partition import ProductPartition
 from shrinkage.models.shuffle import Shuffle, ShuffleResults
 from shrinkage.models.shuffle.multinomial import ShuffleMultinomial, ShuffleMultinomialResults
 from shrinkage.models.sure import SURE
+from shrinkage.study.simulation import simulate
 
 __all__ = [
     "SURE",
@@ -61,6 +64,8 @@ __all__ = [
     "JamesStein",
     "JamesSteinResults",
     "Model",
+    "NIGMixture",
+    "NIGMixtureResults",
     "NormalNormal",
     "NotSupportedError",
     "ProductPartition",
@@ -72,7 +77,11 @@ __all__ = [
     "ShuffleMultinomial",
     "ShuffleMultinomialResults",
     "ShuffleResults",
+    "Spec",
     "TooLargeError",
     "__version__",
     "datasets",
+    "designs",
+    "simulate",
+    "spec",
 ]

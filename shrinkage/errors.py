@@ -2,10 +2,14 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 ROWS_NAMED = 8
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class ShrinkageError(ValueError):
@@ -38,10 +42,24 @@ class ConvergenceWarning(ShrinkageWarning):
 
 def warn(message: str, category: type[ShrinkageWarning]) -> None:
     """Give a warning that points at the user's line, however deep the call."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "shrinkage":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep the messages of `warn` in a list. Unlike ``catch_warnings``, it is safe in threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def name_rows(labels: Sequence[Any], noun: str = "row") -> str:

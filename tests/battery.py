@@ -18,9 +18,11 @@ class Case:
     model: type
     options: dict = field(default_factory=dict)
     fit_options: dict = field(default_factory=dict)
+    needs_replicates: bool = False
 
     def __str__(self):
         choices = [*self.options.values(), *self.fit_options.values()]
+        choices += ["replicates"] * self.needs_replicates
         return "-".join([self.model.__name__, *map(str, choices)])
 
     def finish(self, model):
@@ -30,10 +32,6 @@ class Case:
     @property
     def fixed_target(self):
         return self.options.get("target") == 0 or self.model is sh.EfronMorris
-
-    @property
-    def needs_replicates(self):
-        return "variances" in self.model.features
 
     @property
     def takes_counts(self):
@@ -70,7 +68,7 @@ CASES = [
         for y in [False, True]
     ),
     *(Case(sh.GroupLinear, {"bins": x}) for x in ["log", "sure", "dynamic"]),
-    Case(sh.DoubleShrinkage),
+    Case(sh.DoubleShrinkage, needs_replicates=True),
     Case(sh.HierarchicalNormal),
     Case(sh.Shuffle),
     Case(sh.Shuffle, {}, {"method": "sweeps", "sweeps": 20_000}),
@@ -79,4 +77,6 @@ CASES = [
     Case(sh.GoodTuring),
     Case(sh.ProductPartition),
     Case(sh.ProductPartition, {}, {"method": "exact"}),
+    Case(sh.NIGMixture, {}, {"draws": 1000}),
+    Case(sh.NIGMixture, {}, {"draws": 1000}, needs_replicates=True),
 ]

@@ -198,13 +198,15 @@ def test_the_order_of_rows_does_not_matter(case, res):
 def test_no_spread_keeps_a_width_and_favours_no_unit(case):
     res = case.fit([-0.3, -0.1, 0, 0.2, 0.4], 1)
     assert (res.conf_int().diff(axis=1)["upper"] > 0.5).all()
-    assert res.prob_best().max() < 0.27
+    # The paper's prior on lambda does not allow much shrinkage on the evidence of five units.
+    assert res.prob_best().max() < (1 / 3 if case.model is sh.NIGMixture else 0.27)
     if "tau2" in res.hyperparams and "linear" in case.model.features:
         assert res.hyperparams["tau2"] == 0
         assert "tau2 is estimated at 0" in res.summary().as_text()
 
 
 @pytest.mark.filterwarnings("ignore:The units agree so closely")
+@pytest.mark.filterwarnings("ignore:The replicates are identical in row 0,")
 @pytest.mark.parametrize(
     ("y", "se"),
     [
@@ -253,7 +255,9 @@ def test_summaries_replicates_and_long_data_agree(case):
 def test_identical_or_single_replicates_are_not_certainty(se_case):
     table = Y[:, None] + np.random.default_rng(0).normal(size=(6, 3))
     table[0], table[1, 1:] = 0.1, np.nan
-    with pytest.warns(sh.DataWarning, match="single or identical in rows 0, 1"):
+    estimated = "variances" in se_case.model.features
+    message = "identical in row 0," if estimated else "single or identical in rows 0, 1"
+    with pytest.warns(sh.DataWarning, match=message):
         res = se_case.fit_from("from_replicates", table)
     assert (res.conf_int().diff(axis=1)["upper"] > 0.2).all()
     with pytest.raises(sh.InputError, match="No variance can be estimated"):

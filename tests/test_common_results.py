@@ -85,6 +85,9 @@ def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
         return
     n_new = np.array([1, 2, 3, 1, 4, 1])
     sd = np.sqrt(res.variances.to_numpy()) if res.supports("variances") else SE
+    if res.supports("sample_pairs"):
+        means, variances = (x.to_numpy() for x in res.sample_pairs(DRAWS, rng=7))
+        scores, sd = means if largest else -means, np.sqrt(variances)
     new = scores + np.random.default_rng(1).normal(size=scores.shape) * sd / np.sqrt(n_new)
     found = res.prob_best_next(margin, n_new, largest=largest)
     assert_allclose(found, share_best(new, margin), **close)
@@ -237,12 +240,12 @@ def test_to_dict_is_plain(res):
 def test_a_member_works_or_names_the_models_that_have_it(res, member):
     def use():
         value = getattr(res, member)
-        arguments = (Y, SE) if "predict" in member else ()
+        arguments = (Y, SE) if "predict" in member else (5,) if "sample" in member else ()
         return value(*arguments) if callable(value) else value
 
     if res.supports(member):
         assert use() is not None
-    else:
+    elif hasattr(type(res), member):
         with pytest.raises(sh.NotSupportedError, match=rf"{member} does not apply.*have it: \w"):
             use()
 

@@ -17,7 +17,8 @@ LAYERS = [
     {"report"},
     {"base"},
     {"normal_prior"},
-    {"models", "datasets"},
+    {"models", "datasets", "designs"},
+    {"study"},
     {"cli"},
 ]
 
@@ -32,7 +33,16 @@ def test_imports_run_one_way():
 
 
 def test_slow_libraries_are_imported_when_first_used():
-    slow = {"matplotlib", "statsmodels", "formulaic", "tqdm", "scipy.stats", "scipy.optimize"}
+    slow = {
+        "matplotlib",
+        "statsmodels",
+        "formulaic",
+        "tqdm",
+        "joblib",
+        "rpy2",
+        "scipy.stats",
+        "scipy.optimize",
+    }
     script = f"import shrinkage, sys; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 

@@ -1,18 +1,22 @@
 """What a model hands over: a posterior, and a few facts about how it was reached."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats
+from shrinkage._typing import Bools, Floats
 from shrinkage.base.observations import Observations
+from shrinkage.errors import name_rows
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.inference.intervals import NormalInterval
 from shrinkage.posterior.base import Posterior
+from shrinkage.posterior.joined import JoinedPosterior
+
+AnyFit = TypeVar("AnyFit", bound="Fit")
 
 
 class Prior(Protocol):
@@ -71,3 +75,16 @@ class Fit:
     converged: bool = True
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+
+def with_other_units(fit: AnyFit, data: Observations, used: Bools) -> AnyFit:
+    """Add the units that were not `used`, under the fitted prior."""
+    if used.all():
+        return fit
+    assert fit.prior is not None
+    rest = data.subset(~used)
+    return replace(
+        fit,
+        posterior=JoinedPosterior(fit.posterior, fit.prior.posterior(rest), used),
+        notes=(f"Left out of the fit, as se is 0 or infinite: {name_rows(rest.labels)}.",),
+    )

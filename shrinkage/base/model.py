@@ -42,7 +42,8 @@ class Model(ABC):
     """
 
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
-    #: "clusters", "chains", a "linear" rule, estimates of the "variances", or "counts" as data.
+    #: "clusters", "chains", a "linear" rule, estimates of the "variances". Or what it needs in
+    #: place of standard errors: "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:

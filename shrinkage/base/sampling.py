@@ -6,11 +6,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from shrinkage._typing import Seed
+from shrinkage._typing import Ints, Seed
 from shrinkage.base.options import as_count, as_flag, as_generator
 
 Chain = TypeVar("Chain")
@@ -19,6 +19,15 @@ Outcome = TypeVar("Outcome")
 #: Unit updates in one call to a kernel: few enough that Ctrl-C is felt at once.
 UPDATES_PER_CALL = 200_000
 SECONDS_BEFORE_BAR = 2.0
+
+#: Bytes for the stored draws, and for the batch means, of all chains together.
+DRAW_BUDGET, BATCH_BUDGET = 128_000_000, 64_000_000
+MOST_BATCHES = 64
+
+
+def default_draws(n_units: int) -> int:
+    """Return the sweeps per chain: fewer for many units, where each sweep says more."""
+    return int(np.clip(5_000_000 // n_units, 500, 5_000))
 
 
 @dataclass(frozen=True)
@@ -62,22 +71,23 @@ class Schedule:
         """The sweeps after burn-in."""
         return self.draws * self.thin
 
+    def storage_interval(self, bytes_per_draw: int) -> int:
+        """Return the sweeps between stored draws that keep them within the budget."""
+        affordable = max(DRAW_BUDGET // (bytes_per_draw * self.chains), 4)
+        return self.thin * -(-self.draws // affordable)
+
+    def batch_bounds(self, n_units: int) -> Ints:
+        """Cut the sweeps into an even number of batches, whose means give the diagnostics."""
+        wanted = min(max(BATCH_BUDGET // (8 * n_units * self.chains), 4), MOST_BATCHES, self.sweeps)
+        return np.linspace(0, self.sweeps, wanted // 2 * 2 + 1).astype(int)
+
 
 class Runner:
     """Runs chains on threads, in short calls, so that a bar can advance and Ctrl-C can act."""
 
     def __init__(self, schedule: Schedule, n_units: int) -> None:
-        from tqdm.auto import tqdm
-
-        shown = _is_interactive() if schedule.progress is None else schedule.progress
-        self._bar = tqdm(
-            total=schedule.chains * (schedule.burn + schedule.sweeps),
-            desc="Sampling",
-            unit="sweep",
-            leave=False,
-            disable=not shown,
-            delay=0 if schedule.progress else SECONDS_BEFORE_BAR,
-        )
+        total = schedule.chains * (schedule.burn + schedule.sweeps)
+        self._bar = progress_bar(total, "Sampling", "sweep", schedule.progress)
         self._pool = ThreadPoolExecutor(min(schedule.n_jobs, schedule.chains))
         self._stopped, self._lock = threading.Event(), threading.Lock()
         self._step = max(1, UPDATES_PER_CALL // n_units)
@@ -111,6 +121,15 @@ class Runner:
             yield sweeps
             with self._lock:
                 self._done += len(sweeps)
+
+
+def progress_bar(total: int, title: str, unit: str, progress: bool | None) -> Any:
+    """Return a tqdm bar; if `progress` is None, one that shows late and only to a person."""
+    from tqdm.auto import tqdm
+
+    shown = _is_interactive() if progress is None else as_flag(progress, "progress")
+    delay = 0 if progress else SECONDS_BEFORE_BAR
+    return tqdm(total=total, desc=title, unit=unit, leave=False, disable=not shown, delay=delay)
 
 
 def _is_interactive() -> bool:

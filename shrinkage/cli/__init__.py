@@ -52,7 +52,7 @@ def _say(kind: str, message: object) -> None:
 def _models() -> dict[str, Any]:
     boundary = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
     # The command reads neither replicates nor counts.
-    usable = {name: x for name, x in MODELS.items() if not x.features & {"variances", "counts"}}
+    usable = {name: x for name, x in MODELS.items() if not x.features & {"replicates", "counts"}}
     return {boundary.sub("-", name).lower(): model for name, model in sorted(usable.items())}
 
 

@@ -30,17 +30,20 @@ class Clustering:
         Which of all units were fitted. Each of the others stands alone.
     exact : ndarray, optional
         The fitted units' co-membership, if it is known without Monte Carlo error.
+    columns : ndarray of int, optional
+        Each fitted unit's column of `labels`, if they are not in order.
     """
 
     labels: Ints
     n_clusters: Floats
     is_fitted: Bools
     exact: Floats | None = None
+    columns: Ints | None = None
 
     def comembership(self, units: Ints) -> Floats:
         """Return the probability that two units share a cluster, for each pair of `units`."""
         inside = self.is_fitted[units]
-        columns = (np.cumsum(self.is_fitted) - 1)[units[inside]]
+        columns = self._columns[(np.cumsum(self.is_fitted) - 1)[units[inside]]]
         if self.exact is not None:
             together = self.exact[np.ix_(columns, columns)]
         else:
@@ -54,10 +57,14 @@ class Clustering:
     def partition(self, loss: str, estimates: Floats) -> Ints:
         """Return the best partition found, numbered from 0 by rising mean estimate."""
         assigned = -1 - np.arange(len(self.is_fitted))
-        assigned[self.is_fitted] = _least_loss(self.labels, loss)
+        assigned[self.is_fitted] = _least_loss(self.labels, loss)[self._columns]
         cluster = np.unique(assigned, return_inverse=True)[1]
         centres = np.bincount(cluster, estimates) / np.bincount(cluster)
         return np.argsort(np.argsort(centres, kind="stable"))[cluster]
+
+    @property
+    def _columns(self) -> Ints:
+        return np.arange(self.labels.shape[1]) if self.columns is None else self.columns
 
 
 def _share_of_draws(labels: Ints) -> Floats:

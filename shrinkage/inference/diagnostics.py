@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shrinkage._typing import Floats
+from shrinkage._typing import Bools, Floats
+from shrinkage.errors import ConvergenceWarning, warn
 from shrinkage.posterior.base import chunks
 
 LARGEST_R_HAT, SMALLEST_ESS = 1.05, 100
@@ -31,19 +32,29 @@ class Diagnostics:
     r_hat: Floats
     ess: Floats
     mcse: Floats
-    traces: dict[str, Floats]
+    traces: dict[str, np.ndarray]
 
     @property
     def converged(self) -> bool:
         """Whether every unit's R-hat and effective sample size are acceptable."""
         return bool(np.nanmax(self.r_hat) <= LARGEST_R_HAT and np.nanmin(self.ess) >= SMALLEST_ESS)
 
-    def describe(self) -> str:
-        """Give the worst values beside their limits."""
-        return (
-            f"the largest R-hat is {np.nanmax(self.r_hat):.3f} (limit {LARGEST_R_HAT}) and the "
-            f"smallest effective sample size is {np.nanmin(self.ess):.0f} (limit {SMALLEST_ESS})"
-        )
+    def warn_unless_converged(self) -> None:
+        """Give the worst values beside their limits, if they are not acceptable."""
+        if not self.converged:
+            warn(
+                "The chains may not have converged: the largest R-hat is "
+                f"{np.nanmax(self.r_hat):.3f} (limit {LARGEST_R_HAT}) and the smallest effective "
+                f"sample size is {np.nanmin(self.ess):.0f} (limit {SMALLEST_ESS}). "
+                "Raise draws and burn.",
+                ConvergenceWarning,
+            )
+
+    def among(self, sampled: Bools) -> "Diagnostics":
+        """Make room for the units that were not sampled."""
+        per_unit = np.full((3, len(sampled)), np.nan)
+        per_unit[:, sampled] = self.r_hat, self.ess, self.mcse
+        return Diagnostics(per_unit[0], per_unit[1], per_unit[2], self.traces)
 
 
 def diagnose(

@@ -53,7 +53,7 @@ class DoubleShrinkage(Model):
     True
     """
 
-    features = frozenset({"prior", "linear", "variances"})
+    features = frozenset({"prior", "linear", "variances", "replicates"})
 
     def __init__(
         self,

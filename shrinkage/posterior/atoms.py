@@ -1,15 +1,14 @@
 """Posteriors on a finite set of values."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import Posterior, Tails, Transform, consecutive, resampled
+from shrinkage.posterior.base import StoredPosterior, Tails, Transform
 
 
-class AtomPosterior(Posterior):
+class AtomPosterior(StoredPosterior):
     """Each unit takes one of `values`.
 
     Parameters
@@ -26,7 +25,7 @@ class AtomPosterior(Posterior):
 
     def __init__(self, values: Floats, probability: Any, labels: Ints, mean: Floats) -> None:
         self.values, self.probability, self.labels = values, probability, labels
-        self.mean, self.sd = mean, self.sd_of(lambda x: x)
+        self.mean, self.sd, self.n_stored = mean, self.sd_of(lambda x: x), len(labels)
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
@@ -49,19 +48,8 @@ class AtomPosterior(Posterior):
         values -= self._by_entry(values[self.probability.indptr[:-1]])
         return np.sqrt(self._average((values - self._by_entry(self._average(values))) ** 2))
 
-    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
-        """Return some of the stored draws, as draws by units."""
-        return self._drawn(resampled(len(self.labels), size, rng), units)
-
-    def n_draws(self, n_units: int) -> int:
-        """Return the number of stored draws."""
-        return len(self.labels)
-
-    def batches(self, units: Ints) -> Iterator[Floats]:
-        """Yield the stored draws in order."""
-        return (self._drawn(rows, units) for rows in consecutive(len(self.labels), len(units)))
-
-    def _drawn(self, rows: Ints, units: Ints) -> Floats:
+    def drawn(self, rows: Ints, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return some units' values in some stored draws, as draws by units."""
         return self.values[self.labels[np.ix_(rows, units)]]
 
     def _by_entry(self, per_unit: Floats) -> Floats:

@@ -62,6 +62,10 @@ class Posterior(ABC):
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
 
+    def drawn(self, rows: Ints, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return some of a sampler's stored draws; where there are none, as many fresh ones."""
+        return self.sample(len(rows), rng, units)
+
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
         return transform(self.quantiles(np.arange(0.5, 500) / 500)).std(axis=0)
@@ -84,6 +88,29 @@ class Posterior(ABC):
         size, rng = batch_size(total, len(units)), np.random.default_rng(0)
         for _ in range(total // size):
             yield self.sample(size, rng, units)
+
+
+class StoredPosterior(Posterior):
+    """A posterior whose joint draws come from `n_stored` states of a sampler."""
+
+    n_stored: int
+
+    @abstractmethod
+    def drawn(self, rows: Ints, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return some units' values in some stored draws, as draws by units."""
+
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return joint draws of some units, as draws by units."""
+        return self.drawn(resampled(self.n_stored, size, rng), rng, units)
+
+    def n_draws(self, n_units: int) -> int:
+        """Return the number of stored draws."""
+        return self.n_stored
+
+    def batches(self, units: Ints) -> Iterator[Floats]:
+        """Yield the stored draws in order."""
+        rng = np.random.default_rng(0)
+        return (self.drawn(rows, rng, units) for rows in consecutive(self.n_stored, len(units)))
 
 
 def batch_size(total: int, width: int) -> int:

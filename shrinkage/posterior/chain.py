@@ -7,14 +7,13 @@ import numpy as np
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.posterior.base import (
-    Posterior,
+    StoredPosterior,
     Tails,
     Transform,
     chunks,
     consecutive,
     normal_moments,
     normal_tails,
-    resampled,
 )
 
 
@@ -54,11 +53,11 @@ class ClusterDraws:
         return np.concatenate([part.mean(axis=0) for _, part in self.by_unit(per_cluster)])
 
 
-class ChainPosterior(Posterior):
+class ChainPosterior(StoredPosterior):
     """Stored draws, with Rao-Blackwellised moments from every sweep of the chains."""
 
     def __init__(self, mean: Floats, sd: Floats, draws: ClusterDraws) -> None:
-        self.mean, self.sd, self.draws = mean, sd, draws
+        self.mean, self.sd, self.draws, self.n_stored = mean, sd, draws, len(draws.labels)
 
     def tails(self, threshold: Floats) -> Tails:
         """Average each unit's normal tails, given the partition, over the draws."""
@@ -83,14 +82,6 @@ class ChainPosterior(Posterior):
         between = np.concatenate([part.var(axis=0) for _, part in self.draws.by_unit(means)])
         return np.sqrt(between + self.draws.average(variances))
 
-    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
-        """Return joint draws of some units, as draws by units."""
-        return self.draws.sample(resampled(len(self.draws.labels), size, rng), rng, units)
-
-    def n_draws(self, n_units: int) -> int:
-        """Return the number of stored draws."""
-        return len(self.draws.labels)
-
-    def batches(self, units: Ints) -> Iterator[Floats]:
-        """Yield the stored draws in order."""
-        return self.draws.batches(units)
+    def drawn(self, rows: Ints, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return some units' values in some stored draws, as draws by units."""
+        return self.draws.sample(rows, rng, units)

@@ -42,6 +42,11 @@ class JoinedPosterior(Posterior):
         fitted = self.fitted.sample(size, rng, self.position[units[self.is_fitted[units]]])
         return self._complete(fitted, rng, units)
 
+    def drawn(self, rows: Ints, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return some of the fitted part's stored draws, completed with draws of the rest."""
+        fitted = self.fitted.drawn(rows, rng, self.position[units[self.is_fitted[units]]])
+        return self._complete(fitted, rng, units)
+
     def n_draws(self, n_units: int) -> int:
         """Return the fitted part's number of draws."""
         return self.fitted.n_draws(n_units)

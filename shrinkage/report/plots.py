@@ -162,6 +162,26 @@ def atoms(observed: Floats, values: Floats, shares: Floats, ax: Axes | None) -> 
     return ax
 
 
+def joint_density(table: pd.DataFrame, means: Floats, variances: Floats, ax: Axes | None) -> Axes:
+    """Draw the regions that hold most of a density, given as variances by means, under points."""
+    ax = axes(ax)
+    # On a log axis, mass per area is the density times the variance.
+    height = table.to_numpy() * table.index.to_numpy()[:, None]
+    falling = np.sort(height, axis=None)[::-1]
+    shares = [0.99, 0.9, 0.5]
+    levels = falling[np.searchsorted(np.cumsum(falling), np.multiply(shares, falling.sum()))]
+    colours = ["#e4edf6", BAND, "#7fa9d1"]
+    for level, share, colour in zip(levels, shares, colours, strict=True):
+        ax.contourf(table.columns, table.index, height, [level, np.inf], colors=colour)
+        ax.fill([], [], color=colour, label=f"{share:.0%} of the mass")
+    shown = spread_over(len(means), MOST_DRAWN)
+    size = 4 if len(shown) <= 2 * MOST_NAMED else 1.5
+    ax.plot(means[shown], variances[shown], ".", color="#222222", ms=size, label="Estimates")
+    ax.set(xlabel="True value", ylabel="Variance", yscale="log")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
+    return ax
+
+
 def trace(name: str, chains: Floats, ax: Axes | None) -> Axes:
     """Draw each chain's path."""
     ax = axes(ax, (6.4, 3.2))

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Values
+from shrinkage._typing import Floats, Ints, Values
 from shrinkage.base.options import as_count, as_probability
 from shrinkage.base.results.clusters import Clusters
 from shrinkage.base.results.conditional import Conditional
+from shrinkage.base.results.estimates import refuse_large_table
 from shrinkage.base.results.ranks import Ranks
 from shrinkage.errors import name_rows
 from shrinkage.posterior.linked import LinkedPosterior
 from shrinkage.report import plots, rank_plots
+from shrinkage.report.arviz import inference_data
 from shrinkage.report.summary import Summary
 
 if TYPE_CHECKING:
@@ -63,6 +65,30 @@ class Display(Ranks, Clusters, Conditional):
         labels = self._data.labels.tolist()
         plain = [x if isinstance(x, str | int | float) else str(x) for x in labels]
         return {"label": plain} | self.summary_frame(alpha).to_dict("list")
+
+    def to_arviz(self, among: Values = None) -> Any:
+        """Return a sampler's stored draws for ArviZ, which is the extra ``shrinkage[arviz]``.
+
+        The posterior holds ``theta`` by unit, ``n_clusters``, and ``variance`` if it is estimated.
+
+        Parameters
+        ----------
+        among : list of labels, optional
+            These units only.
+
+        Examples
+        --------
+        >>> res = sh.ProductPartition([0.0, 0.5, 9.0], 1.0).fit(draws=500, rng=1)
+        >>> dict(res.to_arviz().posterior["theta"].sizes)
+        {'chain': 4, 'draw': 500, 'unit': 3}
+        """
+        traces = self._needed(self._fit.diagnostics, "to_arviz").traces
+        shape, units = traces["n_clusters"].shape, self._data.locate(among)
+        rows = np.arange(shape[0] * shape[1])
+        refuse_large_table(len(rows), len(units), "to_arviz", "Name some units with among=.")
+        draws = {name: x.reshape(*shape, -1) for name, x in self._stored(rows, units).items()}
+        whole = {name: x.copy() for name, x in traces.items()}
+        return inference_data(draws, whole, self._data.labels[units])
 
     def summary(self, alpha: float = 0.05, *, max_rows: int = 60) -> Summary:
         """Return tables of the fit, the prior and the units, as text, HTML or LaTeX.
@@ -164,7 +190,11 @@ class Display(Ranks, Clusters, Conditional):
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Plot each chain's path in a summary of the whole state: the number of clusters."""
         traces = self._needed(self._fit.diagnostics, "plot_trace").traces
-        return plots.trace(*next(iter(traces.items())), ax)
+        return plots.trace("Number of clusters", traces["n_clusters"], ax)
+
+    def _stored(self, rows: Ints, units: Ints) -> dict[str, Floats]:
+        draws = self._fit.posterior.drawn(rows, np.random.default_rng(0), units)
+        return {"theta": self._data.link.forward(draws)}
 
     def _facts(self) -> dict[str, str]:
         fit = self._fit

@@ -32,9 +32,9 @@ NEEDS = {
     **dict.fromkeys(
         ["comembership", "partition", "n_clusters", "plot_comembership"], ("clustering", "clusters")
     ),
-    **dict.fromkeys(["diagnostics", "plot_trace"], ("diagnostics", "chains")),
+    **dict.fromkeys(["diagnostics", "plot_trace", "to_arviz"], ("diagnostics", "chains")),
     **dict.fromkeys(["conditional_oc", "plot_conditional_oc"], ("target", "linear")),
-    "variances": ("variances", "variances"),
+    **dict.fromkeys(["variances", "variance_conf_int", "sample_pairs"], ("variances", "variances")),
 }
 
 
@@ -198,9 +198,8 @@ class Estimates:
         >>> res.supports("prob_best"), res.supports("comembership")
         (True, False)
         """
-        if member in NEEDS:
-            return getattr(self._fit, NEEDS[member][0]) is not None
-        return hasattr(type(self), member)
+        lacking = member in NEEDS and getattr(self._fit, NEEDS[member][0]) is None
+        return hasattr(type(self), member) and not lacking
 
     def _needed(self, part: Part | None, member: str) -> Part:
         if part is not None:

@@ -1,22 +1,19 @@
 """Crowley's product partition model."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from shrinkage._typing import Bools, Floats, Missing, Seed, Values
-from shrinkage.base.fit import Fit
+from shrinkage.base.fit import Fit, with_other_units
 from shrinkage.base.model import Model
 from shrinkage.base.options import as_choice, as_flag, as_number
 from shrinkage.base.results import Results
-from shrinkage.base.sampling import Schedule
-from shrinkage.errors import ConvergenceWarning, DataWarning, TooLargeError, name_rows, warn
+from shrinkage.base.sampling import Schedule, default_draws
+from shrinkage.errors import DataWarning, TooLargeError, warn
 from shrinkage.inference.clusters import Clustering
-from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.models.product_partition import exact, gibbs
 from shrinkage.models.product_partition.prior import Hyperparameters
-from shrinkage.posterior.joined import JoinedPosterior
 
 UNCERTAINTY = "The intervals are credible intervals, given mu0, sigma0_sq and m."
 
@@ -140,7 +137,7 @@ class ProductPartition(Model):
             By default a bar appears after two seconds, on a terminal or in a notebook.
         """
         method = as_choice(method, "method", ("gibbs", "exact"))
-        draws = gibbs.default_draws(len(self.data)) if draws is None else draws
+        draws = default_draws(len(self.data)) if draws is None else draws
         schedule = Schedule.checked(draws, burn, chains, thin, rng, n_jobs, progress)
         split_merge = as_flag(split_merge, "split_merge")
         used, y, v = self._fitted_units()
@@ -156,7 +153,7 @@ class ProductPartition(Model):
             fit = _exact_fit(y, v, hyper, used)
         else:
             fit = _gibbs_fit(gibbs.sample(y, v, hyper, schedule, split_merge), hyper, used)
-        return Results(self, fit if used.all() else self._with_other_units(fit, used))
+        return Results(self, with_other_units(fit, self.data, used))
 
     def _fitted_units(self) -> tuple[Bools, Floats, Floats]:
         data = self.data
@@ -170,15 +167,6 @@ class ProductPartition(Model):
             used = data.without_known_units("Crowley's prior")
         data.require(used, self._fewest, "ProductPartition")
         return used, data.y[used], variance[used]
-
-    def _with_other_units(self, fit: Fit, used: Bools) -> Fit:
-        assert fit.prior is not None
-        rest = self.data.subset(~used)
-        return replace(
-            fit,
-            posterior=JoinedPosterior(fit.posterior, fit.prior.posterior(rest), used),
-            notes=(f"Left out of the fit, as se is 0 or infinite: {name_rows(rest.labels)}.",),
-        )
 
 
 def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit:
@@ -201,14 +189,7 @@ def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit
 
 
 def _gibbs_fit(sampled: gibbs.Sampled, hyper: Hyperparameters, used: Bools) -> Fit:
-    found = sampled.diagnostics
-    if not found.converged:
-        warn(
-            f"The chains may not have converged: {found.describe()}. Raise draws and burn.",
-            ConvergenceWarning,
-        )
-    per_unit = np.full((3, len(used)), np.nan)
-    per_unit[:, used] = found.r_hat, found.ess, found.mcse
+    sampled.diagnostics.warn_unless_converged()
     return Fit(
         sampled.posterior,
         "Gibbs",
@@ -216,7 +197,7 @@ def _gibbs_fit(sampled: gibbs.Sampled, hyper: Hyperparameters, used: Bools) -> F
         _reported(hyper),
         prior=sampled.prior,
         clustering=Clustering(sampled.posterior.draws.labels, sampled.n_clusters, used),
-        diagnostics=Diagnostics(per_unit[0], per_unit[1], per_unit[2], found.traces),
+        diagnostics=sampled.diagnostics.among(used),
     )
 
 

@@ -14,10 +14,6 @@ from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.product_partition.prior import ClusterPrior, Clusters, Hyperparameters
 from shrinkage.posterior.chain import ChainPosterior
 
-#: Bytes for the stored draws, and for the batch means, of all chains together.
-DRAW_BUDGET, BATCH_BUDGET = 128_000_000, 64_000_000
-MOST_BATCHES = 64
-
 #: Past this many clusters, a unit takes an O(1) Metropolis step in place of a Gibbs step.
 MOST_SCANNED = 48
 
@@ -45,11 +41,6 @@ class _Record:
     batch_means: Floats
     cluster_counts: Ints
     labels: list[Ints]
-
-
-def default_draws(n_units: int) -> int:
-    """Return the sweeps per chain: fewer for many units, where each sweep says more."""
-    return int(np.clip(5_000_000 // n_units, 500, 5_000))
 
 
 def sample(
@@ -90,7 +81,7 @@ def sample(
     return Sampled(
         ChainPosterior(mean, np.sqrt(between + within**2), clusters.draws(labels, hyper)),
         np.sum([record.cluster_counts for record in records], axis=0) / total,
-        Diagnostics(r_hat, ess, mcse, {"Number of clusters": trace}),
+        Diagnostics(r_hat, ess, mcse, {"n_clusters": trace}),
         ClusterPrior.of(hyper, some, np.full(some.size.shape, 1 / len(some.size)), v),
     )
 
@@ -108,9 +99,7 @@ def _starts(n: int, schedule: Schedule) -> list[Ints]:
 def _storage_interval(n: int, n_clusters: int, schedule: Schedule) -> int:
     """Return the sweeps between stored draws that keep them within the budget."""
     room = min(2 * n_clusters, n)
-    per_draw = n * np.min_scalar_type(room).itemsize + 6 * 8 * room
-    affordable = max(DRAW_BUDGET // (per_draw * schedule.chains), 4)
-    return schedule.thin * -(-schedule.draws // affordable)
+    return schedule.storage_interval(n * np.min_scalar_type(room).itemsize + 6 * 8 * room)
 
 
 def _record(
@@ -122,8 +111,7 @@ def _record(
     chain: PartitionChain,
 ) -> _Record:
     n = len(back)
-    wanted = min(max(BATCH_BUDGET // (8 * n * schedule.chains), 4), MOST_BATCHES, schedule.sweeps)
-    bounds = np.linspace(0, schedule.sweeps, wanted // 2 * 2 + 1).astype(int)
+    bounds = schedule.batch_bounds(n)
     counts = np.zeros(n + 1, dtype=np.longlong)
     record = _Record(np.zeros((3, n)), np.empty((len(bounds) - 1, n)), counts, [])
     for batch, (start, stop) in enumerate(pairwise(bounds)):

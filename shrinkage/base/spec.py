@@ -1,0 +1,83 @@
+"""A model with its options and no data."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from shrinkage._typing import Seed
+from shrinkage.base.model import Model
+from shrinkage.base.observations import Observations
+from shrinkage.base.results import Results
+from shrinkage.errors import InputError
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A model's class, the options of its constructor, and those of its `fit`. See `spec`."""
+
+    model: type[Model]
+    options: Mapping[str, Any]
+    fit_options: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        chosen = ", ".join(f"{k}={v!r}" for k, v in {**self.options, **self.fit_options}.items())
+        return f"{self.model.__name__}({chosen})" if chosen else self.model.__name__
+
+    def run(self, data: Observations, rng: Seed = None) -> Results:
+        """Fit checked data. `rng` is used if the model samples and the spec has no seed."""
+        model = self.model(data, data.se, **self.options)
+        accepted = inspect.signature(model.fit).parameters
+        quiet = {k: v for k, v in {"rng": rng, "progress": False}.items() if k in accepted}
+        return model.fit(**quiet | dict(self.fit_options))
+
+
+def spec(
+    model: type[Model] | Spec, *, fit: Mapping[str, Any] | None = None, **options: Any
+) -> Spec:
+    """Bundle a model with its options, for use wherever a model's class is accepted.
+
+    Parameters
+    ----------
+    model : type or Spec
+        A model of normal means, or a spec to which the options are added.
+    fit : dict, optional
+        Options of `fit`.
+    **options
+        Options of the constructor.
+
+    Examples
+    --------
+    >>> sh.spec(sh.NormalNormal, target=0, fit={"method": "ml"})
+    NormalNormal(target=0, method='ml')
+    """
+    if isinstance(model, Spec):
+        return spec(
+            model.model, fit={**model.fit_options, **(fit or {})}, **{**model.options, **options}
+        )
+    if not (inspect.isclass(model) and issubclass(model, Model)) or "counts" in model.features:
+        raise InputError(
+            f"Expected the class of a model of normal means, such as sh.NormalNormal, or a "
+            f"sh.spec; got {model!r}."
+        )
+    if given := sorted({"endog", "se", "exog", "labels", "missing"} & set(options)):
+        raise InputError(f"A spec holds options and no data, so it cannot take {given[0]}.")
+    # Binding raises the TypeError for a misspelt option now, and not deep inside a study.
+    inspect.signature(model).bind(None, None, **options)
+    inspect.signature(model.fit).bind(None, **(fit or {}))
+    return Spec(model, dict(options), dict(fit or {}))
+
+
+def by_name(models: Any) -> dict[Any, Any]:
+    """Name one model, a list or a dict of them. Classes become specs; functions pass through."""
+    if not isinstance(models, Mapping):
+        listed = list(models) if isinstance(models, list | tuple) else [models]
+        named = {getattr(x, "__name__", None) or repr(x): x for x in listed}
+        if len(named) < len(listed):
+            raise InputError("Two models have the same name. Pass a dict from names to models.")
+        models = named
+    if not models:
+        raise InputError("No model was given. Name at least one.")
+    return {
+        name: x if callable(x) and not inspect.isclass(x) else spec(x) for name, x in models.items()
+    }

@@ -1,0 +1,87 @@
+"""The data as the sampler sees them, and the paper's choice of hyperparameters."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from shrinkage._typing import Bools
+from shrinkage.base.observations import Observations
+from shrinkage.errors import DataWarning, name_rows, warn
+from shrinkage.posterior.normal_gamma import Samples
+
+#: Known precisions whose squared coefficient of variation is below this count as equal.
+EQUAL = 1e-8
+
+
+def samples_of(data: Observations) -> tuple[Samples, Bools]:
+    """Return the units that can be fitted, and which they are."""
+    if data.replicates is None:
+        used = data.without_known_units("the inverse-gamma density")
+        return Samples(data.y[used], np.ones(used.sum()), data.variance[used], True), used
+    n, variance = data.replicates.n, np.nan_to_num(data.replicates.sd**2)
+    if (identical := (variance == 0) & (n > 1)).any():
+        # On a grid of step d, the least sample variance above 0 is d^2 / n; rounding has d^2 / 12.
+        floor = np.min((n * variance)[variance > 0]) / 12
+        warn(
+            f"The replicates are identical in {name_rows(data.labels[identical])}, which would "
+            f"make the posterior improper. Their sample variance is raised to {floor:.3g}, that "
+            "of rounding at the data's resolution.",
+            DataWarning,
+        )
+        variance = np.where(identical, floor, variance)
+    return Samples(data.y, n, (n - 1) * variance, False), np.ones(len(n), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """The prior in the data's units, and the standardisation under which the sampler works.
+
+    `telling` is False if the variances are known and equal, and so say nothing of the components.
+    """
+
+    values: dict[str, float]
+    centre: float
+    scale: float
+    telling: bool
+
+    @classmethod
+    def chosen(cls, samples: Samples, given: dict[str, float]) -> Self:
+        """Fill in what is not given by the paper's section 3.2."""
+        y, n = samples.y, samples.n
+        centre = float(y[0] + np.average(y - y[0], weights=n))
+        within = 0.0 if samples.known else samples.spread.sum()
+        total = (within + n @ (y - centre) ** 2) / (n.sum() - 1)
+        # Means that are all equal have no spread, and the noise stands in for it.
+        noise = np.median(samples.spread) if samples.known else total / n.mean()
+        scale = float(np.sqrt(total or noise))
+        values = {
+            "m0": centre,
+            "zeta_sq": float(np.sum((y - centre) ** 2) / (len(y) - 1) or noise),
+            **dict.fromkeys(["a_lambda", "b_lambda", "a_alpha", "b_alpha", "a_beta"], 1.0),
+            "b_beta": scale**-2,
+        }
+        telling = True
+        if samples.known:
+            precision = samples.spread.min() / samples.spread
+            variation = float(precision.var(ddof=1) / precision.mean() ** 2)
+            telling = variation > EQUAL or bool({"b_alpha", "b_beta"} & set(given))
+            if variation > EQUAL:
+                rate = variation * precision.mean() / samples.spread.min()
+                values |= {"b_alpha": variation, "b_beta": float(rate)}
+        return cls(values | given, centre, scale, telling)
+
+    @property
+    def share(self) -> float:
+        """The Dirichlet parameter of each weight."""
+        return self.values["concentration"] / self.values["n_components"]
+
+    def standardised(self) -> dict[str, float]:
+        """Return the prior as the kernel takes it."""
+        values = self.values
+        return values | {
+            "m0": (values["m0"] - self.centre) / self.scale,
+            "zeta_sq": values["zeta_sq"] / self.scale**2,
+            "b_beta": values["b_beta"] * self.scale**2,
+            "share": self.share,
+        }

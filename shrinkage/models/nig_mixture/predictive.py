@@ -1,0 +1,109 @@
+"""The fitted mixture, as the prior of one more unit."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln, softmax
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.base.observations import Observations
+from shrinkage.models.nig_mixture.hyper import Hyperparameters
+from shrinkage.posterior.base import chunks
+from shrinkage.posterior.mixture import Components, MixturePosterior
+from shrinkage.posterior.normal_gamma import NormalGammaPosterior
+
+#: The components, over all draws used, that make up the prior.
+POOLED_COMPONENTS = 3_000
+
+
+@dataclass(frozen=True)
+class PooledMixture:
+    """The components of many draws, as one mixture.
+
+    Attributes
+    ----------
+    weight, m, lam, alpha, beta : ndarray
+    member_variance : ndarray
+        The variance of a member of each, which stands in for that of a unit with no data.
+    n : float
+        The replicates that a new unit's standard error is taken to rest on.
+    telling : bool
+        Whether a variance says anything of the component.
+    """
+
+    weight: Floats
+    m: Floats
+    lam: Floats
+    alpha: Floats
+    beta: Floats
+    member_variance: Floats
+    n: float
+    telling: bool
+
+    @classmethod
+    def of(cls, posterior: NormalGammaPosterior, hyper: Hyperparameters) -> Self:
+        """Pool evenly spaced draws."""
+        draws, rng = posterior.draws, np.random.default_rng(0)
+        step = max(
+            1, (int(np.count_nonzero(draws.count)) + posterior.n_stored) // POOLED_COMPONENTS
+        )
+        rows = np.arange(0, posterior.n_stored, step)
+        count = draws.count[rows]
+        occupied = np.count_nonzero(count, axis=1)
+        weight = np.where(count > 0, count + hyper.share, 0)
+        weight[np.arange(len(rows)), occupied] = hyper.share * (
+            hyper.values["n_components"] - occupied
+        )
+        variance = np.ones(count.shape)
+        for place, row in enumerate(rows):
+            # The spare, which comes last, borrows any unit's variance.
+            sizes = np.append(count[place, : occupied[place]], len(posterior)).astype(int)
+            firsts = np.append(np.cumsum(sizes[:-1]) - sizes[:-1], 0)
+            members = np.argsort(draws.labels[row], kind="stable")[firsts + rng.integers(sizes)]
+            variance[place, : len(sizes)] = posterior.conditional(np.array([row]), members, rng)[2][
+                :, 0
+            ]
+        kept = weight > 0
+        m, lam, alpha, beta = (x[rows][kept] for x in (draws.m, draws.lam, draws.alpha, draws.beta))
+        typical, weight = float(np.median(posterior.samples.n)), weight[kept] / weight.sum()
+        return cls(weight, m, lam, alpha, beta, variance[kept], typical, hyper.telling)
+
+    def posterior(self, data: Observations) -> MixturePosterior:
+        """Return the posterior of new units with known standard errors."""
+        return _NewUnits(self, data.y, data.variance)
+
+    def log_variance_density(self, variance: Floats) -> Floats:
+        """Return each component's log density at a column of variances."""
+        ratio = self.beta / variance
+        return self.alpha * np.log(ratio) - ratio - gammaln(self.alpha) - np.log(variance)
+
+    def density(self, means: Floats, variances: Floats) -> Floats:
+        """Return the joint density on a grid, as variances by means."""
+        density = np.empty((len(variances), len(means)))
+        for row, variance in enumerate(variances):
+            sharpness = self.lam / variance
+            height = np.exp(self.log_variance_density(variance)) * np.sqrt(sharpness / (2 * np.pi))
+            for piece in chunks(len(means), len(self.m)):
+                kernel = np.exp(-sharpness / 2 * (means[piece, None] - self.m) ** 2)
+                density[row, piece] = kernel @ (self.weight * height)
+        return density
+
+
+class _NewUnits(MixturePosterior):
+    def __init__(self, prior: PooledMixture, y: Floats, v: Floats) -> None:
+        super().__init__(len(y), len(prior.weight))
+        self.prior, self.y, self.v = prior, y, v
+
+    def components(self, units: Ints) -> Components:
+        prior, y, v = self.prior, self.y[units, None], self.v[units, None]
+        unseen, known = np.isinf(v), v == 0
+        variance = np.where(unseen | known, prior.member_variance, prior.n * v)
+        pull, gap = prior.lam / (prior.n + prior.lam), prior.m - y
+        evidence = (np.log(pull) - prior.n * pull * gap**2 / variance) / 2
+        if prior.telling:
+            evidence += prior.log_variance_density(variance)
+        weight = softmax(np.log(prior.weight) + np.where(unseen, 0, evidence), axis=1)
+        mean = np.where(unseen, prior.m, np.where(known, y, y + pull * gap))
+        sd = np.sqrt(variance / (prior.lam + np.where(unseen, 0, prior.n)))
+        return Components(weight, mean, np.where(known, 0, sd))

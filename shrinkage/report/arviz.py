@@ -1,0 +1,22 @@
+"""Chains as ArviZ holds them. ArviZ is an extra, and is imported on first use."""
+
+from typing import Any
+
+import pandas as pd
+
+from shrinkage._typing import Floats
+
+
+def inference_data(per_unit: dict[str, Floats], whole: dict[str, Floats], labels: pd.Index) -> Any:
+    """Wrap draws that are chains by draws by units, and others that are chains by draws."""
+    try:
+        import arviz
+    except ImportError as error:
+        raise ImportError("to_arviz needs ArviZ: pip install 'shrinkage[arviz]'.") from error
+    names = {
+        "coords": {"unit": labels.map(str).tolist() if labels.nlevels > 1 else labels.tolist()},
+        "dims": {name: ["unit"] for name in per_unit},
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(posterior=per_unit | whole, **names)
+    return arviz.from_dict({"posterior": per_unit | whole}, **names)

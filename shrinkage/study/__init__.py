@@ -1,0 +1,1 @@
+"""Work over many fits: risk studies, comparisons, and one fit per group."""
