@@ -5,6 +5,8 @@ import os
 # The tests run in parallel on small arrays, where threads in BLAS only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from importlib import import_module
+
 import matplotlib
 import numpy as np
 import pytest
@@ -32,3 +34,9 @@ def _names_and_figures(doctest_namespace):
     doctest_namespace.update(np=np, sh=sh)
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _r_for_the_bridges_example(request):
+    if request.node.name == "shrinkage.rbridge.validate":
+        import_module("outside").need_bridge("metafor")

@@ -35,6 +35,7 @@ setup(
     package_data={
         "shrinkage": ["py.typed"],
         "shrinkage._ext": ["*.pyi"],
+        "shrinkage.rbridge": ["scripts/*.R"],
         "shrinkage.data": ["*.csv", "README.md"],
     },
     include_package_data=False,

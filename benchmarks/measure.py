@@ -10,7 +10,16 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from outside import reference_path, run_r
 
-__all__ = ["cell", "in_fresh_process", "print_table", "reference_path", "run_r", "seconds", "units"]
+__all__ = [
+    "cell",
+    "in_fresh_process",
+    "print_table",
+    "reference_path",
+    "run_r",
+    "seconds",
+    "two_groups",
+    "units",
+]
 
 
 def units(n, seed=0):
@@ -18,6 +27,13 @@ def units(n, seed=0):
     rng = np.random.default_rng(seed)
     se = np.sqrt(rng.uniform(0.1, 1, n))
     return rng.normal(size=n) + se * rng.normal(size=n), se
+
+
+def two_groups(n, seed=0):
+    """Return the same for values that are half N(0, 0.1) and half N(3, 0.1)."""
+    rng = np.random.default_rng(seed)
+    se = np.sqrt(rng.uniform(0.1, 1, n))
+    return rng.normal(rng.normal(3 * (rng.random(n) < 0.5), np.sqrt(0.1)), se), se
 
 
 def cell(value, error):
@@ -48,7 +64,7 @@ def in_fresh_process(setup, work, repeats=1):
 import re, sys, time
 import numpy as np, scipy.optimize, shrinkage as sh
 sys.path.append({str(Path(__file__).parent)!r})
-from measure import units
+from measure import two_groups, units
 {setup}
 times = []
 for _ in range({repeats}):

@@ -19,7 +19,7 @@ if _find_spec("shrinkage._ext") is None:
         "kernels. Run 'pip install -e .' in the checkout, or start Python in another folder."
     )
 
-from shrinkage import datasets, designs
+from shrinkage import datasets, designs, rbridge
 from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.base.model import Model
 from shrinkage.base.results import Results
@@ -33,6 +33,9 @@ from shrinkage.errors import (
     ShrinkageWarning,
     TooLargeError,
 )
+from shrinkage.learned.results import LearnedResults, SparseResults
+from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
+from shrinkage.models.auto import Auto, AutoResults
 from shrinkage.models.double_shrinkage import DoubleShrinkage
 from shrinkage.models.efron_morris import EfronMorris
 from shrinkage.models.good_turing import GoodTuring
@@ -42,14 +45,22 @@ from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.james_stein import JamesStein, JamesSteinResults
 from shrinkage.models.nig_mixture import NIGMixture, NIGMixtureResults
 from shrinkage.models.normal_normal import NormalNormal
+from shrinkage.models.npmle import NPMLE
+from shrinkage.models.point_priors import PointLaplace, PointNormal
 from shrinkage.models.product_partition import ProductPartition
 from shrinkage.models.shuffle import Shuffle, ShuffleResults
 from shrinkage.models.shuffle.multinomial import ShuffleMultinomial, ShuffleMultinomialResults
 from shrinkage.models.sure import SURE
+from shrinkage.study.comparison import compare, plot_risks
+from shrinkage.study.groups import fit_groups
 from shrinkage.study.simulation import simulate
 
 __all__ = [
+    "NPMLE",
     "SURE",
+    "AdaptiveShrinkage",
+    "Auto",
+    "AutoResults",
     "ConvergenceWarning",
     "CountModel",
     "CountResults",
@@ -63,11 +74,14 @@ __all__ = [
     "InputError",
     "JamesStein",
     "JamesSteinResults",
+    "LearnedResults",
     "Model",
     "NIGMixture",
     "NIGMixtureResults",
     "NormalNormal",
     "NotSupportedError",
+    "PointLaplace",
+    "PointNormal",
     "ProductPartition",
     "QuantileClass",
     "Results",
@@ -77,11 +91,16 @@ __all__ = [
     "ShuffleMultinomial",
     "ShuffleMultinomialResults",
     "ShuffleResults",
+    "SparseResults",
     "Spec",
     "TooLargeError",
     "__version__",
+    "compare",
     "datasets",
     "designs",
+    "fit_groups",
+    "plot_risks",
+    "rbridge",
     "simulate",
     "spec",
 ]

@@ -73,12 +73,11 @@ class Sample:
             raise InputError(f"The design's theta must be {n_units} finite numbers, one per unit.")
         return replace(drawn, theta=theta)
 
-    def observations(self, covariates: bool = True) -> Observations:
+    def observations(self) -> Observations:
         """Return the data as a model receives them."""
-        exog = self.exog if covariates else None
         if self.replicates is not None:
-            return observe_replicates(self.replicates, labels=None, missing="raise", exog=exog)
-        return observe(self.endog, self.se, labels=None, missing="raise", exog=exog)
+            return observe_replicates(self.replicates, labels=None, missing="raise", exog=self.exog)
+        return observe(self.endog, self.se, labels=None, missing="raise", exog=self.exog)
 
 
 Design = Callable[[np.random.Generator], Sample]

@@ -33,6 +33,12 @@ class Case:
     def fixed_target(self):
         return self.options.get("target") == 0 or self.model is sh.EfronMorris
 
+    def shifted(self, shift):
+        """Return the options that move a fixed target or mode along with the data."""
+        if self.options.get("mode") == 0:
+            return {"mode": shift}
+        return {"target": shift} if self.fixed_target else {}
+
     @property
     def takes_counts(self):
         return "counts" in self.model.features
@@ -53,7 +59,7 @@ class Case:
 
 def rare_atoms(res):
     """Return the sd that values too improbable to be drawn can add, in a discrete posterior."""
-    return 0.01 if res.supports("psi") else 0
+    return 0.01 if res.supports("psi") or res.supports("prior") else 0
 
 
 CASES = [
@@ -79,4 +85,10 @@ CASES = [
     Case(sh.ProductPartition, {}, {"method": "exact"}),
     Case(sh.NIGMixture, {}, {"draws": 1000}),
     Case(sh.NIGMixture, {}, {"draws": 1000}, needs_replicates=True),
+    Case(sh.NPMLE),
+    Case(sh.NPMLE, {"equal_weights": True}),
+    Case(sh.PointNormal, {"mode": "estimate"}),
+    Case(sh.PointLaplace, {"mode": 0}),
+    *(Case(sh.AdaptiveShrinkage, {"mode": 0, "components": x}) for x in ["normal", "halfuniform"]),
+    Case(sh.Auto),
 ]

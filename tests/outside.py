@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import tempfile
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +37,24 @@ def run_r(script, packages=(), **arrays):
             _lacking(f"the R packages {', '.join(packages)}")
         assert done.returncode == 0, done.stderr
         return {path.stem: np.loadtxt(path) for path in folder.glob("*.out")}
+
+
+def need_r(*packages):
+    """Skip, or in CI fail, unless R has the packages."""
+    run_r("", packages)
+
+
+@cache
+def need_bridge(package):
+    """The same for rpy2. Debian has neither ebnm nor ashr, so CI may skip those."""
+    if find_spec("rpy2") is None:
+        _lacking("rpy2")
+    try:
+        need_r(package)
+    except pytest.fail.Exception:
+        if package not in ("ebnm", "ashr"):
+            raise
+        pytest.skip(f"needs the R package {package}")
 
 
 def reference_path(name):

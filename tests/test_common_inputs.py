@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -179,8 +180,7 @@ def test_containers_and_dtypes_do_not_matter(se_case, convert):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e8), (1e-80, 0), (1e80, 0)])
 def test_the_units_of_measurement_do_not_matter(case, res, scale, shift):
-    moved = {"target": shift} if case.fixed_target else {}
-    other = case.fit(Y * scale + shift, SE * scale, **moved)
+    other = case.fit(Y * scale + shift, SE * scale, **case.shifted(shift))
     table = other.summary_frame()[ANSWERS]
     restored = (table - [shift, 0, shift, shift]) / scale
     assert_allclose(restored, res.summary_frame()[ANSWERS], atol=1e-6)
@@ -257,7 +257,8 @@ def test_identical_or_single_replicates_are_not_certainty(se_case):
     table[0], table[1, 1:] = 0.1, np.nan
     estimated = "variances" in se_case.model.features
     message = "identical in row 0," if estimated else "single or identical in rows 0, 1"
-    with pytest.warns(sh.DataWarning, match=message):
+    # Auto shrinks a sample variance of 0 like any other.
+    with nullcontext() if se_case.model is sh.Auto else pytest.warns(sh.DataWarning, match=message):
         res = se_case.fit_from("from_replicates", table)
     assert (res.conf_int().diff(axis=1)["upper"] > 0.2).all()
     with pytest.raises(sh.InputError, match="No variance can be estimated"):

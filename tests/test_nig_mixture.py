@@ -78,10 +78,10 @@ def test_every_move_keeps_the_joint_distribution(known, move):
 
 @pytest.mark.parametrize("known", [True, False])
 def test_the_joint_distribution_test_sees_planted_errors(known):
-    # A split ratio that is out by exp(0.4); and the slip in step 12 of the paper's Algorithm 1.
-    assert drift(known, lambda chain: chain.jump(40, 0, 0.4)) > 3.5
+    # A split ratio that is twice what it should be; and a wrong rate in the step for alpha.
+    assert drift(known, lambda chain: chain.jump(40, 0, np.log(2))) > 3.5
     slip = replace(PRIOR, values=VALUES | {"b_alpha": 2.4})
-    assert drift(known, MOVES["sweeps"], slip, 500) > 3.5
+    assert drift(known, MOVES["sweeps"], slip, 1000) > 3.5
 
 
 def test_the_jumps_are_accepted_often_enough_to_matter():

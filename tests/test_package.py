@@ -16,10 +16,10 @@ LAYERS = [
     {"inference"},
     {"report"},
     {"base"},
-    {"normal_prior"},
+    {"normal_prior", "learned"},
     {"models", "datasets", "designs"},
     {"study"},
-    {"cli"},
+    {"cli", "rbridge"},
 ]
 
 

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from outside import need_bridge, need_r
 from render import PAGES, render
 
 NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?")
@@ -10,7 +11,13 @@ NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?")
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_page_is_current(page, tmp_path):
-    shown, fresh = page.read_text(encoding="utf-8"), render(page, tmp_path / "page")
+    shown = page.read_text(encoding="utf-8")
+    if "```r\n" in shown:
+        need_r("reticulate")
+    if page.name == "validating.md":
+        for package in ("metafor", "rjags", "mixsqp"):
+            need_bridge(package)
+    fresh = render(page, tmp_path / "page")
     assert NUMBER.sub("#", fresh).split() == NUMBER.sub("#", shown).split()
     for new, old in zip(NUMBER.findall(fresh), NUMBER.findall(shown), strict=True):
         if new != old:

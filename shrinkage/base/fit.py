@@ -10,9 +10,9 @@ import pandas as pd
 from shrinkage._typing import Bools, Floats
 from shrinkage.base.observations import Observations
 from shrinkage.errors import name_rows
-from shrinkage.inference.clusters import Clustering
+from shrinkage.inference.clusters import Partitions
 from shrinkage.inference.diagnostics import Diagnostics
-from shrinkage.inference.intervals import NormalInterval
+from shrinkage.inference.intervals import Credible, Intervals
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.joined import JoinedPosterior
 
@@ -45,7 +45,7 @@ class Fit:
         The prior mean's regression.
     prior, clustering, diagnostics : optional
         What `predict`, the cluster members and the chain members need.
-    interval : NormalInterval, optional
+    interval : Intervals, optional
         The default of `conf_int`, where that is not the posterior's quantiles.
     target : ndarray, optional
         For a linear rule, what each unit is shrunk towards.
@@ -67,14 +67,23 @@ class Fit:
     llf: float = np.nan
     coefficients: pd.DataFrame | None = None
     prior: Prior | None = None
-    clustering: Clustering | None = None
+    clustering: Partitions | None = None
     diagnostics: Diagnostics | None = None
-    interval: NormalInterval | None = None
+    interval: Intervals | None = None
     target: Floats | None = None
     variances: Floats | None = None
     converged: bool = True
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @property
+    def intervals(self) -> Intervals:
+        """The default intervals."""
+        return self.interval or Credible(self.posterior)
+
+    def interval_for(self, new: Observations, posterior: Posterior) -> Intervals | None:
+        """Return the default intervals of new units, given their posterior under the prior."""
+        return None
 
 
 def with_other_units(fit: AnyFit, data: Observations, used: Bools) -> AnyFit:

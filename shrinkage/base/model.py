@@ -46,8 +46,8 @@ class Model(ABC):
     #: place of standard errors: "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("shrinkage.models."):
+    def __init_subclass__(cls, abstract: bool = False) -> None:
+        if not abstract and cls.__module__.startswith("shrinkage.models."):
             MODELS[cls.__name__] = cls
 
     def __init__(

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from shrinkage._typing import Seed
@@ -25,7 +25,12 @@ class Spec:
         return f"{self.model.__name__}({chosen})" if chosen else self.model.__name__
 
     def run(self, data: Observations, rng: Seed = None) -> Results:
-        """Fit checked data. `rng` is used if the model samples and the spec has no seed."""
+        """Fit checked data, less any covariates that the model does not take.
+
+        `rng` is used if the model samples and the spec has no seed.
+        """
+        if "covariates" not in self.model.features:
+            data = replace(data, covariates=None)
         model = self.model(data, data.se, **self.options)
         accepted = inspect.signature(model.fit).parameters
         quiet = {k: v for k, v in {"rng": rng, "progress": False}.items() if k in accepted}
@@ -66,6 +71,11 @@ def spec(
     inspect.signature(model).bind(None, None, **options)
     inspect.signature(model.fit).bind(None, **(fit or {}))
     return Spec(model, dict(options), dict(fit or {}))
+
+
+def specs_by_name(models: Any) -> dict[Any, Spec]:
+    """Name one model, a list or a dict of them, and turn each into a spec."""
+    return {name: spec(model) for name, model in by_name(models).items()}
 
 
 def by_name(models: Any) -> dict[Any, Any]:

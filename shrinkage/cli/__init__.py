@@ -2,14 +2,13 @@
 
 import argparse
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from shrinkage import __version__
-from shrinkage.base.catalogue import MODELS
+from shrinkage.base.catalogue import MODELS, kebab_case
 from shrinkage.cli.fit import fit
 from shrinkage.errors import InputError, ShrinkageError, ShrinkageWarning
 from shrinkage.report.text import one_line
@@ -50,10 +49,9 @@ def _say(kind: str, message: object) -> None:
 
 
 def _models() -> dict[str, Any]:
-    boundary = re.compile("(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
     # The command reads neither replicates nor counts.
     usable = {name: x for name, x in MODELS.items() if not x.features & {"replicates", "counts"}}
-    return {boundary.sub("-", name).lower(): model for name, model in sorted(usable.items())}
+    return {kebab_case(name): model for name, model in sorted(usable.items())}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -74,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
         "--model",
         metavar="NAME",
         choices=_models(),
-        default="normal-normal",
+        default="auto",
         help="one of %(choices)s (default: %(default)s)",
     )
     add(

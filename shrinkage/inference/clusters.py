@@ -1,13 +1,14 @@
 """Which units are alike: co-membership, and the partition of least expected loss."""
 
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.special import xlogy
 
 from shrinkage._ext.labels import PartitionSearch, fill_comembership
 from shrinkage._typing import Bools, Floats, Ints
-from shrinkage.posterior.base import Transform, chunks
+from shrinkage.posterior.base import Transform, chunks, resampled
 
 #: The search sees as many draws as this many labels allow, within the limits that follow.
 SEARCH_LABELS, FEWEST_SEARCH_DRAWS, MOST_SEARCH_DRAWS = 4_000_000, 40, 20_000
@@ -16,9 +17,26 @@ SEARCH_WORK, MOST_STARTS, MOST_SWEEPS = 10_000_000, 12, 30
 LOSSES: dict[str, Transform] = {"vi": lambda size: xlogy(size, size), "binder": np.square}
 
 
+class Partitions(Protocol):
+    """The posterior of a partition."""
+
+    @property
+    def n_clusters(self) -> Floats:
+        """The probability of 0, 1, 2, ... clusters."""
+
+    def comembership(self, units: Ints) -> Floats:
+        """Return the probability that two units share a cluster, for each pair of `units`."""
+
+    def partition(self, loss: str, estimates: Floats) -> Ints:
+        """Return the best partition found, numbered from 0 by rising mean estimate."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Ints:
+        """Draw each unit's cluster, as draws by units."""
+
+
 @dataclass(frozen=True)
 class Clustering:
-    """The posterior of a partition.
+    """The posterior of a partition, known through draws.
 
     Attributes
     ----------
@@ -39,6 +57,21 @@ class Clustering:
     is_fitted: Bools
     exact: Floats | None = None
     columns: Ints | None = None
+
+    @classmethod
+    def of_draws(cls, labels: Ints) -> Self:
+        """Take over drawn labels, and close the gaps in each draw's numbering."""
+        rows, occupied = (
+            np.arange(len(labels))[:, None],
+            np.zeros((len(labels), int(labels.max()) + 1), bool),
+        )
+        for piece in chunks(len(labels), labels.shape[1]):
+            occupied[rows[piece], labels[piece]] = True
+            labels[piece] = np.take_along_axis(
+                np.cumsum(occupied[piece], axis=1) - 1, labels[piece], axis=1
+            )
+        shares = np.bincount(occupied.sum(axis=1)) / len(labels)
+        return cls(labels, shares, np.ones(labels.shape[1], dtype=bool))
 
     def comembership(self, units: Ints) -> Floats:
         """Return the probability that two units share a cluster, for each pair of `units`."""
@@ -61,6 +94,15 @@ class Clustering:
         cluster = np.unique(assigned, return_inverse=True)[1]
         centres = np.bincount(cluster, estimates) / np.bincount(cluster)
         return np.argsort(np.argsort(centres, kind="stable"))[cluster]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Ints:
+        """Return some of the draws; each unit that was not fitted has a cluster of its own."""
+        alone = np.cumsum(~self.is_fitted) + int(self.labels.max())
+        labels = np.tile(alone, (count, 1))
+        labels[:, self.is_fitted] = self.labels[resampled(len(self.labels), count, rng)][
+            :, self._columns
+        ]
+        return labels
 
     @property
     def _columns(self) -> Ints:

@@ -1,11 +1,20 @@
 """Intervals that allow for more than a plug-in posterior does."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from shrinkage._typing import Floats
+from shrinkage.posterior.base import Posterior
+
+
+class Intervals(Protocol):
+    """The default intervals of a fit."""
+
+    def limits(self, alpha: float) -> Floats:
+        """Return the lower and the upper limits, as two rows, on the working scale."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +26,44 @@ class NormalInterval:
     squared: bool = False
     ceiling: float = np.inf
 
-    def quantiles(self, levels: Floats) -> Floats:
-        """Return the limits, as levels by units."""
-        limits = self.centre + ndtri(levels)[:, None] * self.sd
+    def limits(self, alpha: float) -> Floats:
+        """Return the lower and the upper limits."""
+        limits = self.centre + ndtri([[alpha / 2], [1 - alpha / 2]]) * self.sd
         return np.minimum(np.maximum(limits, 0) ** 2 if self.squared else limits, self.ceiling)
+
+
+@dataclass(frozen=True)
+class Credible:
+    """A posterior's own equal-tailed limits."""
+
+    posterior: Posterior
+
+    def limits(self, alpha: float) -> Floats:
+        """Return the lower and the upper limits."""
+        return self.posterior.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The narrowest limits that hold those of some posteriors, and the estimates of another."""
+
+    sources: list[Posterior]
+    estimated: Posterior
+
+    def limits(self, alpha: float) -> Floats:
+        """Return the lower and the upper limits."""
+        ends = np.vstack([*(Credible(x).limits(alpha) for x in self.sources), self.estimated.mean])
+        return np.array([ends.min(axis=0), ends.max(axis=0)])
+
+
+@dataclass(frozen=True)
+class AveragedIntervals:
+    """A weighted average of limits."""
+
+    sources: list[Intervals]
+    weights: Floats
+
+    def limits(self, alpha: float) -> Floats:
+        """Return the lower and the upper limits."""
+        used = np.flatnonzero(self.weights)
+        return np.tensordot(self.weights[used], [self.sources[k].limits(alpha) for k in used], 1)

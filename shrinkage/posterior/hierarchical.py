@@ -6,8 +6,9 @@ import numpy as np
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.posterior.base import Slice
+from shrinkage.posterior.components import Components
 from shrinkage.posterior.gaussian import MOST_NODE_UNITS, TOLERANCE, gaussian_slices
-from shrinkage.posterior.mixture import Components, MixturePosterior
+from shrinkage.posterior.mixture import MixturePosterior
 
 MOST_SLICES = 20_000
 

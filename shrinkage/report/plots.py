@@ -145,8 +145,19 @@ def prior(observed: Floats, edges: Floats, density: Floats, ax: Axes | None) -> 
         edges[0], edges[-1], int(np.clip(3 * np.sqrt(len(observed)), 10, 100))
     ).tolist()
     ax.hist(observed, bins, density=True, color="#d5d5d5", label="Observed values")
+    heights = np.histogram(observed, bins, density=True)[0]
     ax.plot((edges[1:] + edges[:-1]) / 2, density, color=ESTIMATE, label="Fitted prior")
-    ax.set(xlabel="Value", ylabel="Density")
+    # A spike would otherwise flatten everything else.
+    top = max(1.3 * heights.max(), 1.1 * np.sort(density)[-len(density) // 50])
+    ax.set(xlabel="Value", ylabel="Density", ylim=(0, min(top, ax.get_ylim()[1])))
+    ax.legend(frameon=False)
+    return ax
+
+
+def mark_atoms(ax: Axes, places: Floats, shares: Floats) -> Axes:
+    """Mark the point masses of a prior whose density has been drawn."""
+    for place, share in zip(places, shares, strict=True):
+        ax.axvline(place, color="#c0504d", linewidth=2, label=f"Point mass of {share:.3g}")
     ax.legend(frameon=False)
     return ax
 
@@ -179,6 +190,20 @@ def joint_density(table: pd.DataFrame, means: Floats, variances: Floats, ax: Axe
     ax.plot(means[shown], variances[shown], ".", color="#222222", ms=size, label="Estimates")
     ax.set(xlabel="True value", ylabel="Variance", yscale="log")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
+    return ax
+
+
+def risks(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw each model's risk, the least at the top."""
+    ax, paired = axes(ax, (6.4, list_height(2 * len(table)))), "excess_se" in table
+    errors = 2 * table["excess_se" if paired else "risk_se"]
+    ax.errorbar(table["risk"], range(len(table)), xerr=errors, fmt="o", color=ESTIMATE)
+    if "raw" in table.attrs:
+        ax.axvline(table.attrs["raw"], color=OBSERVED, linestyle="--", label="No shrinkage")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    name_ticks(ax.yaxis, table.index)
+    bars = "2 standard errors" + " of the excess over the best" * paired
+    ax.set(xlabel=f"Mean squared error, with {bars}", ylim=(len(table) - 0.5, -0.5))
     return ax
 
 

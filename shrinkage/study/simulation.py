@@ -106,7 +106,7 @@ def _score(sample: Sample, model: Any, alpha: float | None, seed: int) -> dict[s
     theta = sample.theta
     if not isinstance(model, Spec):
         return {"risk": np.mean((np.asarray(model(sample)) - theta) ** 2)}
-    res = model.run(sample.observations(covariates="covariates" in model.model.features), seed)
+    res = model.run(sample.observations(), seed)
     scores = {"risk": np.mean((res.params.to_numpy() - theta) ** 2)}
     if alpha is not None:
         lower, upper = res.conf_int(alpha).to_numpy().T

@@ -21,7 +21,7 @@ class Results(Display):
 
     ================= ============================================================================
     True values       `params`, `bse`, `hyperparams`, `hyper_bse`, `coefficients`, `llf`, `predict`
-    How sure          `conf_int`, `prob_exceeds`, `lfsr`, `sample`
+    How sure          `conf_int`, `prob_exceeds`, `lfsr`, `svalues`, `sample`
     Which is best     `prob_best`, `prob_best_next`, `oc_curve`, `prob_pairwise`, `select`
     In what order     `rank_summary`, `rank_probabilities`, `prob_top`
     Which are alike   `comembership`, `partition`, `n_clusters`
@@ -112,14 +112,16 @@ class Results(Display):
         if new.covariates is not None and self._data.covariates is not None:
             covariates = replace(self._data.covariates, matrix=new.covariates.matrix)
             new = replace(new, covariates=covariates)
+        posterior = prior.posterior(new)
         carried = Fit(
-            prior.posterior(new),
+            posterior,
             fit.method,
             fit.uncertainty,
             fit.hyperparams,
             fit.hyper_bse,
             coefficients=fit.coefficients,
             prior=prior,
+            interval=fit.interval_for(new, posterior),
             notes=("These are new units, under a prior fitted to others.",),
         )
         return Results(self.model, carried, new)

@@ -13,6 +13,7 @@ from shrinkage.base.fit import Fit
 from shrinkage.base.observations import Observations
 from shrinkage.base.options import as_choice, as_count, as_generator, as_probability
 from shrinkage.errors import NotSupportedError, TooLargeError
+from shrinkage.inference.intervals import Credible
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.linked import LinkedPosterior
 
@@ -116,6 +117,17 @@ class Estimates:
         below, at, above = self._posterior.tails(np.zeros(self.nobs))
         return self._series(np.minimum(np.minimum(below, above) + at, 1.0), "lfsr")
 
+    @property
+    def svalues(self) -> pd.Series:
+        """The mean `lfsr` of the units whose `lfsr` is at most this one's.
+
+        It is the share of wrong signs to expect if a claim is made for all of them.
+        """
+        rates = self.lfsr.to_numpy()
+        ordered = np.sort(rates)
+        counts = np.searchsorted(ordered, rates, "right")
+        return self._series(np.cumsum(ordered)[counts - 1] / counts, "svalue")
+
     def conf_int(
         self, alpha: float = 0.05, *, method: Literal["default", "posterior"] = "default"
     ) -> pd.DataFrame:
@@ -142,10 +154,8 @@ class Estimates:
         """
         alpha = as_probability(alpha, "alpha")
         as_choice(method, "method", ("default", "posterior"))
-        source = (self._fit.interval if method == "default" else None) or self._fit.posterior
-        lower, upper = self._data.link.forward(
-            source.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
-        )
+        source = self._fit.intervals if method == "default" else Credible(self._fit.posterior)
+        lower, upper = self._data.link.forward(source.limits(alpha))
         return self._frame({"lower": lower, "upper": upper})
 
     def prob_exceeds(self, threshold: Values) -> pd.Series:

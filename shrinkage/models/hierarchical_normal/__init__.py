@@ -122,6 +122,7 @@ class HierarchicalNormal(Model):
             prior=prior,
             notes=tuple(notes),
             hyper_table=table,
+            tau_scale=hyper.tau_scale,
         )
         return HierarchicalNormalResults(self, fit)
 

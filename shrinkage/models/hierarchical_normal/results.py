@@ -27,9 +27,10 @@ MOST_COMPARED = 2_000
 
 @dataclass(frozen=True, kw_only=True)
 class HierarchicalFit(Fit):
-    """A fit, with the posterior summary of its hyperparameters."""
+    """A fit, with the posterior summary of its hyperparameters, and the default prior's scale."""
 
     hyper_table: pd.DataFrame
+    tau_scale: float
 
 
 class HierarchicalNormalResults(Results):

@@ -10,7 +10,8 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.base.observations import Observations
 from shrinkage.models.nig_mixture.hyper import Hyperparameters
 from shrinkage.posterior.base import chunks
-from shrinkage.posterior.mixture import Components, MixturePosterior
+from shrinkage.posterior.components import Components
+from shrinkage.posterior.mixture import MixturePosterior
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
 
 #: The components, over all draws used, that make up the prior.

@@ -10,7 +10,8 @@ from shrinkage._ext.partition_sums import draw_clusters, sum_partitions
 from shrinkage._typing import Floats, Ints
 from shrinkage.models.product_partition.prior import ClusterPrior, Clusters, Hyperparameters
 from shrinkage.posterior.chain import ClusterDraws
-from shrinkage.posterior.mixture import Components, MixturePosterior
+from shrinkage.posterior.components import Components
+from shrinkage.posterior.mixture import MixturePosterior
 
 MOST_UNITS = 18
 SUBSETS_PER_CALL, STORED_DRAWS = 512, 40_000

@@ -9,7 +9,8 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.base.observations import Observations
 from shrinkage.posterior.base import chunks
 from shrinkage.posterior.chain import ClusterDraws
-from shrinkage.posterior.mixture import Components, MixturePosterior
+from shrinkage.posterior.components import Components
+from shrinkage.posterior.mixture import MixturePosterior
 
 
 @dataclass(frozen=True)

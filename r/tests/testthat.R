@@ -1,0 +1,4 @@
+library(testthat)
+library(shrinkage)
+
+test_check("shrinkage")

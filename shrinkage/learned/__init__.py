@@ -1,0 +1,1 @@
+"""What the models that learn a flexible prior share: priors, solvers, intervals and results."""

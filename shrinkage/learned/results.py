@@ -1,0 +1,117 @@
+"""The results of the models that learn a mixture prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Bools
+from shrinkage.base.fit import Fit
+from shrinkage.base.observations import Observations
+from shrinkage.base.results import Results
+from shrinkage.errors import ConvergenceWarning, warn
+from shrinkage.inference.membership import Membership
+from shrinkage.learned.priors import MixturePrior
+from shrinkage.learned.smooth import SmoothedIntervals, Smoother
+from shrinkage.posterior.base import Posterior
+from shrinkage.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+UNCERTAINTY = (
+    "bse takes the fitted prior as known. The intervals are wider: they also hold those under "
+    "the smoothest prior that the data allow."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnedFit(Fit):
+    """A `Fit` under a mixture prior, with any bound on its `gap` and penalty (`favour`)."""
+
+    prior: MixturePrior
+    smoother: Smoother
+    gap: float = np.nan
+    favour: float = 0.0
+
+    def interval_for(self, new: Observations, posterior: Posterior) -> SmoothedIntervals:
+        """Return the default intervals of new units."""
+        return SmoothedIntervals(self.smoother, posterior, new.y, new.se)
+
+
+def learned_fit(
+    data: Observations, used: Bools, prior: MixturePrior, method: str, **facts: Any
+) -> LearnedFit:
+    """Apply a prior, fitted to the `used` units, to all."""
+    posterior, smoother = prior.posterior(data), Smoother(data.y[used], data.se[used])
+    return LearnedFit(
+        posterior,
+        method,
+        UNCERTAINTY,
+        prior=prior,
+        smoother=smoother,
+        clustering=Membership(posterior, len(prior.weight)),
+        interval=SmoothedIntervals(smoother, posterior, data.y, data.se),
+        **facts,
+    )
+
+
+def within(gap: float, tol: float, maxiter: int) -> bool:
+    """Say whether a fit has converged, with a warning if it has not."""
+    if gap > tol:
+        warn(
+            f"After maxiter={maxiter} steps the log-likelihood may be up to {gap:.3g} below its "
+            f"maximum, and tol is {tol:.3g}. Raise maxiter.",
+            ConvergenceWarning,
+        )
+    return bool(gap <= tol)
+
+
+class LearnedResults(Results):
+    """`Results`, with the fitted prior's components."""
+
+    _fit: LearnedFit
+
+    @property
+    def prior(self) -> pd.DataFrame:
+        """The ``weight``, ``location`` and ``scale`` of each component; a scale of 0 is an atom.
+
+        For binomial data they are on the arcsine scale.
+        """
+        return self._fit.prior.table()
+
+    @property
+    def llf_gap(self) -> float:
+        """The most by which `llf` can fall short of its maximum; NaN where no bound is known."""
+        return self._fit.gap
+
+    def plot_prior(self, ax: Axes | None = None) -> Axes:
+        """Plot the fitted prior over a histogram of the data; its atoms are spikes."""
+        prior, data = self._fit.prior, self._data
+        atom = prior.scale == 0
+        places = data.link.forward(prior.location[atom])
+        if atom.all():
+            return plots.atoms(data.on_user_scale()[0][data.informative], places, prior.weight, ax)
+        return plots.mark_atoms(super().plot_prior(ax), places, prior.weight[atom])
+
+    def _facts(self) -> dict[str, str]:
+        gap = {"Gap at most": f"{self.llf_gap:.1g}"} if np.isfinite(self.llf_gap) else {}
+        return super()._facts() | gap
+
+
+class SparseResults(LearnedResults):
+    """`LearnedResults` under a prior with a null: an atom at its mode."""
+
+    @property
+    def prob_null(self) -> pd.Series:
+        """The probability that a true value is exactly the mode: the local false discovery rate."""
+        mode = np.full(self.nobs, self._fit.prior.location[0])
+        return self._series(self._fit.posterior.tails(mode).at, "prob_null")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns of `Results.summary_frame`, then `prob_null` and `lfsr`."""
+        own = {"prob_null": self.prob_null.to_numpy(), "lfsr": self.lfsr.to_numpy()}
+        return super().summary_frame(alpha).assign(**own)

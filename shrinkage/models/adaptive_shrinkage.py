@@ -1,0 +1,160 @@
+"""Stephens's adaptive shrinkage: the best unimodal prior."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from shrinkage._typing import Floats, Missing, Values
+from shrinkage.base.options import as_choice, as_count, as_number
+from shrinkage.learned.points import Points
+from shrinkage.learned.priors import HalfUniforms, MixturePrior, Normals, Uniforms
+from shrinkage.learned.results import SparseResults, learned_fit, within
+from shrinkage.learned.sparse import Mode, SparseModel, finest, reach
+from shrinkage.learned.weights import Solution, default_tol, fit_weights
+
+FAMILIES: dict[str, type[MixturePrior]] = {
+    "normal": Normals,
+    "uniform": Uniforms,
+    "halfuniform": HalfUniforms,
+}
+
+#: The log of the ratio of successive scales: below the typical standard error, and above it.
+COARSE_STEP, FINE_STEP = np.log(2) / 2, np.log(2) / 4
+
+#: The scales in use are refined until a round gains less log-likelihood than this.
+SMALL_GAIN, MOST_ROUNDS = 0.005, 10
+MOST_SCALES = 80
+
+
+class AdaptiveShrinkage(SparseModel):
+    r"""Shrink under the best of all priors that fall away from one mode.
+
+    .. math:: \theta_i \sim \pi_0 \, \delta_\mu + \sum_k \pi_k \, g_k(\theta - \mu)
+
+    The :math:`g_k` have a grid of scales, from a tenth of the smallest standard errors to twice
+    the furthest estimate, which is refined where it matters. The weights maximise the likelihood.
+
+    Parameters
+    ----------
+    endog, se, labels, missing
+        See `Model`.
+    mode : float or "estimate"
+        :math:`\mu`. If it is estimated, units whose `se` is 0 are left out, with a warning.
+    components : {"normal", "uniform", "halfuniform"}
+        Normals; uniforms, which span every symmetric unimodal prior; or uniforms on either side of
+        the mode, which span every unimodal prior.
+
+    Notes
+    -----
+    The data cannot tell the atom from a narrow component, so without a `null_weight` the estimate
+    of :math:`\pi_0`, and with it `SparseResults.prob_null`, can be far too low. `lfsr` is less
+    affected. `bse` takes the prior as known; the default intervals allow for its error.
+
+    References
+    ----------
+    Stephens, M. (2017). False discovery rates: a new deal. Biostatistics 18, 275-294.
+
+    Examples
+    --------
+    >>> y = np.append(np.linspace(-1.5, 1.5, 48), [7.0, 8.0])
+    >>> res = sh.AdaptiveShrinkage(y, 1.0, components="halfuniform").fit(null_weight=10)
+    >>> res.params.index[res.lfsr < 0.05].tolist()
+    [48, 49]
+    """
+
+    def __init__(
+        self,
+        endog: Values,
+        se: Values,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        mode: Mode = 0,
+        components: Literal["normal", "uniform", "halfuniform"] = "normal",
+    ) -> None:
+        super().__init__(endog, se, labels=labels, missing=missing, exog=exog, mode=mode)
+        self._components = as_choice(components, "components", FAMILIES)
+
+    def fit(
+        self, null_weight: float = 1, *, tol: float | None = None, maxiter: int = 30
+    ) -> SparseResults:
+        """Find the weights, and the mode if it is free.
+
+        Parameters
+        ----------
+        null_weight : float
+            The likelihood is multiplied by ``pi_0 ** (null_weight - 1)``. The default is no
+            penalty, as in ebnm; ashr uses 10, which errs towards the null.
+        tol : float, optional
+            The bound on the gap of that objective, for the given mode and scales, at which to
+            stop; by default 1e-8 per unit.
+        maxiter : int
+            The most passes over the data.
+        """
+        favour = as_number(null_weight, "null_weight", low=1) - 1
+        used, standard, points = self._standardised()
+        tol = default_tol(len(points)) if tol is None else as_number(tol, "tol", low=0, strict=True)
+        maxiter, bins = as_count(maxiter, "maxiter"), points.binned()
+        family, modes = FAMILIES[self._components], self._trial_modes(bins)
+        scales = self._scales(finest(points), reach(bins, modes))
+
+        def solve(data: Points, mode: float, scales: Floats, tol: float) -> Solution:
+            prior = family(np.ones(len(scales)), np.full(len(scales), mode), scales)
+            return fit_weights(prior, data, tol, maxiter, favour)
+
+        def on_bins(mode: float, scales: Floats) -> tuple[float, Floats]:
+            weight, llf, _ = solve(bins, mode, scales, min(tol, 1e-4))
+            return llf + favour * np.log(max(weight[0], 1e-300)), weight
+
+        mode = 0.0 if self._mode is not None else _best_mode(lambda x: on_bins(x, scales)[0], modes)
+        scales = _refined(partial(on_bins, mode), scales)
+        weight, llf, gap = solve(points, mode, scales, tol)
+        fit = learned_fit(
+            self.data,
+            used,
+            family(weight, np.full(len(scales), mode), scales).restored(standard),
+            f"{self._components.capitalize()} mixture",
+            hyperparams={"null_weight": weight[0], "mode": standard.centre + standard.scale * mode},
+            llf=float(llf - len(points) * np.log(standard.scale)),
+            gap=gap,
+            favour=favour,
+            converged=within(gap, tol, maxiter),
+        )
+        return SparseResults(self, fit)
+
+    def _scales(self, low: float, high: float) -> Floats:
+        """Return 0, then scales that are closer together where the data can tell them apart."""
+        step = max(FINE_STEP, np.log(high) / MOST_SCALES)
+        fine = np.exp(step * np.arange(np.ceil(np.log(high) / step) + 1))
+        coarse = np.exp(-COARSE_STEP * np.arange(np.ceil(-np.log(low) / COARSE_STEP), 0, -1))
+        scales = np.append(coarse[-MOST_SCALES:], fine)
+        return np.concatenate([[0], scales, -scales if self._components == "halfuniform" else []])
+
+
+def _refined(solve: Callable[[Floats], tuple[float, Floats]], grid: Floats) -> Floats:
+    """Add better scales to the grid, by trying ever smaller moves of those in use."""
+    scales, (height, weight) = grid, solve(grid)
+    for halvings in range(1, MOST_ROUNDS + 1):
+        used = scales[1:][weight[1:] > 0]
+        moved = used[:, None] * np.exp(np.array([-1, 0, 1]) * FINE_STEP / 2**halvings)
+        scales = np.append(0, np.unique(moved))
+        previous, (height, weight) = height, solve(scales)
+        if height < previous + SMALL_GAIN and halvings > 3:
+            break
+    return np.append(0, np.union1d(grid[1:], scales[1:][weight[1:] > 0]))
+
+
+def _best_mode(objective: Callable[[float], float], modes: Floats) -> float:
+    """Refine the best of the trial modes."""
+    from scipy.optimize import minimize_scalar
+
+    heights = [objective(mode) for mode in modes]
+    best, ends = int(np.argmax(heights)), np.concatenate([[modes[0] - 1], modes, [modes[-1] + 1]])
+    bounds = ends[best] - modes[best], ends[best + 2] - modes[best]
+    found = minimize_scalar(
+        lambda x: -objective(modes[best] + x), bounds=bounds, options={"xatol": 1e-4}
+    )
+    return float(modes[best] + found.x * (-found.fun > heights[best]))

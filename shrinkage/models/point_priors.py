@@ -1,0 +1,251 @@
+"""Priors with two parts: an atom at the mode, and one normal or Laplace slab about it."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, logit, logsumexp
+
+from shrinkage._typing import Floats
+from shrinkage.base.options import as_count
+from shrinkage.errors import ConvergenceWarning, warn
+from shrinkage.learned.points import Points, Standard
+from shrinkage.learned.priors import Laplaces, MixturePrior, Normals
+from shrinkage.learned.results import SparseResults, learned_fit
+from shrinkage.learned.sparse import SparseModel, finest, reach
+from shrinkage.learned.weights import maximise, scaled
+from shrinkage.posterior import truncated
+from shrinkage.posterior.base import chunks
+
+#: The slab's log odds stay within this, and are rounded to the boundary from a little inside.
+LARGEST_LOGIT = 30.0
+
+#: The most scales in the scan, and the most peaks of the scan that are climbed.
+MOST_SCALES, STARTS = 40, 3
+
+#: A fit on the boundary is preferred if it loses no more log-likelihood than this.
+NEGLIGIBLE = 1e-7
+
+
+class _PointPrior(SparseModel, abstract=True):
+    """The fit of both models. Parameters are the slab's log odds, its log scale, and the mode."""
+
+    _family: ClassVar[type[MixturePrior]]
+
+    def fit(self, maxiter: int = 200) -> SparseResults:
+        """Maximise the likelihood.
+
+        A scan over the slab's scale, and over the mode if it is free, gives several starts. The
+        best maximum is compared with the fits that have no slab and no atom.
+
+        Parameters
+        ----------
+        maxiter : int
+            The most quasi-Newton steps from each start.
+        """
+        maxiter = as_count(maxiter, "maxiter")
+        used, standard, points = self._standardised()
+        bins = points.binned()
+        modes = self._trial_modes(bins)
+        low, high = np.log([finest(points), reach(bins, modes)])
+        scales = np.linspace(low, high, min(int(2 * (high - low)) + 2, MOST_SCALES))
+        free = (None, None) if self._mode is None else (0, 0)
+        bounds = [(-LARGEST_LOGIT, LARGEST_LOGIT), (low - 3, high + 3), free]
+        starts = self._starts(bins, scales, modes)
+        found = [self._climb(bins, bins, x, bounds, maxiter) for x in starts]
+        at, rough, steep = max(found, key=lambda outcome: outcome[1])
+        edges = [x for x in (-np.inf, np.inf) if self._llf(bins, [x, *at[1:]]) > rough - 5]
+        at, llf, steep = (
+            (at, rough, steep) if bins is points else self._climb(points, bins, at, bounds, maxiter)
+        )
+        for edge in edges:
+            if (on_edge := self._llf(points, [edge, *at[1:]])) >= llf - NEGLIGIBLE:
+                at, llf = np.array([edge, *at[1:]]), on_edge
+                break
+        if steep:
+            warn(
+                f"After maxiter={maxiter} steps the log-likelihood still has a slope of "
+                f"{steep:.2g} per standard error. Raise maxiter.",
+                ConvergenceWarning,
+            )
+        fit = learned_fit(
+            self.data,
+            used,
+            self._prior(at).restored(standard),
+            "Maximum likelihood",
+            llf=float(llf - len(points) * np.log(standard.scale)),
+            converged=not steep,
+            **self._reported(at, standard, bins),
+        )
+        return SparseResults(self, fit)
+
+    @abstractmethod
+    def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
+        """Return the slab's log density, and its slopes in the log scale and in the mode."""
+
+    def _prior(self, at: Floats | list[float]) -> MixturePrior:
+        return self._family(expit([-at[0], at[0]]), np.full(2, at[2]), np.array([0, np.exp(at[1])]))
+
+    def _llf(self, points: Points, at: list[float]) -> float:
+        prior = self._prior(at)
+        parts = (points[rows] for rows in chunks(len(points), 8))
+        with np.errstate(divide="ignore"):
+            return sum(
+                x.count @ np.logaddexp(*(prior.log_likelihood(x.y, x.se) + np.log(prior.weight)).T)
+                for x in parts
+            )
+
+    def _scores(self, points: Points, at: Floats) -> tuple[Floats, Floats]:
+        """Return each point's log density, and its slopes as parameters by points."""
+        gap, se = points.y - at[2], points.se
+        slab, by_scale, by_mode = self._slab(gap, se, np.exp(at[1]))
+        null = -0.5 * (gap / se) ** 2 - np.log(se) - truncated.LOG_ROOT_2PI
+        log_odds = slab - null + at[0]
+        odds = np.exp(-np.abs(log_odds))
+        share = np.where(log_odds > 0, 1, odds) / (1 + odds)
+        density, rest = (
+            np.maximum(slab + at[0], null) + np.log(1 + odds),
+            np.where(log_odds > 0, odds, 1) / (1 + odds),
+        )
+        scores = [share - expit(at[0]), share * by_scale, share * by_mode + rest * gap / se**2]
+        return density - np.logaddexp(0, at[0]), np.array(scores)
+
+    def _starts(self, bins: Points, scales: Floats, modes: Floats) -> list[Floats]:
+        """Return the highest peaks over the scale of the likelihood with the best weights."""
+        peaks, count = [], bins.count
+        for mode in modes:
+            family = self._family(
+                np.ones(1), np.full(len(scales) + 1, mode), np.append(0, np.exp(scales))
+            )
+            table, weight, rows = family.log_likelihood(bins.y, bins.se), np.full(2, 0.5), []
+            for column, scale in enumerate(scales, start=1):
+                pair = table[:, [0, column]]
+                weight = maximise(scaled(pair)[0], count, 0.05, 0.99 * weight + 0.005)
+                share = np.clip(weight[1], 0.1 / count.sum(), 0.99)
+                rows.append([count @ logsumexp(pair, axis=1, b=weight), logit(share), scale, mode])
+            height = np.concatenate([[-np.inf], np.array(rows)[:, 0], [-np.inf]])
+            tops = (height[1:-1] > height[:-2] + 1e-6) & (height[1:-1] >= height[2:] - 1e-6)
+            peaks += [row for row, top in zip(rows, tops, strict=True) if top]
+        return [np.array(row[1:]) for row in sorted(peaks, reverse=True)[:STARTS]]
+
+    def _climb(
+        self, points: Points, bins: Points, start: Floats, bounds: list, maxiter: int
+    ) -> tuple[Floats, float, float]:
+        """Return the maximum, its height, and the slope that is left if the steps ran out."""
+        from scipy.optimize import minimize
+
+        # Steps are measured in standard errors, which spares the optimiser from learning them.
+        unit = 1 / np.sqrt(self._scores(bins, start)[1] ** 2 @ bins.count + 1)
+
+        def objective(steps: Floats) -> tuple[float, Floats]:
+            llf, slope = 0.0, np.zeros(3)
+            for rows in chunks(len(points), 32):
+                density, scores = self._scores(points[rows], start + unit * steps)
+                llf += float(np.sum(density * points.count[rows]))
+                slope += np.sum(scores * points.count[rows], axis=1)
+            return -llf, -unit * slope
+
+        limits = [
+            [None if end is None else (end - x) / step for end in ends]
+            for ends, x, step in zip(bounds, start, unit, strict=True)
+        ]
+        options = {"maxiter": maxiter, "ftol": 1e-15, "gtol": 1e-9 * len(points)}
+        found = minimize(
+            objective, np.zeros(3), jac=True, method="L-BFGS-B", bounds=limits, options=options
+        )
+        slope = np.abs(found.jac[: 2 + (self._mode is None)]).max()
+        return start + unit * found.x, -found.fun, float(slope) * (found.status == 1)
+
+    def _reported(
+        self, at: Floats, standard: Standard, bins: Points
+    ) -> dict[str, dict[str, float]]:
+        """Return the hyperparameters, and standard errors from the outer product of the scores."""
+        null, scale = expit(-at[0]), standard.scale * np.exp(at[1]) * (at[0] > -np.inf)
+        values = {
+            "null_weight": null,
+            "scale": scale,
+            "mode": standard.centre + standard.scale * at[2],
+        }
+        free = np.array([np.isfinite(at[0]), scale > 0, self._mode is None])
+        inner = np.clip(at, [-LARGEST_LOGIT, -np.inf, -np.inf], [LARGEST_LOGIT, np.inf, np.inf])
+        scores = self._scores(bins, inner)[1][free]
+        information = (scores * bins.count) @ scores.T
+        if not free.any() or np.linalg.matrix_rank(information) < free.sum():
+            return {"hyperparams": values}
+        slopes = np.array([null * (1 - null), scale, standard.scale])[free]
+        errors = slopes * np.sqrt(np.diag(np.linalg.inv(information)))
+        names = np.array(list(values))[free].tolist()
+        return {"hyperparams": values, "hyper_bse": dict(zip(names, errors, strict=True))}
+
+
+class PointNormal(_PointPrior):
+    r"""Shrink under a prior in which many true values are exactly at the mode, and the rest normal.
+
+    .. math:: \theta_i \sim \pi_0 \, \delta_\mu + (1 - \pi_0) \, N(\mu, \sigma^2)
+
+    Parameters
+    ----------
+    endog, se, labels, missing
+        See `Model`.
+    mode : float or "estimate"
+        :math:`\mu`. If it is estimated, units whose `se` is 0 are left out, with a warning.
+
+    Notes
+    -----
+    `hyperparams` has ``null_weight`` (:math:`\pi_0`), ``scale`` (:math:`\sigma`) and ``mode``.
+    `bse`, `lfsr` and `SparseResults.prob_null` take the prior as known. The default intervals
+    allow for its error: see ``docs/uncertainty.md``. The clusters are the null and the slab.
+
+    References
+    ----------
+    Willwerscheid, J., Carbonetto, P. and Stephens, M. ebnm: an R package for solving the empirical
+    Bayes normal means problem using a variety of prior families. arXiv:2110.00152.
+
+    Examples
+    --------
+    >>> y = np.append(np.linspace(-1.5, 1.5, 48), [7.0, -8.0])
+    >>> res = sh.PointNormal(y, 1.0).fit()
+    >>> res.params.index[res.svalues < 0.05].tolist()
+    [48, 49]
+    """
+
+    _family = Normals
+
+    def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
+        total = se**2 + scale**2
+        pull = gap / total
+        density = -0.5 * (gap * pull + np.log(total)) - truncated.LOG_ROOT_2PI
+        return density, scale**2 / total * (gap * pull - 1), pull
+
+
+class PointLaplace(_PointPrior):
+    r"""Shrink as `PointNormal` does, with heavier tails: large values are shrunk less.
+
+    .. math::
+
+        \theta_i \sim \pi_0 \, \delta_\mu + (1 - \pi_0) \, \frac{1}{2a} e^{-|\theta - \mu| / a}
+
+    The parameters and notes are those of `PointNormal`, and ``scale`` is `a`.
+
+    References
+    ----------
+    Johnstone, I. M. and Silverman, B. W. (2004). Needles and straw in haystacks. Annals of
+    Statistics 32, 1594-1649.
+
+    Examples
+    --------
+    >>> y = np.append(np.linspace(-1.5, 1.5, 48), [7.0, -8.0])
+    >>> sh.PointLaplace(y, 1.0).fit().prob_null.round(2).iloc[[24, 48]].tolist()
+    [0.99, 0.0]
+    """
+
+    _family = Laplaces
+
+    def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
+        below, above = Laplaces(np.ones(1), np.zeros(1), np.array([scale])).halves(gap, se)[:, 0]
+        density, z, rate = np.logaddexp(below, above), gap / se, se / scale
+        balance = np.tanh((above - below) / 2)
+        at_mode = np.exp(-0.5 * z**2 - truncated.LOG_ROOT_2PI - np.log(se) - density)
+        # The slope in the log scale is E|theta| / scale - 1. Far past the cap it is 0.
+        by_scale = np.where(rate < 100, rate * (balance * z + rate * (at_mode - 1)) - 1, 0)
+        return density, by_scale, balance / scale

@@ -1,0 +1,106 @@
+"""A weighted average of posteriors: one of them holds, for all units at once."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior.base import Posterior, Tails, Transform, chunks
+from shrinkage.posterior.components import Components
+from shrinkage.posterior.mixture import MixturePosterior
+
+BISECTIONS = 30
+
+
+class AveragedPosterior(Posterior):
+    """The mixture of `parts` with the probabilities `weights`."""
+
+    def __init__(self, parts: Sequence[Posterior], weights: Floats) -> None:
+        self.parts, self.weights = list(parts), weights
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    @property
+    def mean(self) -> Floats:  # type: ignore[override]
+        """The posterior means."""
+        return self._moments[0]
+
+    @property
+    def sd(self) -> Floats:  # type: ignore[override]
+        """The posterior standard deviations."""
+        return self._moments[1]
+
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+        total = np.zeros((3, len(self)))
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            total += weight * np.array(part.tails(threshold))
+        return Tails(*np.minimum(total, 1.0))
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the quantiles, as levels by units."""
+        if (pooled := self._pooled) is not None:
+            return pooled.quantiles(levels)
+        # The average's quantile lies among those of the parts, and may be one of them.
+        own = np.array([part.quantiles(levels) for part in self.parts])
+        found = own.max(axis=0)
+        for level, low, high in zip(levels, own.min(axis=0), found, strict=True):
+            for step in range(BISECTIONS):
+                middle = (low + high) / 2 if step else low
+                enough = 1 - self.tails(middle).above >= level
+                low, high[:] = np.where(enough, low, middle), np.where(enough, middle, high)
+        return found
+
+    def sd_of(self, transform: Transform) -> Floats:
+        """Return the standard deviation of a function of each unit."""
+        if (pooled := self._pooled) is not None:
+            return pooled.sd_of(transform)
+        # Each part's mean of the function is taken as the function of its mean.
+        means = np.array([transform(part.mean) for part in self.parts]).T
+        sds = np.array([part.sd_of(transform) for part in self.parts]).T
+        return Components(self.weights, means, sds).moments()[1]
+
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return joint draws of some units, as draws by units."""
+        chosen, draws = (
+            rng.choice(len(self.parts), size, p=self.weights),
+            np.empty((size, len(units))),
+        )
+        for number in np.unique(chosen):
+            rows = np.flatnonzero(chosen == number)
+            draws[rows] = self.parts[number].sample(len(rows), rng, units)
+        return draws
+
+    @cached_property
+    def _pooled(self) -> "_Pooled | None":
+        """The parts as one mixture per unit, if all are mixtures of whole normals."""
+        parts = [x for x in self.parts if isinstance(x, MixturePosterior)]
+        plain = all(type(x.components(np.arange(1))) is Components for x in parts)
+        return _Pooled(parts, self.weights) if plain and len(parts) == len(self.parts) else None
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        if (pooled := self._pooled) is not None:
+            return pooled.mean, pooled.sd
+        moments = np.empty((2, len(self)))
+        for rows in chunks(len(self), len(self.parts)):
+            means, sds = np.array([(x.mean[rows], x.sd[rows]) for x in self.parts]).transpose(
+                1, 2, 0
+            )
+            moments[:, rows] = Components(self.weights, means, sds).moments()
+        return moments[0], moments[1]
+
+
+class _Pooled(MixturePosterior):
+    def __init__(self, members: list[MixturePosterior], weights: Floats) -> None:
+        super().__init__(len(members[0]), sum(x.n_components for x in members))
+        self.members, self.weights = members, weights
+
+    def components(self, units: Ints) -> Components:
+        parts = [member.components(units) for member in self.members]
+        weight = np.hstack([w * x.weight for w, x in zip(self.weights, parts, strict=True)])
+        return Components(
+            weight, np.hstack([x.mean for x in parts]), np.hstack([x.sd for x in parts])
+        )

@@ -1,0 +1,197 @@
+"""The mixtures of a chunk of units: of normals and atoms, or of truncated normals and atoms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior import truncated
+from shrinkage.posterior.base import Tails, Transform, normal_moments, normal_tails
+
+QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
+
+#: Standard deviations beyond which a normal has no mass that a float can hold.
+FAR = 40
+
+
+@dataclass
+class Components:
+    """Mixtures of normals, which are atoms where `sd` is 0.
+
+    Each array is units by components, or broadcasts to that. `cluster` says which of the prior's
+    clusters each component belongs to, where that is not its column.
+    """
+
+    weight: Floats
+    mean: Floats
+    sd: Floats
+    cluster: Ints | None = None
+
+    def __post_init__(self) -> None:
+        self.weight, self.mean, self.sd = np.broadcast_arrays(self.weight, self.mean, self.sd)
+
+    @property
+    def clusters(self) -> Ints:
+        """The cluster of each component."""
+        own = np.arange(self.weight.shape[1]) if self.cluster is None else self.cluster
+        return np.broadcast_to(own, self.weight.shape)
+
+    def moments(self, transform: Transform | None = None) -> tuple[Floats, Floats]:
+        """Return the mean and sd of each mixture, or of a function of it."""
+        means, variances = self._piece_moments(transform)
+        # Working about the heaviest component keeps the sd of an atom exactly 0.
+        origin = np.take_along_axis(means, self.weight.argmax(axis=1)[:, None], axis=1)
+        offsets = means - origin
+        shift = np.sum(self.weight * offsets, axis=1, keepdims=True)
+        variance = np.sum(self.weight * (variances + (offsets - shift) ** 2), axis=1)
+        return (origin + shift)[:, 0], np.sqrt(variance)
+
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+        pieces = self._piece_tails(threshold[:, None])
+        return Tails(*(np.minimum(np.sum(self.weight * x, axis=1), 1.0) for x in pieces))
+
+    def quantiles(self, levels: Floats, mean: Floats, sd: Floats) -> Floats:
+        """Return the quantiles, as levels by units, given the mixtures' moments."""
+        found = np.full((len(levels), len(mean)), np.nan)
+        if not self.sd.any():
+            order = np.argsort(self.mean, axis=1, kind="stable")
+            ladder = np.cumsum(np.take_along_axis(self.weight, order, axis=1), axis=1)[:, :-1]
+            rows, rungs = np.arange(len(mean)), np.sum(ladder < levels[:, None, None], axis=2)
+            return self.mean[rows, order[rows, rungs]]
+        for atom in self.mean.T[~self.sd.any(axis=0)]:
+            below, at, _ = self.tails(atom)
+            found = np.where(
+                (below < levels[:, None]) & (levels[:, None] <= below + at), atom, found
+            )
+        found[:, sd == 0] = mean[sd == 0]
+        for row, level in zip(found, levels, strict=True):
+            rest = np.flatnonzero(np.isnan(row))
+            row[rest] = self._solve(level, rest, mean[rest], sd[rest])
+        return found
+
+    def choose(self, size: int, rng: np.random.Generator) -> Ints:
+        """Draw components, as draws by units."""
+        # Row i's cumulative weights run from i to i + 1, so that one search serves all rows.
+        row, width = np.arange(len(self.weight)), self.weight.shape[1]
+        ladder = np.minimum(np.cumsum(self.weight, axis=1), 1.0) + row[:, None]
+        targets = row[:, None] + rng.random((len(row), size))
+        return np.minimum(
+            np.searchsorted(ladder.ravel(), targets, "right").T - row * width, width - 1
+        )
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """Draw values, as draws by units."""
+        cells = np.arange(len(self.weight)), self.choose(size, rng)
+        return rng.normal(self.mean[cells], self.sd[cells]) if self.sd.any() else self.mean[cells]
+
+    def _piece_moments(self, transform: Transform | None) -> tuple[Floats, Floats]:
+        if transform is None:
+            return self.mean, self.sd**2
+        return normal_moments(transform, self.mean, self.sd)
+
+    def _piece_tails(self, threshold: Floats) -> Tails:
+        return normal_tails(self.mean, self.sd, threshold)
+
+    def _piece_cdf(self, rows: Ints, origin: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Return the distribution function and the density at origin + offset."""
+        sd = np.maximum(self.sd[rows], 1e-150)
+        z = np.clip((origin - self.mean[rows] + offset) / sd, -FAR, FAR)
+        return ndtr(z), np.exp(-(z**2) / 2 - truncated.LOG_ROOT_2PI) / sd
+
+    def _solve(self, level: float, rows: Ints, mean: Floats, sd: Floats) -> Floats:
+        """Take Newton's steps, in standard deviations, within Cantelli's bounds."""
+        low = np.full(len(rows), -np.sqrt((1 - level) / level))
+        high = np.full(len(rows), np.sqrt(level / (1 - level)))
+        guess, active = np.full(len(rows), ndtri(level)), np.arange(len(rows))
+        for _ in range(QUANTILE_STEPS):
+            if len(active) == 0:
+                break
+            point, own = guess[active], rows[active]
+            pieces = self._piece_cdf(own, mean[active, None], (sd[active] * point)[:, None])
+            below, density = (np.einsum("ij,ij->i", self.weight[own], x) for x in pieces)
+            low[active] = lower = np.where(below < level, point, low[active])
+            high[active] = upper = np.where(below < level, high[active], point)
+            trial = point - (below - level) / np.maximum(density * sd[active], 1e-300)
+            inside = ((lower < trial) & (trial < upper)) | (trial == point)
+            guess[active] = np.where(inside, trial, (lower + upper) / 2)
+            active = active[np.abs(guess[active] - point) > QUANTILE_TOLERANCE]
+        return mean + sd * guess
+
+
+class Pieces(Components):
+    """Mixtures of N(origin + centre, sd^2) cut to origin + (lower, upper); atoms where those meet.
+
+    Arrays are as in `Components`, and the ends are finite. `mean` holds the lower ends.
+    """
+
+    def __init__(
+        self,
+        weight: Floats,
+        origin: Floats,
+        centre: Floats,
+        sd: Floats,
+        ends: tuple[Floats, Floats],
+        cluster: Ints | None = None,
+    ) -> None:
+        lower, upper = ends
+        low, high, width = (lower - centre) / sd, (upper - centre) / sd, (upper - lower) / sd
+        # An end far out in a tail is drawn in, or a precise unit's width would be lost in rounding.
+        cut_low, cut_high = (low < -FAR) & (high > -FAR / 2), (high > FAR) & (low < FAR / 2)
+        low = np.where(cut_low, -FAR, low)
+        width = np.where(cut_low | cut_high, np.minimum(high, FAR) - low, width)
+        start = origin + np.where(cut_low, centre - FAR * sd, lower)
+        super().__init__(weight, start, np.where(upper > lower, sd, 0), cluster)
+        # An atom gets a harmless interval, which its sd of 0 then shrinks to a point.
+        self.low, self.width = np.where(self.sd > 0, low, 0), np.where(self.sd > 0, width, 1)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """Draw values, as draws by units."""
+        cells = np.arange(len(self.weight)), self.choose(size, rng)
+        values, sd = self.mean[cells], self.sd[cells]
+        low, width = self.low[cells][sd > 0], self.width[cells][sd > 0]
+        values[sd > 0] += sd[sd > 0] * truncated.quantile(low, width, rng.random(len(low)))
+        return values
+
+    def _piece_moments(self, transform: Transform | None) -> tuple[Floats, Floats]:
+        if transform is None:
+            shift, variance = np.zeros((2, *self.sd.shape))
+            live = (self.sd > 0) & (self.weight > 0)
+            shift[live], variance[live] = truncated.moments(self.low[live], self.width[live])
+            return self.mean + self.sd * shift, self.sd**2 * variance
+
+        # Gauss-Hermite nodes, carried to each piece through its quantile function.
+        def through(z: Floats) -> Floats:
+            return transform(
+                self.mean + self.sd * truncated.quantile(self.low, self.width, ndtr(z))
+            )
+
+        return normal_moments(through, np.zeros(self.sd.shape), np.ones(1))
+
+    def _piece_tails(self, threshold: Floats) -> Tails:
+        atom, gap = self.sd == 0, threshold - self.mean
+        inside = np.clip(gap / np.where(atom, 1, self.sd), 0, self.width)
+        whole = truncated.log_mass(self.low, self.width)
+        below, above = (
+            np.exp(np.minimum(truncated.log_mass(*part) - whole, 0))
+            for part in [(self.low, inside), (self.low + inside, self.width - inside)]
+        )
+        return Tails(
+            np.where(atom, gap > 0, below),
+            1.0 * (atom & (gap == 0)),
+            np.where(atom, gap < 0, above),
+        )
+
+    def _piece_cdf(self, rows: Ints, origin: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        low, width, sd = self.low[rows], self.width[rows], self.sd[rows]
+        gap, whole, scale = (
+            origin - self.mean[rows] + offset,
+            truncated.log_mass(low, width),
+            np.where(sd > 0, sd, 1),
+        )
+        inside = np.clip(gap / scale, 0, width)
+        below = np.exp(np.minimum(truncated.log_mass(low, inside) - whole, 0))
+        height = np.minimum(-((low + inside) ** 2) / 2 - truncated.LOG_ROOT_2PI - whole, 300)
+        density = np.where((sd > 0) & (inside > 0) & (inside < width), np.exp(height) / scale, 0)
+        return np.where(sd > 0, below, gap >= 0), density

@@ -1,0 +1,11 @@
+function(y, se, model, null, scale, mode, free) {
+  normal <- model == "PointNormal"
+  solve <- if (normal) ebnm::ebnm_point_normal else ebnm::ebnm_point_laplace
+  output <- c("posterior_mean", "posterior_sd", "lfsr", "log_likelihood")
+  fit <- solve(y, se, mode = if (free) "estimate" else mode, output = output)
+  family <- if (normal) ashr::normalmix else ebnm::laplacemix
+  g <- family(c(null, 1 - null), c(mode, mode), c(0, if (scale > 0) scale else stats::median(se)))
+  ours <- solve(y, se, g_init = g, fix_g = TRUE, output = output)
+  if (ours$log_likelihood > fit$log_likelihood) fit <- ours
+  c(fit$posterior, llf = fit$log_likelihood)
+}

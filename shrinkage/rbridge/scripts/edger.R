@@ -1,0 +1,3 @@
+function(counts) {
+  list(shares = edgeR::goodTuringProportions(counts), unseen = edgeR::goodTuring(counts)$P0)
+}

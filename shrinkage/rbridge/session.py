@@ -1,0 +1,105 @@
+"""Calls into an embedded R, one at a time, that leave nothing behind.
+
+Only rpy2's low-level interface is used: it has no conversion state, so any thread can call it.
+"""
+
+import os
+import shutil
+import threading
+from functools import cache
+from importlib import import_module, resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shrinkage._typing import Floats
+from shrinkage.errors import ShrinkageError
+
+_LOCK = threading.RLock()
+
+REMEDIES = {
+    "edgeR": 'install.packages("BiocManager"); BiocManager::install("edgeR")',
+    "rjags": 'install.packages("rjags"), after installing JAGS itself',
+}
+
+
+class RUnavailableError(ShrinkageError, ImportError):
+    """R, rpy2 or an R package is missing, or they do not fit together."""
+
+
+class RError(ShrinkageError):
+    """The R code stopped with an error."""
+
+
+class Reply(NamedTuple):
+    """What an R function returned, the version of its package, and its warnings."""
+
+    values: dict[str, Floats]
+    version: str
+    warnings: tuple[str, ...]
+
+
+def call(script: str, package: str, **arguments: Any) -> Reply:
+    """Apply the function in ``scripts/<script>.R`` to numbers and strings, passed as values."""
+    with _LOCK:
+        r = _started()
+        values = r.ListSexpVector([_vector(r, x) for x in arguments.values()])
+        values.names = r.StrSexpVector(list(arguments))
+        reply = _named(_function("guard")(_function(script), _vector(r, package), values))
+        if "missing" in reply:
+            remedy = REMEDIES.get(package, f'install.packages("{package}")')
+            raise RUnavailableError(f"The R package {package} cannot be loaded. In R: {remedy}.")
+        if "error" in reply:
+            raise RError(f"R stopped: {reply['error'][0]}")
+        found = {name: np.array(list(x), float) for name, x in _named(reply["values"]).items()}
+        return Reply(found, reply["version"][0], tuple(reply["warnings"]))
+
+
+@cache
+def _started() -> Any:
+    if not (os.environ.get("R_HOME") or shutil.which("R")):
+        raise RUnavailableError(
+            "R was not found. Install it (on Debian or Ubuntu: apt-get install r-base), or set "
+            "R_HOME; then run: pip install 'shrinkage[r]'"
+        )
+    try:
+        import_module("rpy2")
+    except ImportError:
+        raise RUnavailableError("rpy2 is not installed. Run: pip install 'shrinkage[r]'") from None
+    try:
+        interface = import_module("rpy2.rinterface")
+        interface.initr()
+    # A mismatch surfaces as any of several errors, some of them cffi's own.
+    except Exception as error:
+        raise RUnavailableError(_diagnosis(error)) from None
+    return interface
+
+
+def _diagnosis(error: Exception) -> str:
+    if "symbol" in str(error):
+        return (
+            "This rpy2 needs a newer R than the one installed. Upgrade R to 4.5 or later, or run: "
+            "pip install rpy2 'rpy2-rinterface<3.6.6'"
+        )
+    return (
+        f"rpy2 cannot start R ({error}). Set R_HOME to what 'R RHOME' prints; then run: "
+        "pip install --force-reinstall --no-cache-dir rpy2"
+    )
+
+
+@cache
+def _function(script: str) -> Any:
+    r = _started()
+    code = (resources.files(__package__) / "scripts" / f"{script}.R").read_text(encoding="utf-8")
+    # Evaluated beside the base package, the function cannot see or be masked by the user's objects.
+    return r.baseenv["eval"](r.parse(code), r.baseenv)
+
+
+def _vector(r: Any, value: Any) -> Any:
+    if isinstance(value, str):
+        return r.StrSexpVector([value])
+    return r.FloatSexpVector(np.ravel(np.asarray(value, dtype=float), order="F").tolist())
+
+
+def _named(values: Any) -> dict[str, Any]:
+    return dict(zip(values.names, values, strict=True))

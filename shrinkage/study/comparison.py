@@ -1,0 +1,150 @@
+"""Each model's risk on the user's own data."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Floats, Missing, Seed, Values
+from shrinkage.base.fission import NOISE, SPLITS, Split, estimates_on, splits_of
+from shrinkage.base.model import Model
+from shrinkage.base.observations import Observations, observe
+from shrinkage.base.options import as_count, as_generator, as_number
+from shrinkage.base.spec import Spec, spec, specs_by_name
+from shrinkage.errors import DataWarning, InputError, warn
+from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
+from shrinkage.models.auto import Auto
+from shrinkage.models.double_shrinkage import DoubleShrinkage
+from shrinkage.models.group_linear import GroupLinear
+from shrinkage.models.james_stein import JamesStein
+from shrinkage.models.normal_normal import NormalNormal
+from shrinkage.models.npmle import NPMLE
+from shrinkage.models.sure import SURE
+from shrinkage.report import plots
+from shrinkage.study.parallel import contained, run_all
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUICK = [Auto, NormalNormal, JamesStein, SURE, GroupLinear, NPMLE]
+
+
+def compare(
+    endog: Values,
+    se: Values = None,
+    models: Any = None,
+    rng: Seed = None,
+    *,
+    labels: Values = None,
+    missing: Missing = "raise",
+    splits: int = SPLITS,
+    noise: float = NOISE,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    r"""Estimate each model's mean squared error on your data, without knowing the true values.
+
+    With :math:`z_i \sim N(0, se_i^2)`, the values :math:`y + a z` and :math:`y - z / a` are
+    independent. Models are fitted to the first and scored on the second, less its noise. The risk
+    is that for standard errors :math:`\sqrt{1 + a^2}` times yours. With replicates, one per unit is
+    held out instead, and the risk is that with one fewer. Both take the errors to be normal.
+
+    Parameters
+    ----------
+    endog, se, labels, missing
+        As for a `Model`. Or pass a built model alone, for replicates, covariates or binomial data;
+        the last are scored on the arcsine scale. Covariates go to the models that take them.
+    models : list or dict, optional
+        Classes or `spec` objects. By default, the built model's class and seven or eight that are
+        quick.
+    rng : int or numpy.random.Generator, optional
+    splits : int
+        Pairs of splits, with `z` and with `-z`. Each model is fitted twice as many times.
+    noise : float
+        `a`.
+    n_jobs, progress
+        As in `simulate`.
+
+    Returns
+    -------
+    DataFrame
+        A row per model, best first: ``risk`` and ``risk_se``; the ``excess`` over the best and
+        ``excess_se``, which is far smaller since the models share the noise; and the ``seconds`` of
+        one fit. A model that fails has NaN, with a warning. A risk can come out below 0.
+        ``attrs["raw"]`` is the risk of not shrinking.
+
+    References
+    ----------
+    Leiner, J., Duan, B., Wasserman, L. and Ramdas, A. Data fission: splitting a single data point.
+    arXiv:2112.11079.
+
+    Examples
+    --------
+    >>> data = sh.designs.sinha_hart(7, q=500)(np.random.default_rng(0))
+    >>> sh.compare(data.endog, data.se, [sh.NormalNormal, sh.NPMLE], rng=1).index.tolist()
+    ['NPMLE', 'NormalNormal']
+    """
+    if isinstance(endog, Model):
+        if se is not None or labels is not None:
+            raise InputError("A built model has its data. Pass models= and the rest by name.")
+        data = endog.data
+    else:
+        data = observe(endog, se, labels=labels, missing=missing)
+    generator, noise = as_generator(rng), as_number(noise, "noise", low=0, strict=True)
+    parts = splits_of(data, as_count(splits, "splits"), generator, noise)
+    specs = _defaults(data, endog) if models is None else specs_by_name(models)
+    seed = int(generator.integers(2**63))
+    outcomes = run_all(
+        _score, ((x, parts, seed) for x in specs.values()), len(specs), n_jobs, progress, "model"
+    )
+
+    names = pd.Index(list(specs), name="model", tupleize_cols=False)
+    losses, seconds, errors = zip(*outcomes, strict=True)
+    if all(errors):
+        raise InputError(f"No model could be fitted. {names[0]}: {errors[0]}")
+    for name, error in zip(names, errors, strict=True):
+        if error:
+            warn(f"{name} could not be compared: {error}", DataWarning)
+    by_unit = pd.DataFrame(np.transpose(losses), columns=names)
+    excess = by_unit.sub(by_unit[by_unit.mean().idxmin()], axis=0)
+    table = pd.DataFrame(
+        {"risk": by_unit.mean(), "risk_se": by_unit.sem(), "excess": excess.mean()}
+    )
+    table = table.assign(excess_se=excess.sem(), seconds=seconds).sort_values("risk", kind="stable")
+    table.attrs["raw"] = float(np.mean([x.training.variance[x.scored] for x in parts]))
+    return table
+
+
+def plot_risks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Plot a table from `compare` or `simulate`, with bars of two standard errors.
+
+    For `compare` the bars are those of each model's excess over the best.
+
+    Examples
+    --------
+    >>> table = sh.simulate(sh.designs.crowley(11), [sh.NormalNormal, sh.NPMLE], 10, rng=1)
+    >>> sh.plot_risks(table).get_xlabel()
+    'Mean squared error, with 2 standard errors'
+    """
+    if not {"risk", "risk_se"} <= set(getattr(table, "columns", [])):
+        raise InputError("plot_risks takes the table that compare or simulate returns.")
+    return plots.risks(table.dropna(subset="risk").sort_values("risk"), ax)
+
+
+def _defaults(data: Observations, built: object) -> dict[str, Spec]:
+    specs = specs_by_name(QUICK) | {"AdaptiveShrinkage": spec(AdaptiveShrinkage, mode="estimate")}
+    if data.replicates is not None and not data.replicates.pooled:
+        specs |= specs_by_name(DoubleShrinkage)
+    return specs_by_name(type(built)) | specs if isinstance(built, Model) else specs
+
+
+def _score(model: Spec, splits: list[Split], seed: int) -> tuple[Floats, float, str | None]:
+    start, losses = time.perf_counter(), np.full(splits[0].scored.sum(), np.nan)
+    with contained() as trouble:
+        losses = np.mean(
+            [split.losses(estimates_on(split, model, seed)) for split in splits], axis=0
+        )
+    return losses, (time.perf_counter() - start) / len(splits), trouble.error

@@ -1,0 +1,123 @@
+"""One fit for each group of a table."""
+
+from typing import Any
+
+import pandas as pd
+
+from shrinkage._typing import Ints, Missing, Seed, Values
+from shrinkage.base.observations import members_of, observe
+from shrinkage.base.options import as_choice, as_generator, as_probability
+from shrinkage.base.spec import Spec, spec
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.study.parallel import Trouble, contained, run_all
+
+FIRST_COLUMNS = ["observed", "se", "estimate", "bse", "lower", "upper"]
+
+
+def fit_groups(
+    model: Any,
+    data: pd.DataFrame,
+    by: Values,
+    endog: str,
+    se: str,
+    n_jobs: int = 1,
+    *,
+    alpha: float = 0.05,
+    missing: Missing = "raise",
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Fit a model to each group of rows on its own.
+
+    Parameters
+    ----------
+    model : type or Spec
+    data : DataFrame
+    by : str or list of str
+        The columns that define the groups. A missing value is a group like any other.
+    endog, se : str
+        The columns of estimates and of standard errors.
+    n_jobs, rng, progress
+        As in `simulate`.
+    alpha : float
+        One minus the coverage of the intervals.
+    missing : {"raise", "drop"}
+        Whether a missing estimate or `se` fails its group, or only leaves its row without results.
+
+    Returns
+    -------
+    DataFrame
+        The rows of `data`, in order and with its index: the `by` columns, then those of
+        `Results.summary_frame`, then each group's ``warning`` and ``error``. A group that fails
+        has NaN and its message, and one warning names all such groups.
+
+    Examples
+    --------
+    >>> d = sh.datasets.load("toxoplasmosis").assign(half=[1, 2] * 18)
+    >>> sh.fit_groups(sh.NormalNormal, d, by="half", endog="rate", se="se").shape
+    (36, 10)
+    """
+    model, keys = spec(model), list(by) if isinstance(by, list | tuple) else [by]
+    alpha, missing = (
+        as_probability(alpha, "alpha"),
+        as_choice(missing, "missing", ("raise", "drop")),
+    )
+    _check_columns(data, keys, [endog, se])
+    groups = data.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    members = members_of(groups, groups.max() + 1)
+    seeds = as_generator(rng).integers(2**63, size=len(members)).tolist()
+    estimates, errors = data[endog], data[se]
+    jobs = (
+        (model, estimates.iloc[rows], errors.iloc[rows], rows, alpha, missing, seed)
+        for rows, seed in zip(members, seeds, strict=True)
+    )
+    tables, troubles = zip(
+        *run_all(_fit_one, jobs, len(members), n_jobs, progress, "group"), strict=True
+    )
+
+    fitted = [x for x in tables if x is not None] or [
+        pd.DataFrame(columns=FIRST_COLUMNS, dtype=float)
+    ]
+    table = pd.concat(fitted).reindex(range(len(data)))
+    if clash := [key for key in keys if key in [*table, "warning", "error"]]:
+        raise InputError(f"The results have a column {clash[0]!r} too. Rename the one in by.")
+    messages = {
+        "warning": [" ".join(x.warnings) or None for x in troubles],
+        "error": [x.error for x in troubles],
+    }
+    names = data.iloc[[rows[0] for rows in members]].set_index(keys).index
+    for kind, texts in messages.items():
+        table[kind] = pd.Series(texts, dtype=object).to_numpy()[groups]
+        if found := [number for number, text in enumerate(texts) if text]:
+            which = name_rows(names[found], "group")
+            warn(
+                f"See the column {kind!r} for {which}. The first is: {texts[found[0]]}", DataWarning
+            )
+    return pd.concat([data[keys].reset_index(drop=True), table], axis=1).set_axis(data.index)
+
+
+def _check_columns(data: pd.DataFrame, keys: list[Any], values: list[str]) -> None:
+    if not isinstance(data, pd.DataFrame) or data.empty or not keys:
+        raise InputError("fit_groups needs a DataFrame with some rows, and a column to group by.")
+    for name in [*keys, *values]:
+        if not pd.api.types.is_hashable(name) or list(data.columns).count(name) != 1:
+            raise InputError(
+                f"by, endog and se must each name one column, and {name!r:.40} does not. "
+                f"The data have {name_rows(data.columns, 'column')}."
+            )
+
+
+def _fit_one(
+    model: Spec,
+    endog: pd.Series,
+    se: pd.Series,
+    rows: Ints,
+    alpha: float,
+    missing: Missing,
+    seed: int,
+) -> tuple[pd.DataFrame | None, Trouble]:
+    table = None
+    with contained() as trouble:
+        data = observe(endog, se, labels=None, missing=missing)
+        table = model.run(data, seed).summary_frame(alpha).set_axis(rows[data.rows.kept])
+    return table, trouble
