@@ -20,7 +20,7 @@ kernels = [
         library_dirs=[str(folder) for folder in NUMPY_LIBRARIES],
         libraries=["npyrandom", "npymath", *([] if os.name == "nt" else ["m"])],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=[] if os.name == "nt" else ["-O3", "-g0"],
+        extra_compile_args=[] if os.name == "nt" or "CFLAGS" in os.environ else ["-O3", "-g0"],
     )
     for source in sorted(Path("_ext").glob("*.pyx"))
 ]

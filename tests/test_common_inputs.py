@@ -29,6 +29,12 @@ def res(case):
     return case.fit(labels=LABELS)
 
 
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    """Nothing here depends on the precision of a Monte Carlo answer."""
+    monkeypatch.setattr("shrinkage.posterior.base.MOST_DRAWS", 8000)
+
+
 def changed(values, position, value):
     return [value if i == position else x for i, x in enumerate(values)]
 

@@ -16,6 +16,8 @@ def test_r_cmd_check_is_clean(tmp_path):
     need_r("reticulate", "testthat")
     options = {"cwd": tmp_path, "capture_output": True, "text": True}
     options["env"] = os.environ | {"RETICULATE_PYTHON": sys.executable, "CI": "true"}
+    # The check runs beside a folder named shrinkage, which would hide an editable install.
+    options["env"]["PYTHONPATH"] = str(Path(sh.__file__).parents[1])
     subprocess.run(["R", "CMD", "build", PACKAGE], check=True, **options)
     # With no repositories, the check does not go looking for one on the network.
     (tmp_path / "profile").write_text("options(repos = character())\n")

@@ -82,7 +82,7 @@ def test_r_agrees(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["reml", "hierarchical", "npmle", "good-turing", "shuffle", "ash", "point-normal"]
+    "name", ["reml", "hierarchical", "npmle", "good-turing", "ash", "point-normal"]
 )
 def test_a_perturbed_result_fails(name):
     against, fit = FITS[name]
@@ -99,6 +99,12 @@ def test_the_papers_own_code_is_replayed():
     assert report.passed
     assert report.max_abs_diff < 1e-11
     assert "saem from van_zwet_appendix.R" in report.notes[0]
+
+
+def test_a_perturbed_shuffle_fails_though_the_replay_agrees(monkeypatch):
+    need_bridge("base")
+    monkeypatch.setattr("shrinkage.rbridge.shuffle.ITERATIONS", 20_000)
+    assert validate(perturbed(batting())).table["passed"].tolist() == [True, True, False]
 
 
 def test_r_is_left_as_it_was_found(tmp_path, monkeypatch):

@@ -26,6 +26,13 @@ class Prior(Protocol):
         """Return the posterior of new units, on the working scale."""
 
 
+class Calibration(Protocol):
+    """A way to intervals that allow for more than a posterior does."""
+
+    def intervals(self, data: Observations, posterior: Posterior) -> Intervals:
+        """Return those of the fitted units or, where there is a prior, of new ones."""
+
+
 @dataclass(frozen=True)
 class Fit:
     """The outcome of fitting, on the working scale.
@@ -45,8 +52,8 @@ class Fit:
         The prior mean's regression.
     prior, clustering, diagnostics : optional
         What `predict`, the cluster members and the chain members need.
-    interval : Intervals, optional
-        The default of `conf_int`, where that is not the posterior's quantiles.
+    calibration : Calibration, optional
+        What gives the default of `conf_int`, where that is not the posterior's quantiles.
     target : ndarray, optional
         For a linear rule, what each unit is shrunk towards.
     variances : ndarray, optional
@@ -69,21 +76,18 @@ class Fit:
     prior: Prior | None = None
     clustering: Partitions | None = None
     diagnostics: Diagnostics | None = None
-    interval: Intervals | None = None
+    calibration: Calibration | None = None
     target: Floats | None = None
     variances: Floats | None = None
     converged: bool = True
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    @property
-    def intervals(self) -> Intervals:
-        """The default intervals."""
-        return self.interval or Credible(self.posterior)
-
-    def interval_for(self, new: Observations, posterior: Posterior) -> Intervals | None:
-        """Return the default intervals of new units, given their posterior under the prior."""
-        return None
+    def intervals(self, data: Observations) -> Intervals:
+        """Return the default intervals of the units, whose data these are."""
+        if self.calibration is None:
+            return Credible(self.posterior)
+        return self.calibration.intervals(data, self.posterior)
 
 
 def with_other_units(fit: AnyFit, data: Observations, used: Bools) -> AnyFit:

@@ -9,6 +9,18 @@ from scipy.special import ndtri
 from shrinkage._typing import Floats
 from shrinkage.posterior.base import Posterior
 
+#: A prior's variance is raised by this many of its standard errors, for the default intervals.
+CAUTION = 1.0
+
+#: Variances count as features only within these multiples of the median.
+FEATURE_RANGE = (1e-2, 30.0)
+
+
+def variance_features(relative: Floats) -> Floats:
+    """Return, as two columns, the variances over their median and the logs of those."""
+    clipped = np.clip(relative, *FEATURE_RANGE)
+    return np.column_stack([clipped, np.log(clipped)])
+
 
 class Intervals(Protocol):
     """The default intervals of a fit."""
@@ -25,6 +37,10 @@ class NormalInterval:
     sd: Floats
     squared: bool = False
     ceiling: float = np.inf
+
+    def intervals(self, data: object, posterior: object) -> "NormalInterval":
+        """Return these limits: they serve as the calibration of a fit that has no new units."""
+        return self
 
     def limits(self, alpha: float) -> Floats:
         """Return the lower and the upper limits."""

@@ -15,8 +15,7 @@ from shrinkage.base.results import Results
 from shrinkage.errors import ConvergenceWarning, warn
 from shrinkage.inference.membership import Membership
 from shrinkage.learned.priors import MixturePrior
-from shrinkage.learned.smooth import SmoothedIntervals, Smoother
-from shrinkage.posterior.base import Posterior
+from shrinkage.learned.smooth import Smoother
 from shrinkage.report import plots
 
 if TYPE_CHECKING:
@@ -33,28 +32,22 @@ class LearnedFit(Fit):
     """A `Fit` under a mixture prior, with any bound on its `gap` and penalty (`favour`)."""
 
     prior: MixturePrior
-    smoother: Smoother
     gap: float = np.nan
     favour: float = 0.0
-
-    def interval_for(self, new: Observations, posterior: Posterior) -> SmoothedIntervals:
-        """Return the default intervals of new units."""
-        return SmoothedIntervals(self.smoother, posterior, new.y, new.se)
 
 
 def learned_fit(
     data: Observations, used: Bools, prior: MixturePrior, method: str, **facts: Any
 ) -> LearnedFit:
     """Apply a prior, fitted to the `used` units, to all."""
-    posterior, smoother = prior.posterior(data), Smoother(data.y[used], data.se[used])
+    posterior = prior.posterior(data)
     return LearnedFit(
         posterior,
         method,
         UNCERTAINTY,
         prior=prior,
-        smoother=smoother,
         clustering=Membership(posterior, len(prior.weight)),
-        interval=SmoothedIntervals(smoother, posterior, data.y, data.se),
+        calibration=Smoother(data.y[used], data.se[used]),
         **facts,
     )
 

@@ -11,18 +11,23 @@ from functools import cached_property
 import numpy as np
 
 from shrinkage._typing import Floats
+from shrinkage.base.observations import Observations
 from shrinkage.inference.intervals import Envelope
 from shrinkage.learned.points import Points, Standard
-from shrinkage.learned.priors import Independent, Normals
+from shrinkage.learned.priors import Normals
 from shrinkage.learned.support import Atoms, gradient, merged, rough_maximum
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.components import Components
+from shrinkage.posterior.joined import JoinedPosterior
 
 #: The fall in log-likelihood that is allowed: half the 95% point of chi-square on one degree.
 ALLOWANCE = 1.92
 
 #: Variances are raised to this share of the median, or one precise unit would forbid any h.
 LEAST_VARIANCE = 0.1
+
+#: The more precise half and the less precise have their own priors, if each has this many units.
+FEWEST_IN_STRATUM = 60
 TOLERANCE, MOST_STEPS, REFINEMENTS = 0.05, 60, 1
 
 
@@ -42,39 +47,46 @@ class SmoothPrior(Normals):
 
 
 class Smoother:
-    """Finds the smooth prior for some units when it is first needed."""
+    """The calibration of a learned prior. The smooth priors are found when first needed."""
 
     def __init__(self, y: Floats, se: Floats) -> None:
         self.y, self.se = y, se
 
+    def intervals(self, data: Observations, posterior: Posterior) -> Envelope:
+        """Return limits that hold the smooth prior's, the posterior's, and the estimates."""
+        cut, priors = self._strata
+        precise = data.se <= cut
+        if precise.all() or not precise.any():
+            smooth: Posterior = priors[-1 + int(precise[0])].posterior(data)
+        else:
+            parts = (
+                x.posterior(data.subset(rows))
+                for x, rows in zip(priors, [precise, ~precise], strict=True)
+            )
+            smooth = JoinedPosterior(next(parts), next(parts), precise)
+        return Envelope([smooth, posterior], posterior)
+
     @cached_property
-    def prior(self) -> SmoothPrior:
-        """The smoothest plausible prior."""
-        standard = Standard.of(self.y, self.se)
-        points = standard.points(self.y, np.maximum(self.se, LEAST_VARIANCE**0.5 * standard.scale))
-        bins = points.binned()
-        variance, atoms = _widest(bins)
-        widened = _widened(bins, variance)
-        atoms = merged(widened, atoms, within=0.5)
-        information = atoms.weight * gradient(widened, atoms, atoms.place)[1][3]
-        place, error = standard.scale * atoms.place, standard.scale / np.sqrt(information)
-        width = np.full(len(place), standard.scale * np.sqrt(variance))
-        return SmoothPrior(atoms.weight, standard.centre + place, width, error)
+    def _strata(self) -> tuple[float, list[SmoothPrior]]:
+        """Return an se, and the priors of the units up to it and beyond; or one prior for all."""
+        values, counts = np.unique(self.se, return_counts=True)
+        smaller = np.minimum(np.cumsum(counts), len(self.se) - np.cumsum(counts))
+        if smaller.max() < FEWEST_IN_STRATUM:
+            return np.inf, [_smoothest(self.y, self.se)]
+        cut = float(values[smaller.argmax()])
+        return cut, [_smoothest(self.y[x], self.se[x]) for x in (self.se <= cut, self.se > cut)]
 
 
-@dataclass(frozen=True)
-class SmoothedIntervals:
-    """Limits that hold those of the smooth prior, those of the posterior, and the estimates."""
-
-    smoother: Smoother
-    posterior: Posterior
-    y: Floats
-    se: Floats
-
-    def limits(self, alpha: float) -> Floats:
-        """Return the lower and the upper limits."""
-        smooth = Independent(self.smoother.prior, self.y, self.se)
-        return Envelope([smooth, self.posterior], self.posterior).limits(alpha)
+def _smoothest(y: Floats, se: Floats) -> SmoothPrior:
+    standard = Standard.of(y, se)
+    bins = standard.points(y, np.maximum(se, LEAST_VARIANCE**0.5 * standard.scale)).binned()
+    variance, atoms = _widest(bins)
+    widened = _widened(bins, variance)
+    atoms = merged(widened, atoms, within=0.5)
+    information = atoms.weight * gradient(widened, atoms, atoms.place)[1][3]
+    place, error = standard.scale * atoms.place, standard.scale / np.sqrt(information)
+    width = np.full(len(place), standard.scale * np.sqrt(variance))
+    return SmoothPrior(atoms.weight, standard.centre + place, width, error)
 
 
 def _widened(points: Points, variance: float) -> Points:

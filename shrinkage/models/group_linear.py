@@ -14,10 +14,9 @@ from shrinkage.base.options import as_choice, as_count
 from shrinkage.base.results import Results
 from shrinkage.errors import TooLargeError
 from shrinkage.normal_prior.reporting import shrunk_fit
-from shrinkage.normal_prior.rule import CommonFactor, LinearRule, Shrunk, join_blocks
+from shrinkage.normal_prior.rule import CommonFactor, LinearRule, RulePosterior, Shrunk, join_blocks
 from shrinkage.normal_prior.ties import TIE, VarianceOrder, step_of
 from shrinkage.posterior.base import chunks
-from shrinkage.posterior.gaussian import GaussianPosterior
 
 #: The dynamic rule takes about a minute at this many distinct variances.
 MOST_DYNAMIC = 100_000
@@ -127,7 +126,7 @@ class BinnedRule:
         """Return each unit's bin, or -1."""
         return np.where((variance > 0) & np.isfinite(variance), step_of(variance, self.lowest), -1)
 
-    def posterior(self, data: Observations) -> GaussianPosterior:
+    def posterior(self, data: Observations) -> RulePosterior:
         """Return the posterior of new units."""
         return self.apply(data).posterior
 
@@ -139,7 +138,9 @@ class BinnedRule:
             y, v, none = data.y[units], variance[units], np.zeros((len(units), 2))
             if rule is None:
                 centre = np.full(len(units), self.overall.coef[0])
-                parts.append(Shrunk(GaussianPosterior(y, np.sqrt(v), none), centre, none[:, 0]))
+                parts.append(
+                    Shrunk(RulePosterior(y, np.sqrt(v), none, *none.T), centre, none[:, 0])
+                )
             else:
                 parts.append(rule.shrink(y, v, np.ones((len(units), 1))))
         return join_blocks(parts, members)

@@ -10,9 +10,13 @@ from scipy.special import ndtr, ndtri
 from shrinkage._typing import Floats
 from shrinkage.base.fit import Fit
 from shrinkage.base.observations import Observations
+from shrinkage.normal_prior.calibration import TrendCalibration
 from shrinkage.normal_prior.rule import LinearRule, Shrunk
 
-UNCERTAINTY = "bse and the intervals allow for the errors in the fitted target and shrinkage."
+UNCERTAINTY = (
+    "bse allows for the errors in the fitted target and shrinkage. The intervals are calibrated: "
+    "a little wider, and more so where the true values are related to se."
+)
 NO_SPREAD = (
     "tau2 is estimated at 0: the units differ from the target by no more than their errors "
     "explain, so their own values do not rank them. HierarchicalNormal weighs every value of tau2."
@@ -27,6 +31,7 @@ def shrunk_fit(data: Observations, shrunk: Shrunk, method: str, hyper: Mapping[s
         method,
         UNCERTAINTY,
         hyper,
+        calibration=TrendCalibration.of(data, shrunk),
         target=shrunk.target,
         columns={"shrinkage": shrunk.shrinkage},
         notes=(NO_SPREAD,) if len(b) and b.min() >= 1 else (),

@@ -98,10 +98,26 @@ class Tau2Nodes:
         return centre * first * (variance > 0), np.sqrt(second) / first * (variance > 0)
 
 
+class RulePosterior(GaussianPosterior):
+    """A rule's posterior, with each unit's b and the relative error (`doubt`) of its variance."""
+
+    def __init__(
+        self,
+        mean: Floats,
+        own_sd: Floats,
+        loadings: Floats,
+        shrinkage: Floats,
+        doubt: Floats,
+        block: Ints | None = None,
+    ) -> None:
+        super().__init__(mean, own_sd, loadings, block)
+        self.shrinkage, self.doubt = shrinkage, doubt
+
+
 class Shrunk(NamedTuple):
     """A rule's outcome: the posterior, and each unit's target and b."""
 
-    posterior: GaussianPosterior
+    posterior: RulePosterior
     target: Floats
     shrinkage: Floats
 
@@ -174,7 +190,7 @@ class LinearRule:
         # A common b would otherwise leave a precise unit far less sure than its data and its move.
         own = np.minimum(own, variance + (b * residual) ** 2)
         own_sd = np.sqrt(np.maximum(own, expected_variance))
-        return Shrunk(GaussianPosterior(estimate, own_sd, loadings), centre, b)
+        return Shrunk(RulePosterior(estimate, own_sd, loadings, b, relative_error), centre, b)
 
 
 def join_blocks(parts: Sequence[Shrunk], members: Sequence[Ints]) -> Shrunk:
@@ -182,10 +198,10 @@ def join_blocks(parts: Sequence[Shrunk], members: Sequence[Ints]) -> Shrunk:
     if len(parts) == 1:
         return parts[0]
     n = sum(map(len, members))
-    mean, own_sd, target, shrinkage = np.empty((4, n))
+    mean, own_sd, target, shrinkage, doubt = np.empty((5, n))
     loadings, block = np.empty((n, parts[0].posterior.loadings.shape[1])), np.empty(n, dtype=int)
     for number, ((posterior, centre, b), units) in enumerate(zip(parts, members, strict=True)):
         mean[units], own_sd[units] = posterior.mean, posterior.own_sd
         loadings[units], block[units] = posterior.loadings, number
-        target[units], shrinkage[units] = centre, b
-    return Shrunk(GaussianPosterior(mean, own_sd, loadings, block), target, shrinkage)
+        target[units], shrinkage[units], doubt[units] = centre, b, posterior.doubt
+    return Shrunk(RulePosterior(mean, own_sd, loadings, shrinkage, doubt, block), target, shrinkage)

@@ -142,7 +142,7 @@ class Pieces(Components):
         low = np.where(cut_low, -FAR, low)
         width = np.where(cut_low | cut_high, np.minimum(high, FAR) - low, width)
         start = origin + np.where(cut_low, centre - FAR * sd, lower)
-        super().__init__(weight, start, np.where(upper > lower, sd, 0), cluster)
+        super().__init__(weight, start, np.where((upper > lower) & (weight > 0), sd, 0), cluster)
         # An atom gets a harmless interval, which its sd of 0 then shrinks to a point.
         self.low, self.width = np.where(self.sd > 0, low, 0), np.where(self.sd > 0, width, 1)
 
@@ -157,7 +157,7 @@ class Pieces(Components):
     def _piece_moments(self, transform: Transform | None) -> tuple[Floats, Floats]:
         if transform is None:
             shift, variance = np.zeros((2, *self.sd.shape))
-            live = (self.sd > 0) & (self.weight > 0)
+            live = self.sd > 0
             shift[live], variance[live] = truncated.moments(self.low[live], self.width[live])
             return self.mean + self.sd * shift, self.sd**2 * variance
 

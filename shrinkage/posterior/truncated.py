@@ -5,7 +5,7 @@ its lower one. Arguments have one shape.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
 from shrinkage._typing import Bools, Floats
 
@@ -19,8 +19,10 @@ def log_mass(low: Floats, width: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         result = np.log(np.maximum(ndtr(-near) - ndtr(-near - width), 0))
         if (far := near > 30).any():
-            first, last = log_ndtr(-near[far]), log_ndtr(-near[far] - width[far])
-            result[far] = first + np.log(-np.expm1(np.minimum(last - first, 0)))
+            a, span = near[far], width[far]
+            mills = erfcx((a + span) / np.sqrt(2)) / erfcx(a / np.sqrt(2))
+            fall = np.minimum(np.log(mills) - span * (a + span / 2), 0)
+            result[far] = log_ndtr(-a) + np.log(-np.expm1(fall))
         if (narrow := width * (np.abs(near) + 1) < 1e-2).any():
             span = width[narrow]
             square = (near[narrow] + span / 2) ** 2

@@ -191,10 +191,16 @@ def _mixture(res: Any, package: str) -> Report:
     if favour and package == "ebnm":
         raise NotSupportedError("This fit has a null_weight, so use against='ashr'.")
     family = getattr(res.model, "_components", "npmle")
-    arguments = {"location": prior["location"], "scale": prior["scale"], "null_weight": favour + 1}
+    arguments = {
+        "location": prior["location"],
+        "scale": prior["scale"],
+        "null_weight": favour + 1,
+        "weight": prior["weight"],
+    }
     reply = call("mixture", package, y=y, se=se, solver=package, family=family, **arguments)
     checks = _under_a_prior(res, used, reply.values, MIXTURE)
-    notes = [f"{package} found the weights of our components, from an even start."]
+    task = "found the weights of our components" if package == "ashr" else "applied our prior"
+    notes = [f"{package} {task}."]
     if not favour:
         own = reply.values["own_llf"]
         checks.append(Check("llf, own grid", res.llf, own, 0.05, "optimiser", at_least=True))

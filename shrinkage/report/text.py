@@ -61,6 +61,9 @@ def format_table(table: pd.DataFrame) -> list[list[str]]:
         bse = np.where(bse > 0, bse, table["se"])
     columns = []
     for name, column in table.items():
+        if column.dtype.kind not in "iuf":
+            columns.append([one_line(value) for value in column])
+            continue
         values = column.to_numpy(dtype=float)
         if column.dtype.kind in "iu":
             columns.append([f"{value:,}" for value in column])

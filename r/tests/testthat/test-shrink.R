@@ -9,7 +9,7 @@ test_that("every model fits", {
   for (model in shrinkage_models()) {
     fit <- switch(model,
       GoodTuring = , ShuffleMultinomial = shrink(setNames(c(0, 1, 1, 1, 2, 9), names(y)), model = model),
-      DoubleShrinkage = shrink(y + outer(se, c(-1, 0, 2)), model = model),
+      DoubleShrinkage = shrink(cbind(y - se, y, y + 2 * se), model = model),
       shrink(y, se, model)
     )
     expect_named(coef(fit), names(y))

@@ -112,16 +112,15 @@ class Results(Display):
         if new.covariates is not None and self._data.covariates is not None:
             covariates = replace(self._data.covariates, matrix=new.covariates.matrix)
             new = replace(new, covariates=covariates)
-        posterior = prior.posterior(new)
         carried = Fit(
-            posterior,
+            prior.posterior(new),
             fit.method,
             fit.uncertainty,
             fit.hyperparams,
             fit.hyper_bse,
             coefficients=fit.coefficients,
             prior=prior,
-            interval=fit.interval_for(new, posterior),
+            calibration=fit.calibration,
             notes=("These are new units, under a prior fitted to others.",),
         )
         return Results(self.model, carried, new)

@@ -154,7 +154,8 @@ class Estimates:
         """
         alpha = as_probability(alpha, "alpha")
         as_choice(method, "method", ("default", "posterior"))
-        source = self._fit.intervals if method == "default" else Credible(self._fit.posterior)
+        fit = self._fit
+        source = fit.intervals(self._data) if method == "default" else Credible(fit.posterior)
         lower, upper = self._data.link.forward(source.limits(alpha))
         return self._frame({"lower": lower, "upper": upper})
 

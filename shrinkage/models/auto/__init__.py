@@ -14,7 +14,6 @@ from shrinkage.base.observations import Observations
 from shrinkage.base.options import as_generator
 from shrinkage.base.results import Results
 from shrinkage.base.spec import specs_by_name
-from shrinkage.inference.intervals import Envelope
 from shrinkage.inference.membership import AveragedPartitions, Membership
 from shrinkage.models.auto.candidate import Candidate
 from shrinkage.models.auto.frame import Frame
@@ -25,12 +24,11 @@ from shrinkage.models.auto.variances import shrunk_variances
 from shrinkage.normal_prior.reporting import coefficient_table
 from shrinkage.normal_prior.target import Target
 from shrinkage.posterior.averaged import AveragedPosterior
-from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.truncated import LOG_ROOT_2PI
 
 UNCERTAINTY = (
     "bse and the intervals allow for the choice of prior and the error in its means. The "
-    "intervals leave out the priors made of points, which the data cannot tell from narrow normals."
+    "intervals are calibrated: they leave out the priors made of points, and widen the others."
 )
 
 #: Candidates are kept until this much of the weight is left, or there are this many.
@@ -40,14 +38,9 @@ SHOWN = 5
 
 @dataclass(frozen=True, kw_only=True)
 class AutoFit(Fit):
-    """A `Fit`, with the table of candidates and the prior behind the default intervals."""
+    """A `Fit`, with the table of candidates."""
 
     candidates: pd.DataFrame
-    smooth: AveragedPrior | None = None
-
-    def interval_for(self, new: Observations, posterior: Posterior) -> Envelope | None:
-        """Return the default intervals of new units."""
-        return None if self.smooth is None else Envelope([self.smooth.posterior(new)], posterior)
 
 
 class AutoResults(Results):
@@ -153,7 +146,7 @@ def _averaged(data: Observations) -> AutoFit:
     frame = Frame.of(*units)
     ranked = Search(frame.for_fitting(*units), frame.unequal).run()
     prior = _heaviest(frame, ranked)
-    smooth = _heaviest(frame, [x for x in ranked if x.shape.spread != "none"])
+    smooth = _heaviest(frame, [x.widened() for x in ranked if x.shape.spread != "none"])
     parts, kept = prior.posteriors(data), prior.candidates
     posterior = AveragedPosterior(parts, prior.weights)
     table = pd.DataFrame(
@@ -175,10 +168,9 @@ def _averaged(data: Observations) -> AutoFit:
         coefficients=_coefficients(prior, data),
         prior=prior,
         clustering=AveragedPartitions(memberships, prior.weights),
-        interval=Envelope([smooth.posterior(data)], posterior),
+        calibration=smooth,
         notes=(_reason(prior, len(ranked)),),
         candidates=table,
-        smooth=smooth,
     )
 
 

@@ -1,6 +1,6 @@
 """One of Auto's candidate priors: a mixture of normals, its fit, and its evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.special import gammaln, softmax
 
 from shrinkage._ext.mixture_terms import mixture_terms
 from shrinkage._typing import Floats
+from shrinkage.inference.intervals import CAUTION
 from shrinkage.models.auto.frame import Inputs
 
 #: Each parameter has a t prior with these degrees of freedom, and this centre and scale.
@@ -101,6 +102,12 @@ class Candidate:
         """The slopes that all components share."""
         return self.at[4 * self.shape.groups :]
 
+    def widened(self) -> "Candidate":
+        """Return it with each sd raised by `CAUTION` of its standard errors."""
+        at, rows = self.at.copy(), slice(1, 4 * self.shape.groups, 4)
+        at[rows] += CAUTION * np.linalg.norm(self.root[rows], axis=1)
+        return replace(self, at=at)
+
     def given(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
         """Return each unit's prior weights, means and variances, as components by units."""
         location, log_sd, logit, gate = self.parts.T[:, :, None]
@@ -158,7 +165,8 @@ def _root(information: Floats, sharpness: Floats) -> Floats:
     unit = 1 / np.sqrt(np.maximum(np.abs(np.diag(information)), sharpness))
     values, vectors = np.linalg.eigh(information * unit * unit[:, None])
     floor = (sharpness * unit**2) @ vectors**2 / 2
-    return unit[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), floor))
+    # The symmetric root does not depend on the signs of the vectors, and so nor do any draws.
+    return unit[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), floor))) @ vectors.T
 
 
 def _layout(shape: Shape, n_slopes: int) -> tuple[Floats, Floats, Floats]:

@@ -7,10 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from shrinkage._typing import Floats, Ints
+from shrinkage.inference.intervals import variance_features
 from shrinkage.learned.points import Standard
-
-#: Variances count as features only within these multiples of the median.
-FEATURE_RANGE = (1e-2, 30.0)
 
 #: Standard errors whose logs vary by less than this are equal.
 EQUAL = 0.01
@@ -79,7 +77,7 @@ class Frame:
             )[0]
             pilot, residual = pilot + step[:-1], residual - basis @ step[:-1] - step[-1]
         centre, scale = float(np.median(y - basis @ pilot)), _spread(residual, noise)
-        features = _raw_features((se / noise) ** 2)
+        features = variance_features((se / noise) ** 2)
         beyond = np.max(np.abs(residual) - 3 * se, initial=scale) / scale
         steps = 10.0 ** np.arange(max(np.ceil(np.log10(beyond / 3) - 1e-6), 0) + 1)
         escape = 3 * steps, OUTLIERS / len(y) / steps
@@ -114,7 +112,7 @@ class Frame:
         unseen = np.isinf(se)
         y = np.where(unseen, 0, (y - self.origin(exog)) / self.scale)
         v = np.clip(se / self.scale, SHARPEST**0.5, VAGUEST**0.5) ** 2
-        raw = _raw_features(np.where(unseen, 1, v / self.typical))
+        raw = variance_features(np.where(unseen, 1, v / self.typical))
         features = np.where(
             unseen[:, None], 0, (raw - self.feature_mean) / np.maximum(self.feature_sd, EQUAL)
         )
@@ -127,11 +125,6 @@ class Frame:
         """Return the log weight and density of each outlier component, as components by units."""
         total = v + self.escape_sd[:, None] ** 2
         return np.log(self.escape_weight)[:, None] - (y**2 / total + np.log(total)) / 2
-
-
-def _raw_features(relative: Floats) -> Floats:
-    clipped = np.clip(relative, *FEATURE_RANGE)
-    return np.column_stack([clipped, np.log(clipped)])
 
 
 def _spread(residual: Floats, noise: float) -> float:

@@ -7,10 +7,11 @@ from scipy.special import softmax
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.base.observations import Observations
+from shrinkage.inference.intervals import Envelope
 from shrinkage.models.auto.candidate import Candidate
 from shrinkage.models.auto.frame import Frame, Inputs
 from shrinkage.posterior.averaged import AveragedPosterior
-from shrinkage.posterior.base import chunks
+from shrinkage.posterior.base import Posterior, chunks
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 
@@ -26,6 +27,10 @@ class AveragedPrior:
     def posterior(self, data: Observations) -> AveragedPosterior:
         """Return the posterior of units under the average."""
         return AveragedPosterior(self.posteriors(data), self.weights)
+
+    def intervals(self, data: Observations, posterior: Posterior) -> Envelope:
+        """Return the limits under this prior, stretched to hold the estimates of another."""
+        return Envelope([self.posterior(data)], posterior)
 
     def posteriors(self, data: Observations) -> list["UnderCandidate"]:
         """Return that under each candidate."""

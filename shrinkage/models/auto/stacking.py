@@ -7,13 +7,14 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.base.fission import SPLITS, estimates_on, splits_of
-from shrinkage.base.fit import Fit, Prior
+from shrinkage.base.fit import Calibration, Fit, Prior
 from shrinkage.base.observations import Observations
 from shrinkage.base.spec import Spec
 from shrinkage.errors import collected_warnings
-from shrinkage.inference.intervals import AveragedIntervals
+from shrinkage.inference.intervals import AveragedIntervals, Credible
 from shrinkage.inference.membership import AveragedPartitions
 from shrinkage.posterior.averaged import AveragedPosterior
+from shrinkage.posterior.base import Posterior
 
 NOTE = "The weights minimise the risk of the average, estimated by splitting the data."
 UNCERTAINTY = "bse is that of the candidates' mixture, and each limit is the average of theirs."
@@ -21,8 +22,17 @@ UNCERTAINTY = "bse is that of the candidates' mixture, and each limit is the ave
 
 @dataclass(frozen=True)
 class _Stack:
+    """The candidates' priors, where they have them, and calibrations."""
+
     priors: list[Prior]
+    calibrations: list[Calibration | None]
     weights: Floats
+
+    def intervals(self, data: Observations, posterior: Posterior) -> AveragedIntervals:
+        assert isinstance(posterior, AveragedPosterior)
+        pairs = zip(self.calibrations, posterior.parts, strict=True)
+        limits = [Credible(part) if x is None else x.intervals(data, part) for x, part in pairs]
+        return AveragedIntervals(limits, self.weights)
 
     def posterior(self, data: Observations) -> AveragedPosterior:
         return AveragedPosterior([x.posterior(data) for x in self.priors], self.weights)
@@ -58,16 +68,17 @@ def stacked(
 
     priors = [x.prior for x in fits if x.prior is not None]
     clusterings = [x.clustering for x in fits if x.clustering is not None]
+    stack = _Stack(priors, [x.calibration for x in fits], weights)
     fit = Fit(
         AveragedPosterior([x.posterior for x in fits], weights),
         "Stacking",
         UNCERTAINTY,
         {},
-        prior=_Stack(priors, weights) if len(priors) == len(fits) else None,
+        prior=stack if len(priors) == len(fits) else None,
         clustering=AveragedPartitions(clusterings, weights)
         if len(clusterings) == len(fits)
         else None,
-        interval=AveragedIntervals([x.intervals for x in fits], weights),
+        calibration=stack,
         converged=all(
             x.converged and (x.diagnostics is None or x.diagnostics.converged) for x in fits
         ),

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Ints
-from shrinkage.base.fit import Fit
+from shrinkage.base.fit import Calibration, Fit
 from shrinkage.base.observations import Observations
 from shrinkage.errors import ConvergenceWarning, warn
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.intervals import NormalInterval
+from shrinkage.learned.smooth import Smoother
 from shrinkage.models.shuffle.units import BlockFit, Units
 from shrinkage.posterior.atoms import AtomPosterior
 
@@ -58,6 +59,10 @@ def assemble(
     if shortfalls:
         where = f" in {len(shortfalls)} of {len(blocks)} blocks" * (len(blocks) > 1)
         warn(f"psi has not converged{where}. {shortfalls[0]}", ConvergenceWarning)
+    # Under one normal block, the prior is the NPMLE's but for its equal weights.
+    calibration: Calibration = Smoother(data.y[data.informative], data.se[data.informative])
+    if data.counts is not None or len(blocks) > 1:
+        calibration = _interval(data, posterior, np.bincount(group, counts)[group])
     names = pd.Index([block.name for block in blocks], name="block", tupleize_cols=False)
     return ShuffleFit(
         posterior,
@@ -66,7 +71,7 @@ def assemble(
         {"mean": mean, "tau2": tau2},
         llf=sum(block.fit.llf for block in blocks),
         clustering=_clustering(posterior, blocks, group),
-        interval=_interval(data, posterior, np.bincount(group, counts)[group]),
+        calibration=calibration,
         converged=not shortfalls,
         notes=(NO_SPREAD,) * flat,
         value_block=names.repeat(sizes),

@@ -1,7 +1,7 @@
 function(y, se, model, null, scale, mode, free) {
   normal <- model == "PointNormal"
   solve <- if (normal) ebnm::ebnm_point_normal else ebnm::ebnm_point_laplace
-  output <- c("posterior_mean", "posterior_sd", "lfsr", "log_likelihood")
+  output <- c("posterior_mean", "posterior_sd", if (!free && mode == 0) "lfsr", "log_likelihood")
   fit <- solve(y, se, mode = if (free) "estimate" else mode, output = output)
   family <- if (normal) ashr::normalmix else ebnm::laplacemix
   g <- family(c(null, 1 - null), c(mode, mode), c(0, if (scale > 0) scale else stats::median(se)))

@@ -1,10 +1,11 @@
-# The weights of given components by ashr or ebnm, and the log-likelihood on the package's own grid.
-function(y, se, solver, family, location, scale, null_weight) {
-  even <- rep(1 / length(scale), length(scale))
+# ashr refits the weights of given components, and ebnm takes them as they are. Each then also fits
+# on its own grid.
+function(y, se, solver, family, location, scale, null_weight, weight) {
+  start <- if (solver == "ashr") rep(1 / length(scale), length(scale)) else weight
   g <- switch(family,
-    uniform = ashr::unimix(even, location - scale, location + scale),
-    halfuniform = ashr::unimix(even, location + pmin(scale, 0), location + pmax(scale, 0)),
-    ashr::normalmix(even, location, scale)
+    uniform = ashr::unimix(start, location - scale, location + scale),
+    halfuniform = ashr::unimix(start, location + pmin(scale, 0), location + pmax(scale, 0)),
+    ashr::normalmix(start, location, scale)
   )
   control <- list(tol.svd = 0, eps = 1e-12, convtol.sqp = 1e-9)
   if (solver == "ashr") {
@@ -22,7 +23,7 @@ function(y, se, solver, family, location, scale, null_weight) {
     uniform = ebnm::ebnm_unimodal_symmetric, halfuniform = ebnm::ebnm_unimodal
   )
   output <- c("posterior_mean", "posterior_sd", "log_likelihood")
-  fit <- solve(y, se, g_init = g, control = control, output = output)
+  fit <- solve(y, se, g_init = g, fix_g = TRUE, output = output)
   own <- if (family == "npmle") solve(y, se) else solve(y, se, mode = location[1])
   list(
     mean = fit$posterior$mean, sd = fit$posterior$sd, llf = fit$log_likelihood,

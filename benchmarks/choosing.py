@@ -1,0 +1,136 @@
+"""Auto's loss beside the papers' estimators, and the coverage of every model's intervals.
+
+``choosing.py [JOBS [PART ...]]``, of loss, crowley, coverage, sparse, batting and speed.
+"""
+
+import sys
+
+import crowley_table
+import numpy as np
+import pandas as pd
+import sinha_hart_batting
+from learned_priors import MIXSQP
+from measure import in_fresh_process, print_table, run_r, two_groups
+from papers_rules import RULES, SHORT, WITH_REPLICATES
+
+import shrinkage as sh
+
+SIZES = range(20, 501, 40)
+LINEAR = {name: x for name, x in RULES.items() if name != "Mixture"}
+QUICK = {"NormalNormal": sh.NormalNormal, **LINEAR, "EfronMorris": sh.EfronMorris}
+QUICK |= {"NPMLE": sh.NPMLE, "Auto": sh.Auto, "HierarchicalNormal": sh.HierarchicalNormal}
+SLOW = {"Shuffle": sh.Shuffle, "NIGMixture": RULES["Mixture"]}
+SLOW["ProductPartition"] = sh.spec(sh.ProductPartition, fit=SHORT)
+
+
+def loss(jobs):
+    rows = {}
+    for example in range(1, 15):
+        models = {"Auto": sh.Auto} | (RULES if example <= 8 else WITH_REPLICATES)
+        # Small data sets vary most and cost least, so they get more replications.
+        runs = [
+            sh.simulate(
+                sh.designs.sinha_hart(example, q),
+                models,
+                max(5, 800 // q),
+                77_000 + 1000 * example + q,
+                jobs,
+                alpha=None,
+                detail=True,
+            )["risk"].unstack()
+            for q in SIZES
+        ]
+        risks = pd.concat([x.mean() for x in runs], axis=1).mean(axis=1)
+        best = risks.drop("Auto").idxmin()
+        ratio = risks["Auto"] / risks[best]
+        error = np.linalg.norm([(x["Auto"] - ratio * x[best]).sem() for x in runs]) / len(runs)
+        rows[example] = (
+            risks["Auto"],
+            best,
+            risks[best],
+            ratio,
+            error / risks[best],
+            risks["EBMLE"] / risks[best],
+        )
+    table = pd.DataFrame(
+        rows.values(), rows, ["Auto", "Best", "Its loss", "Ratio", "se", "EBMLE's ratio"]
+    )
+    print_table(
+        "Example", table.round({"Auto": 4, "Its loss": 4, "Ratio": 2, "se": 2, "EBMLE's ratio": 2})
+    )
+    print(f"Geometric mean of the ratios: {np.exp(np.log(table['Ratio']).mean()):.3f}\n")
+
+
+def crowley(jobs):
+    models, ratios = crowley_table.MODELS | {"Auto": sh.Auto}, []
+    for row in range(1, 26):
+        risks = sh.simulate(sh.designs.crowley(row), models, 50, 500 + row, jobs, alpha=None)[
+            "risk"
+        ]
+        ratios.append(risks / risks.drop("Auto").min())
+    logs = np.log(pd.DataFrame(ratios))
+    print_table("Over the best of four", np.exp(logs.agg(["mean", "max"])).round(2))
+
+
+def covered(title, designs, groups, jobs):
+    columns = {
+        name: pd.concat(
+            sh.simulate(design, models, count, 900 + seed, jobs) for models, count in groups
+        )
+        for seed, (name, design) in enumerate(designs.items())
+    }
+    shares = pd.DataFrame({name: 100 * x["coverage"] for name, x in columns.items()})
+    errors = pd.DataFrame({name: 100 * x["coverage_se"] for name, x in columns.items()})
+    print_table(title, shares.round(1).assign(**{"Largest se": errors.max(axis=1).round(1)}))
+    return columns
+
+
+def coverage(jobs):
+    for q, quick, slow in [(500, 40, 8), (20, 80, 20)]:
+        designs = {x: sh.designs.sinha_hart(x, q) for x in range(1, 9)}
+        columns = covered(f"q = {q}", designs, [(QUICK, quick), (SLOW, slow)], jobs)
+        rng = np.random.default_rng(0)
+        raw = {
+            x: 3.92 * np.mean([design(rng).se for _ in range(200)]) for x, design in designs.items()
+        }
+        widths = pd.DataFrame({x: table["width"] / raw[x] for x, table in columns.items()})
+        print_table("Width over raw", widths.loc[["Auto", "NormalNormal", "NPMLE"]].round(2))
+
+
+def sparse(jobs):
+    models = [
+        sh.PointNormal,
+        sh.PointLaplace,
+        sh.AdaptiveShrinkage,
+        sh.NPMLE,
+        sh.Auto,
+        sh.NormalNormal,
+    ]
+    kinds = {"90% null": (0.9, 3), "50% null, weak": (0.5, 0.7), "80% null, t3": (0.8, 1.5, 3)}
+    for q, count in [(500, 15), (20, 60)]:
+        designs = {name: sh.designs.sparse(q, *x) for name, x in kinds.items()}
+        columns = covered(f"q = {q}", designs, [(models, count)], jobs)
+        print_table("Loss", pd.DataFrame({name: x["risk"] for name, x in columns.items()}).round(3))
+
+
+def batting(jobs):
+    for name, players in sinha_hart_batting.players().items():
+        terms = sinha_hart_batting.errors(players, {"Auto": sh.Auto}, 1)
+        print(
+            f"2005 batting, {name}: TSE {sinha_hart_batting.relative_error(terms)[0]['Auto']:.3f}"
+        )
+
+
+def speed(jobs):
+    y, se = two_groups(100_000)
+    print(f"mixsqp, 100,000 units: {run_r(MIXSQP, ['mixsqp'], y=y, se=se)['seconds']:.1f} s")
+    for n in (100_000, 1_000_000):
+        for work in ("params", "summary_frame()"):
+            found = in_fresh_process(f"y, se = two_groups({n})", f"sh.Auto(y, se).fit().{work}")
+            print(f"Auto, {n:,} units, {work}: {found[0]:.1f} s, {found[1]:.0f} MB")
+
+
+if __name__ == "__main__":
+    parts = {x.__name__: x for x in (loss, crowley, coverage, sparse, batting, speed)}
+    for name in sys.argv[2:] or parts:
+        parts[name](int(sys.argv[1]) if sys.argv[1:] else -1)

@@ -1,0 +1,142 @@
+"""Auto against numerical derivatives and integrals, and its choices on known designs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import logsumexp
+from shrinkage._ext.mixture_terms import mixture_terms
+
+import shrinkage as sh
+from shrinkage.models.auto import candidate
+from shrinkage.models.auto.frame import Frame
+
+
+def example(number, q, seed=0):
+    return sh.designs.sinha_hart(number, q)(np.random.default_rng(seed))
+
+
+def loss(res, sample):
+    return np.mean((res.params.to_numpy()[: len(sample.theta)] - sample.theta) ** 2)
+
+
+def test_the_kernel_has_the_likelihood_and_its_derivatives():
+    rng = np.random.default_rng(0)
+    y, gate, escape = rng.normal(size=(3, 30))
+    v, count, stretch = rng.uniform(0.2, 2, (3, 30))
+    design, at = rng.normal(size=(30, 2)), rng.normal(size=14) / 2
+
+    def terms(x):
+        return mixture_terms(y, v, count, design, gate, stretch, escape - 3, x)
+
+    location, log_sd, logit, slope = at[:12].reshape(3, 4).T[:, :, None]
+    weight = np.exp(logit + slope * gate)
+    density = stats.norm.pdf(
+        y, location + design @ at[12:], np.sqrt(v + np.exp(2 * log_sd) * stretch)
+    )
+    total = np.sqrt(2 * np.pi) * np.average(density, axis=0, weights=weight) + np.exp(escape - 3)
+    llf, gradient, hessian = terms(at)
+    assert llf == pytest.approx(count @ np.log(total))
+    assert_allclose(gradient, optimize.approx_fprime(at, lambda x: terms(x)[0]), atol=1e-5)
+    assert_allclose(hessian, optimize.approx_fprime(at, lambda x: terms(x)[1]), atol=1e-5)
+
+
+def test_the_evidence_is_near_the_integral():
+    sample, none = example(1, 100), np.empty((100, 0))
+    inputs = Frame.of(sample.endog, sample.se, none).for_fitting(sample.endog, sample.se, none)
+    shape = candidate.Shape()
+    found = candidate.fit_candidate(shape, inputs, np.zeros((1, 4)), np.zeros(2))
+    location, log_sd = np.mgrid[-1:1:0.01, -2:1:0.02][..., None]
+    density = stats.norm.pdf(inputs.y, location, np.sqrt(inputs.v + np.exp(2 * log_sd)))
+    llf = np.log(np.sqrt(2 * np.pi) * density + np.exp(inputs.log_escape)) @ inputs.count
+    prior = stats.t.logpdf(location, 4, *candidate.LOCATION) + stats.t.logpdf(
+        log_sd, 4, *candidate.LOG_SD
+    )
+    integral = logsumexp(llf + prior[..., 0]) + np.log(0.01 * 0.02)
+    assert found.evidence - shape.log_prior == pytest.approx(integral, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("number", "choice", "ratio"), [(1, "1 normal", 1.02), (3, "mean by", 0.2), (7, "2 ", 0.55)]
+)
+def test_it_finds_the_structure_and_gains_from_it(number, choice, ratio):
+    sample = example(number, 500)
+    res = sh.Auto(sample.endog, sample.se).fit()
+    assert choice in res.candidates.index[0]
+    assert res.candidates.index[0] in str(res)
+    assert res.candidates["weight"].sum() == pytest.approx(1)
+    assert loss(res, sample) < ratio * loss(sh.NormalNormal(sample.endog, sample.se).fit(), sample)
+    assert_allclose(res.predict(sample.endog, sample.se), res.params)
+
+
+@pytest.mark.parametrize("df", [1, 3, np.inf])
+def test_it_is_near_the_sparse_priors_on_their_own_ground(df):
+    risks = sh.simulate(
+        sh.designs.sparse(1000, df=df), [sh.Auto, sh.PointLaplace], 3, 0, alpha=None
+    )["risk"]
+    assert risks["Auto"] < 1.15 * risks["PointLaplace"]
+
+
+@pytest.mark.parametrize("number", [1, 3, 7])
+def test_an_outlier_keeps_its_value_and_spoils_nothing(number):
+    sample = example(number, 1000)
+    res = sh.Auto(np.append(sample.endog, 1e4), np.append(sample.se, 1)).fit()
+    assert res.params[1000] == pytest.approx(1e4, abs=0.01)
+    assert_allclose(res.conf_int().loc[1000] - 1e4, [-1.96, 1.96], atol=0.02)
+    alone = loss(sh.Auto(sample.endog, sample.se).fit(), sample)
+    assert loss(res, sample) == pytest.approx(alone, rel=0.02, abs=1e-4)
+
+
+def test_covariates_and_groups_are_found_together():
+    rng, groups = np.random.default_rng(0), example(7, 400)
+    table = pd.DataFrame({"x": rng.normal(1e3, 10, 400), "se": groups.se})
+    table["y"] = groups.endog + 0.5 * table["x"]
+    res = sh.Auto.from_formula("y ~ x", table, se="se").fit()
+    slope = res.coefficients.loc["x"]
+    assert slope["lower"] < 0.5 < slope["upper"] < slope["lower"] + 0.015
+    assert np.mean((res.params - groups.theta - 0.5 * table["x"]) ** 2) < 0.25
+    assert_allclose(res.predict(table["y"], table["se"], table), res.params)
+
+
+def test_the_error_of_a_shared_mean_is_not_noise_in_comparisons():
+    res = sh.Auto(stats.norm.ppf(np.arange(0.5, 40) / 40) * 0.7, 1).fit()
+    draws = res.sample(20_000, rng=0)
+    assert draws.corr().loc[19, 20] > 0.3
+
+
+def test_variances_are_shrunk_from_replicates():
+    sample = example(9, 500)
+    res = sh.Auto.from_replicates(sample.replicates).fit()
+    assert 6 < res.hyperparams["variance_df"] < 20
+    raw = sample.replicates.var(axis=1, ddof=1)
+    assert (
+        np.mean((res.variances - sample.variances) ** 2)
+        < np.mean((raw - sample.variances) ** 2) / 2
+    )
+
+
+def test_candidates_of_ones_own_are_stacked():
+    sample = example(7, 400)
+    fits = [x(sample.endog, sample.se).fit() for x in (sh.NPMLE, sh.NormalNormal)]
+    res = sh.Auto(sample.endog, sample.se, candidates=[sh.NormalNormal, sh.NPMLE]).fit(rng=1)
+    weights = res.candidates["weight"]
+    assert weights["NPMLE"] > 0.8
+    assert_allclose(
+        res.params, weights["NPMLE"] * fits[0].params + weights["NormalNormal"] * fits[1].params
+    )
+    upper = res.conf_int(0.2, method="posterior")["upper"]
+    assert (res.prob_exceeds(upper) < 0.1 + 1e-6).all()
+    assert (res.prob_exceeds(upper - 1e-4) > 0.1).all()
+    assert_allclose(res.get_prediction(sample.endog, sample.se).conf_int(), res.conf_int())
+    assert "NPMLE" in str(res)
+    assert not res.supports("comembership")
+
+
+def test_stacked_clusters_are_averaged():
+    y = [0.1, 0.3, -0.4, 0.0, 8, 8.5, 7.7]
+    res = sh.Auto(
+        y, 1, candidates=[sh.NPMLE, sh.spec(sh.ProductPartition, fit={"method": "exact"})]
+    ).fit(1)
+    assert res.partition().tolist() == [0, 0, 0, 0, 1, 1, 1]
+    assert res.comembership().loc[0, 1] > 0.8
