@@ -51,6 +51,7 @@ from shrinkage.models.product_partition import ProductPartition
 from shrinkage.models.shuffle import Shuffle, ShuffleResults
 from shrinkage.models.shuffle.multinomial import ShuffleMultinomial, ShuffleMultinomialResults
 from shrinkage.models.sure import SURE
+from shrinkage.storage import load
 from shrinkage.study.comparison import compare, plot_risks
 from shrinkage.study.groups import fit_groups
 from shrinkage.study.simulation import simulate
@@ -99,6 +100,7 @@ __all__ = [
     "datasets",
     "designs",
     "fit_groups",
+    "load",
     "plot_risks",
     "rbridge",
     "simulate",

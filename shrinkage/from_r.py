@@ -11,6 +11,9 @@ from shrinkage.base.catalogue import MODELS, model_named
 from shrinkage.base.results import Results
 from shrinkage.errors import InputError, ShrinkageError, collected_warnings
 
+if not MODELS:
+    raise ImportError("A folder named shrinkage hides the Python package. Start R somewhere else.")
+
 
 def models() -> list[str]:
     """Name the models."""

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -19,22 +21,22 @@ GOOD = "name,y,se\na,1,1\nb,5,1\nc,9,1\nd,2,1\n"
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
-    def run(content, *options):
+    def run(content, *options, columns="--estimate y --se se"):
         Path("in.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        status = main(["fit", "in.csv", "--estimate", "y", "--se", "se", *options])
+        status = main(["fit", "in.csv", *columns.split(), "--model", "normal-normal", *options])
         return status, *capsys.readouterr()
 
     return run
 
 
-@pytest.mark.parametrize("name", ["normal-normal", "product-partition"])
+@pytest.mark.parametrize("name", ["auto", "product-partition"])
 def test_the_main_job_gives_the_librarys_results(name, tmp_path, capsys):
     output, plot = tmp_path / "out.csv", tmp_path / "out.png"
     options = ["--model", name, "--seed", "3", "--output", str(output), "--plot", str(plot)]
     assert main([*MAIN_JOB, *options]) == 0
     d = sh.datasets.load("toxoplasmosis")
-    if name == "normal-normal":
-        res = sh.NormalNormal(d["rate"], d["se"], labels=d["city"]).fit()
+    if name == "auto":
+        res = sh.Auto(d["rate"], d["se"], labels=d["city"]).fit()
     else:
         res = sh.ProductPartition(d["rate"], d["se"], labels=d["city"]).fit(rng=3)
     pd.testing.assert_frame_equal(pd.read_csv(output, index_col="city"), res.summary_frame())
@@ -51,6 +53,117 @@ def test_labels_stay_as_typed_and_cannot_run_in_a_spreadsheet(run):
     table = pd.read_csv(io.StringIO(out), dtype={"name": str}, keep_default_na=False)
     assert (status, table["name"].tolist()) == (0, ["007", "NA", "'=1+1", "a,b", "-3"])
     assert "NormalNormal Results" in err
+
+
+CLEAN = "name,y,se\n007,-1.5,0.25\nNA,1200.5,1\nZoë,9,1.5\n"
+
+
+def workbook(*sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for number, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"S{number}")
+        for row in rows:
+            sheet.append(row)
+        sheet["A4"].number_format = "000"
+    book.save(content)
+    return content.getvalue()
+
+
+ROWS = [["Title"], [], ["name", "y", "se"], [7, -1.5, 0.25], ["NA", 1200.5, 1], ["Zoë", 9, "1,5"]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(x) for x in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+        CLEAN.replace(",", "\t").replace("\n", "\r"),
+        "sep=;\r\n" + CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
+        'A title, with "quotes\n\n,,\n' + CLEAN.replace("\n", ",\n\n") + "Source: us\n",
+        CLEAN.replace(",", " , ").replace("name", " NAME").replace("se\n", "SE\n"),
+        CLEAN.replace("-", "\N{MINUS SIGN}").replace("1200.5", '"1,200.5"').replace("0.25", "25%"),
+        workbook([["notes"]], ROWS),
+    ],
+    ids=lambda content: repr(content[:12]),
+)
+def test_files_as_people_save_them_give_the_clean_result(run, content):
+    options = "--label", "name", "--output", "-"
+    assert run(content, *options)[:2] == run(CLEAN, *options)[:2]
+    assert [line.split(",")[0] for line in run(content, *options)[1].splitlines()[1:]] == [
+        "007",
+        "NA",
+        "Zoë",
+    ]
+
+
+def test_what_is_guessed_or_doubtful_is_said(run):
+    assert "read as cp1252: line 4 has 'Zoë'" in run(CLEAN.encode("cp1252"), "--label", "name")[2]
+    assert "'Total', is fitted as a unit" in run(GOOD + "Total,4,1\n", "--label", "name")[2]
+    assert "sheets 'S0', 'S1' have those columns" in run(workbook(ROWS, ROWS))[2]
+    assert run(workbook(ROWS, ROWS), "--sheet", "S1")[0] == 0
+    assert "1234.0" in run("y;se\n1.234;2\n5;1\n", "--decimal", "comma", "--output", "-")[1]
+
+
+def test_standard_input(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(GOOD.encode("utf-16"))))
+    assert main(["fit", "-", "--estimate", "y", "--se", "se"]) == 0
+    assert "Auto Results" in capsys.readouterr().out
+
+
+TABLE = pd.DataFrame(
+    {
+        "a": [3, 9, 4, 12, 1, 7],
+        "b": [20, 21, 9, 30, 14, 11],
+        "c": [7, 8, 9] * 2,
+        "g": list("uvuvuv"),
+    }
+)
+
+
+@pytest.mark.parametrize(
+    ("columns", "build"),
+    [
+        ("--successes a --trials b", lambda m: m.from_binomial(TABLE["a"], TABLE["b"])),
+        ("--mean a --sd b --n c", lambda m: m.from_summary(TABLE["a"], TABLE["b"], TABLE["c"])),
+        ("--value a --unit c --pooled", lambda m: m.from_long(TABLE["a"], TABLE["c"], pooled=True)),
+        ("--formula a~np.log(b)+g --se c", lambda m: m.from_formula("a~np.log(b)+g", TABLE, "c")),
+    ],
+)
+def test_each_layout_gives_the_librarys_results(run, columns, build):
+    out = run(TABLE.to_csv(index=False), "--output", "-", columns=columns)[1]
+    assert_allclose(
+        pd.read_csv(io.StringIO(out), index_col=0), build(sh.NormalNormal).fit().summary_frame()
+    )
+
+
+def test_a_slip_in_a_covariate_is_not_a_category(run):
+    err = run("y,se,x\n1,1,1\n2,1,2\n4,1,3o\n3,1,4\n", columns="--formula y~x --se se")[2]
+    assert "'x' is not a number in line 4" in err
+
+
+def test_the_smallest_can_be_best(run):
+    assert run(GOOD, "--smallest", "--label", "name")[1].split("true value):")[1].split()[0] == "a"
+
+
+def test_the_report_stands_alone_and_keeps_labels_as_text(run):
+    content = (
+        "name,y,se\n<b>x,1,.3\n$x_1^{$,1.2,.3\n<b>x,9,.3\n<script>,9.1,.3\nk,1,0\nl,9,.3\nm,1,.3\n"
+    )
+    assert run(content, "--label", "name", "--model", "auto", "--report", "out.html")[0] == 0
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert "<b>" not in page and "<script" not in page and "http" not in page
+    assert page.count('src="data:image/png') == page.count("src=") == 4
+    assert page.index("&lt;script&gt;</td>") < page.index("$x_1^{$</td>")
+    assert "se is 0 in row &#x27;k&#x27;" in page
+
+
+def test_compare(run, capsys):
+    sample = sh.designs.sinha_hart(7, 200)(np.random.default_rng(0))
+    pd.DataFrame({"y": sample.endog, "se": sample.se}).to_csv("in.csv")
+    options = "--estimate y --se se --seed 1 --models sure npmle --output out.csv --plot out.svg"
+    assert main(["compare", "in.csv", *options.split()]) == 0
+    expected = sh.compare(sample.endog, sample.se, [sh.SURE, sh.NPMLE], rng=1)
+    assert_allclose(pd.read_csv("out.csv")["risk"], expected["risk"])
+    assert "npmle" in capsys.readouterr().out.splitlines()[2]
 
 
 def test_rows_can_be_dropped_and_are_named_by_line(run):
@@ -88,12 +201,12 @@ def test_a_warning_is_one_line(run):
     [
         (GOOD, ["--label", "nme"], "no column 'nme'; it has columns 'name', 'y', 'se'"),
         (GOOD, ["--model", "normal"], "invalid choice: 'normal'"),
-        (GOOD, ["--seed", "-1"], "--seed must be"),
+        (GOOD, ["--seed", "-1"], "--seed: must be"),
         (GOOD, ["--sed", "1"], "unrecognized arguments"),
         (GOOD, ["--output", "./in.csv"], "it is the input file"),
         (GOOD, ["--output", "no/out.csv"], "its folder does not exist"),
         (GOOD, ["--output", "."], "it is a folder"),
-        (GOOD, ["--output", "out.xlsx"], "--output writes CSV"),
+        (GOOD, ["--output", "out.xlsx"], "--output must end in"),
         (GOOD, ["--se", "y"], "the same column"),
         (GOOD, ["--plot", "out.txt"], "--plot must end in"),
         (GOOD + "e,x,1\n", [], "'y' is not a number in line 6"),
@@ -102,11 +215,20 @@ def test_a_warning_is_one_line(run):
         (GOOD + "e,1,5,1\n", [], "Line 6 of in.csv has 4 fields"),
         (GOOD + '"e,1,1\n', [], "not valid CSV"),
         ("y,y,se\n1,2,3\n", [], "more than one column named 'y'"),
-        ("y;se\n1;2\n", [], "separated by commas"),
+        ("y se\n1 2\n", [], "separated by commas"),
+        ("y;se\n1.234;2\n5;1\n", [], "Line 2 has '1.234', whose mark could be"),
+        ("y;se\n1.2;2\n5;1,5\n", [], "line 3 has a decimal comma"),
+        ("y,se\n1,2\n3\n5,1\n", [], "Line 3 of in.csv has 1 field"),
+        (GOOD + "e,1_0,1\n", [], "not a number in line 6"),
+        (GOOD, ["--trials", "y"], "exactly one of these"),
+        (GOOD, ["--model", "double-shrinkage"], "needs replicates"),
+        (GOOD, ["--report", "in.csv"], "it is the input file"),
+        (GOOD, ["--encoding", "klingon"], "is not known"),
+        (b"PK\x03\x04 and no more", [], "not an xlsx workbook"),
         ("y,se\n1,1\n", [], "needs at least 2 units"),
         ("y,se\n", [], "no rows"),
         ("", [], "is empty"),
-        (b"y,se\n\xff\xfe", [], "not UTF-8"),
+        (b"y,se\n\xff\xfe", ["--encoding", "utf-8"], "Line 2 of in.csv is not valid utf-8"),
     ],
 )
 def test_a_mistake_is_one_line(run, content, options, message):

@@ -12,7 +12,7 @@ import shrinkage as sh
 SOURCE = Path(sh.__file__).parent
 LAYERS = [
     {"_ext", "_typing", "_version", "errors"},
-    {"posterior"},
+    {"posterior", "storage"},
     {"inference"},
     {"report"},
     {"base"},
@@ -38,6 +38,7 @@ def test_slow_libraries_are_imported_when_first_used():
         "statsmodels",
         "formulaic",
         "tqdm",
+        "openpyxl",
         "joblib",
         "rpy2",
         "scipy.stats",

@@ -48,7 +48,7 @@ def render_r(text):
             ["Rscript", script],
         ):
             done = subprocess.run(
-                command, env=environment, cwd=library, capture_output=True, text=True
+                command, env=environment, cwd=FOLDER, capture_output=True, text=True
             )
             if done.returncode:
                 raise RuntimeError(done.stderr)

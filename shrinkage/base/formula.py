@@ -11,6 +11,7 @@ import pandas as pd
 
 from shrinkage._typing import Missing, Values
 from shrinkage.base.observations import Covariates, Observations, observe
+from shrinkage.base.recipe import Recipe
 from shrinkage.base.rows import R_INTEGER_NA, Rows
 from shrinkage.errors import InputError, name_rows
 
@@ -46,8 +47,27 @@ def observe_formula(
     design, spec = _evaluate(parsed.rhs, complete, kept)
     exog = None if list(design.columns) == ["Intercept"] else design
     checked = observe(response, errors[rows.kept], labels=kept, missing="raise", exog=exog)
-    covariates = checked.covariates and replace(checked.covariates, spec=spec)
+    recipe = Recipe.of(formula, complete[covariate_columns].reset_index(drop=True), spec)
+    covariates = checked.covariates and replace(checked.covariates, recipe=recipe)
     return replace(checked, rows=rows, covariates=covariates)
+
+
+def columns_in(formula: str) -> list[str]:
+    """Return the names of the columns that a formula reads."""
+    from formulaic import Formula
+
+    required = _explained(lambda: Formula(formula).required_variables, formula)
+    names = [
+        backquoted or bare
+        for backquoted, bare in NAMES.findall(re.sub(r"\b(np|contr)\.\w+", "", formula))
+    ]
+    dotted = [x for x in map(str, required) if "." in x]
+    parts = {part for name in dotted for part in name.split(".")}
+    return list(
+        dict.fromkeys(
+            [*dotted, *(x for x in names if x and x not in {*parts, "True", "False", "None"})]
+        )
+    )
 
 
 def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
@@ -58,9 +78,9 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
         return None
     if exog is None:
         raise InputError(f"The new units need exog, for the covariates {', '.join(fitted.names)}.")
-    if fitted.spec is not None and isinstance(exog, pd.DataFrame | dict):
+    if fitted.recipe is not None and isinstance(exog, pd.DataFrame | dict):
         table = _as_table(exog)
-        return _evaluate(fitted.spec, table, table.index)[0]
+        return _evaluate(fitted.recipe.spec, table, table.index)[0]
     if isinstance(exog, pd.DataFrame):
         named = exog.rename(columns=str)
         if absent := [name for name in fitted.names if name not in named.columns]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Bools, Floats, Ints, Missing, Values
+from shrinkage.base.recipe import Recipe
 from shrinkage.base.rows import Rows
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.posterior.link import ArcsineLink, Link
@@ -19,11 +19,18 @@ LARGEST, SMALLEST = 1e100, 1e-100
 
 @dataclass(frozen=True)
 class Covariates:
-    """A design matrix, the names of its columns, and the formulaic spec that built it."""
+    """A design matrix, the names of its columns, and the formula that built it."""
 
     matrix: Floats
     names: tuple[str, ...]
-    spec: Any = None
+    recipe: Recipe | None = None
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Units named by place, as the package's own code must where labels may repeat."""
+
+    units: Ints
 
 
 @dataclass(frozen=True)
@@ -168,6 +175,8 @@ class Observations:
         """Return the positions of the labels in `among`; of every unit if it is None."""
         if among is None:
             return np.arange(len(self))
+        if isinstance(among, Positions):
+            return among.units
         wanted = list(among) if pd.api.types.is_list_like(among) else [among]
         if not wanted:
             raise InputError("among is empty. Name at least one unit.")

@@ -24,7 +24,7 @@ class Spec:
         chosen = ", ".join(f"{k}={v!r}" for k, v in {**self.options, **self.fit_options}.items())
         return f"{self.model.__name__}({chosen})" if chosen else self.model.__name__
 
-    def run(self, data: Observations, rng: Seed = None) -> Results:
+    def run(self, data: Observations, rng: Seed = None, progress: bool | None = False) -> Results:
         """Fit checked data, less any covariates that the model does not take.
 
         `rng` is used if the model samples and the spec has no seed.
@@ -33,7 +33,7 @@ class Spec:
             data = replace(data, covariates=None)
         model = self.model(data, data.se, **self.options)
         accepted = inspect.signature(model.fit).parameters
-        quiet = {k: v for k, v in {"rng": rng, "progress": False}.items() if k in accepted}
+        quiet = {k: v for k, v in {"rng": rng, "progress": progress}.items() if k in accepted}
         return model.fit(**quiet | dict(self.fit_options))
 
 

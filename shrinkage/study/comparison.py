@@ -87,7 +87,9 @@ def compare(
     >>> sh.compare(data.endog, data.se, [sh.NormalNormal, sh.NPMLE], rng=1).index.tolist()
     ['NPMLE', 'NormalNormal']
     """
-    if isinstance(endog, Model):
+    if isinstance(endog, Observations):
+        data = endog
+    elif isinstance(endog, Model):
         if se is not None or labels is not None:
             raise InputError("A built model has its data. Pass models= and the rest by name.")
         data = endog.data

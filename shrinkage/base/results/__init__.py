@@ -1,10 +1,12 @@
 """The results of every model: one class, with one module for each question that it answers."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import Self
 
 import pandas as pd
 
+from shrinkage import storage
 from shrinkage._typing import Missing, Values
 from shrinkage.base.fit import Fit
 from shrinkage.base.formula import match_covariates
@@ -25,8 +27,8 @@ class Results(Display):
     Which is best     `prob_best`, `prob_best_next`, `oc_curve`, `prob_pairwise`, `select`
     In what order     `rank_summary`, `rank_probabilities`, `prob_top`
     Which are alike   `comembership`, `partition`, `n_clusters`
-    Is the fit sound  `converged`, `diagnostics`
-    Show              `summary`, `summary_frame`, `to_dict`, and the ``plot_`` methods
+    Is the fit sound  `converged`, `diagnostics`, `to_arviz`
+    Show and keep     `summary`, `summary_frame`, `to_dict`, `save`, and the ``plot_`` methods
     ================= ============================================================================
 
     `supports` says which of these apply to the model.
@@ -45,6 +47,14 @@ class Results(Display):
         if self._data.binomial is None:
             return self
         return type(self)(self.model, self._fit, self._data.on_working_scale())
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the results to a file, whole or not at all, for `load` to read.
+
+        The file holds the data too. It has no pickle, and later versions will read it: see
+        ``docs/format.md``.
+        """
+        storage.write(self, path)
 
     def predict(
         self, endog: Values, se: Values = None, exog: Values = None, *, trials: Values = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
@@ -154,9 +155,15 @@ class Estimates:
         """
         alpha = as_probability(alpha, "alpha")
         as_choice(method, "method", ("default", "posterior"))
-        fit = self._fit
-        source = fit.intervals(self._data) if method == "default" else Credible(fit.posterior)
-        lower, upper = self._data.link.forward(source.limits(alpha))
+        if method == "posterior":
+            limits = Credible(self._fit.posterior).limits(alpha)
+        else:
+            limits = (
+                self._usual_limits
+                if alpha == 0.05
+                else self._fit.intervals(self._data).limits(alpha)
+            )
+        lower, upper = self._data.link.forward(limits)
         return self._frame({"lower": lower, "upper": upper})
 
     def prob_exceeds(self, threshold: Values) -> pd.Series:
@@ -211,6 +218,11 @@ class Estimates:
         """
         lacking = member in NEEDS and getattr(self._fit, NEEDS[member][0]) is None
         return hasattr(type(self), member) and not lacking
+
+    @cached_property
+    def _usual_limits(self) -> Floats:
+        """The default 95% limits, which the summary, its frame and the plots all need."""
+        return self._fit.intervals(self._data).limits(0.05)
 
     def _needed(self, part: Part | None, member: str) -> Part:
         if part is not None:
