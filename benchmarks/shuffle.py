@@ -60,13 +60,11 @@ def many_units():
     for p in (10_000, 100_000):
         setup = f"theta = 3.0 * (np.arange({p}) % 2); x = np.random.default_rng(0).normal(theta)"
         work = (
-            "res = sh.Shuffle(x, 1).fit(rng=0); lower, upper = res.conf_int().to_numpy().T; "
-            "bayes = 3 / (1 + np.exp(-3 * (x - 1.5))); "
-            "print(*(f'{np.mean(e):.4f}' for e in "
-            "[(res.params - theta) ** 2, (bayes - theta) ** 2, (lower < theta) & (theta < upper)]))"
+            "res = sh.Shuffle(x, 1).fit(rng=0); bayes = 3 / (1 + np.exp(-3 * (x - 1.5))); "
+            "print(*(f'{np.mean((e - theta) ** 2):.4f}' for e in [res.params, bayes]))"
         )
         elapsed, megabytes, printed = in_fresh_process(setup, work)
-        print(f"p = {p:,}: {elapsed:.1f} s, {megabytes:.0f} MB; loss, Bayes, coverage: {printed}")
+        print(f"p = {p:,}: {elapsed:.1f} s, {megabytes:.0f} MB; loss, Bayes: {printed}")
 
 
 def multinomial_losses(p, samples, n=50):

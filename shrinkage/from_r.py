@@ -27,6 +27,8 @@ def fit(
 
     def work() -> dict[str, Any]:
         cls, given = model_named(model), dict(options or {})
+        if given.get("candidates") is not None:
+            given["candidates"] = [model_named(x) for x in np.atleast_1d(given["candidates"])]
         accepted = set(inspect.signature(cls.fit).parameters)
         later = {name: given.pop(name) for name in accepted & set(given)}
         if "rng" in accepted:

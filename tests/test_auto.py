@@ -116,6 +116,28 @@ def test_variances_are_shrunk_from_replicates():
     )
 
 
+@pytest.mark.parametrize("n", [2, 4])
+@pytest.mark.parametrize("candidates", [None, [sh.Auto]])
+def test_intervals_from_few_replicates_cover(n, candidates):
+    rng = np.random.default_rng(0)
+    theta = rng.normal(size=400)
+    table = rng.normal(
+        theta[:, None], np.exp(rng.normal(0, 0.5, (400, 1))), (400, n + bool(candidates))
+    )
+    limits = sh.Auto.from_replicates(table, candidates=candidates).fit(1).conf_int()
+    assert np.mean((limits["lower"] < theta) & (theta < limits["upper"])) > 0.92
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.98])
+def test_the_bias_of_the_arcsine_is_not_taken_for_a_trend(rate):
+    trials = np.geomspace(3, 3000, 200).round()
+    res = sh.Auto.from_binomial(
+        np.random.default_rng(0).binomial(trials.astype(int), rate), trials
+    ).fit()
+    assert_allclose(res.params, rate, atol=0.004)
+    assert_allclose(np.sin(res.working.conf_int()) ** 2, res.conf_int())
+
+
 def test_candidates_of_ones_own_are_stacked():
     sample = example(7, 400)
     fits = [x(sample.endog, sample.se).fit() for x in (sh.NPMLE, sh.NormalNormal)]

@@ -140,6 +140,14 @@ def test_a_slip_in_a_covariate_is_not_a_category(run):
     assert "'x' is not a number in line 4" in err
 
 
+def test_na_is_a_category(run):
+    status, _, err = run(
+        "y,se,x\n1,1,EU\n2,1,NA\n4,1,EU\n3,1,NA\n", columns="--formula y~x --se se"
+    )
+    assert status == 0
+    assert "NA in lines 3, 5, which is taken as a category" in err
+
+
 def test_the_smallest_can_be_best(run):
     assert run(GOOD, "--smallest", "--label", "name")[1].split("true value):")[1].split()[0] == "a"
 
@@ -220,6 +228,7 @@ def test_a_warning_is_one_line(run):
         ("y;se\n1.2;2\n5;1,5\n", [], "line 3 has a decimal comma"),
         ("y,se\n1,2\n3\n5,1\n", [], "Line 3 of in.csv has 1 field"),
         (GOOD + "e,1_0,1\n", [], "not a number in line 6"),
+        ("y,se,é\n1,1,è\n".encode() + b"2,1,\xe9\n", [], "Line 3 of in.csv is not valid UTF-8"),
         (GOOD, ["--trials", "y"], "exactly one of these"),
         (GOOD, ["--model", "double-shrinkage"], "needs replicates"),
         (GOOD, ["--report", "in.csv"], "it is the input file"),

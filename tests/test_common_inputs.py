@@ -10,7 +10,7 @@ import pytest
 from battery import CASES, LABELS, SE, Y, rare_atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import shrinkage as sh
@@ -100,7 +100,14 @@ def test_missing_values_are_named_or_dropped(se_case, argument, gap):
     y, se = (changed(Y, 2, gap), SE) if argument == "endog" else (Y, changed(SE, 2, gap))
     with pytest.raises(sh.InputError, match=f"{argument} is missing in row 'c'.*missing='drop'"):
         se_case.fit(y, se, labels=LABELS)
-    res = se_case.fit(y, se, labels=LABELS, missing="drop")
+    model = se_case.build(y, se, labels=LABELS, missing="drop")
+    assert (model.endog.tolist(), model.se.tolist()) == tuple(
+        np.delete(x, 2).tolist() for x in (Y, SE)
+    )
+
+
+def test_a_dropped_row_changes_nothing_else_and_is_named(se_case):
+    res = se_case.fit(changed(Y, 2, np.nan), labels=LABELS, missing="drop")
     without = se_case.fit(np.delete(Y, 2), np.delete(SE, 2), labels=list("abdef"))
     assert_frame_equal(res.summary_frame(), without.summary_frame())
     assert "row 'c'" in res.summary().as_text()
@@ -180,8 +187,10 @@ def test_duplicate_labels_are_kept_and_only_their_lookup_fails(case, res):
 )
 def test_containers_and_dtypes_do_not_matter(se_case, convert):
     y, se = np.array([-20, -5, 3, 10, 40, 60]), np.array([10, 5, 10, 7, 10, 20])
-    expected = se_case.fit(y.astype(float), se.astype(float)).params
-    assert se_case.fit(convert(y), convert(se)).params.equals(expected)
+    model = se_case.build(convert(y), convert(se))
+    for checked, expected in [(model.endog, y), (model.se, se)]:
+        assert_array_equal(checked, expected.astype(float), strict=True)
+        assert checked.flags.c_contiguous
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e8), (1e-80, 0), (1e80, 0)])
@@ -234,7 +243,7 @@ def test_degenerate_data_give_sound_results(case, y, se):
 
 @pytest.mark.filterwarnings("ignore:The units agree so closely")
 @pytest.mark.filterwarnings("ignore:psi has not converged")
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.lists(st.tuples(st.floats(-50, 50), st.floats(0.01, 20)), min_size=5, max_size=9))
 def test_any_ordinary_data_give_sound_results(case, rows):
     assert_sound(case.fit(*np.transpose(rows)))

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from battery import LABELS, SE, Y, rare_atoms
+from battery import CASES, LABELS, SE, Y, rare_atoms
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -250,6 +250,7 @@ def test_a_member_works_or_names_the_models_that_have_it(res, member):
             use()
 
 
+@pytest.mark.parametrize("case", {x.model: x for x in CASES}.values(), ids=str)
 def test_labels_stay_text(case):
     res = case.fit(labels=HOSTILE)
     summary = res.summary()

@@ -47,6 +47,7 @@ FITS = {
         ).fit(),
     ),
     "npmle": ("mixsqp", lambda: learned(sh.NPMLE).fit()),
+    "few": ("mixsqp", lambda: sh.NPMLE([-2, -0.5, 0.3, 1, 6], [1, 0.5, 1, 0.7, 2]).fit()),
     "good-turing": ("edgeR", lambda: sh.GoodTuring(COUNTS).fit()),
     "shuffle": ("shuffle", batting),
     "ash": ("ashr", lambda: learned(sh.AdaptiveShrinkage).fit()),

@@ -24,6 +24,8 @@ print.summary.shrinkage <- function(x, ...) {
 
 coef.shrinkage <- function(object, ...) column(object$table, "estimate")
 
+fitted.shrinkage <- coef.shrinkage
+
 confint.shrinkage <- function(object, parm, level = 0.95, ...) {
   alpha <- alpha_of(level)
   limits <- if (level == 0.95) {

@@ -43,6 +43,11 @@ shrink.formula <- function(x, data = NULL, se = NULL, model = "Auto", ..., trial
   # As with the weights of lm(), these are looked up in `data` first.
   columns <- eval(substitute(list(se = se, trials = trials, sd = sd, n = n, labels = labels)),
                   data, parent.frame())
+  if (NCOL(response) == 2) {
+    # As in glm(), two columns are successes and failures.
+    columns$trials <- rowSums(response)
+    response <- response[, 1]
+  }
   arguments <- list(x = response, model = model, exog = design)
   options <- eval(substitute(list(...)), data, parent.frame())
   if (is.function(options$na.action)) options$na.action <- deparse(substitute(list(...))$na.action)

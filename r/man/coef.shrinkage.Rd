@@ -1,5 +1,6 @@
 \name{coef.shrinkage}
 \alias{coef.shrinkage}
+\alias{fitted.shrinkage}
 \alias{confint.shrinkage}
 \alias{as.data.frame.shrinkage}
 \alias{print.shrinkage}
@@ -9,6 +10,7 @@
 \description{R's usual methods, for the result of \code{\link{shrink}}.}
 \usage{
 \method{coef}{shrinkage}(object, ...)
+\method{fitted}{shrinkage}(object, ...)
 \method{confint}{shrinkage}(object, parm, level = 0.95, ...)
 \method{as.data.frame}{shrinkage}(x, row.names = NULL, optional = FALSE, ...)
 \method{print}{shrinkage}(x, digits = 3, ...)
@@ -25,7 +27,7 @@
 \item{...}{For \code{plot}, graphical parameters; otherwise ignored.}
 }
 \value{
-\code{coef} gives the units' estimates as a named vector, and \code{confint} a matrix.
+\code{coef} and \code{fitted} give the units' estimates as a named vector, and \code{confint} a matrix.
 \code{as.data.frame} has the columns \code{label}, \code{observed}, \code{se}, \code{estimate},
 \code{bse}, \code{lower} and \code{upper}, then the model's own. \code{summary} gives a list with
 \code{units}, \code{hyperparams} and \code{converged}. \code{plot} returns what it drew, invisibly.

@@ -19,7 +19,7 @@ shrinkage_models()
 \arguments{
 \item{x}{Estimates (with \code{se}), successes (with \code{trials}), group means (with \code{sd} and
   \code{n}), a matrix with a row of replicates per unit, or counts of categories (alone). Or a formula
-  with one of these as its response.}
+  with one of these as its response; there, as in \code{glm}, two columns are successes and failures.}
 \item{se, trials, sd, n}{One number, or one per unit. Named vectors are matched to \code{x} by name.}
 \item{model}{The name of a model, such as \code{"NormalNormal"} or \code{"normal-normal"}.}
 \item{...}{Named options of the model or of its \code{fit} method. Unless \code{rng} is among them,

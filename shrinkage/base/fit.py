@@ -87,7 +87,7 @@ class Fit:
         """Return the default intervals of the units, whose data these are."""
         if self.calibration is None:
             return Credible(self.posterior)
-        return self.calibration.intervals(data, self.posterior)
+        return self.calibration.intervals(data.with_variances(self.variances), self.posterior)
 
 
 def with_other_units(fit: AnyFit, data: Observations, used: Bools) -> AnyFit:

@@ -115,6 +115,12 @@ class Observations:
         one_trial = Replicates(self.binomial.trials, np.full(len(self), 0.5))
         return replace(self, binomial=None, replicates=one_trial)
 
+    def with_variances(self, variances: Floats | None) -> Observations:
+        """Return the data with the standard errors that estimated `variances` imply."""
+        if variances is None or self.replicates is None:
+            return self
+        return replace(self, se=np.sqrt(variances / self.replicates.n))
+
     def to_working_scale(self, values: Floats | float, name: str) -> Floats:
         """Convert an option that the user gives on the scale of the results."""
         if not self.link.contains(values):

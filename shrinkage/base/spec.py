@@ -68,8 +68,11 @@ def spec(
     if given := sorted({"endog", "se", "exog", "labels", "missing"} & set(options)):
         raise InputError(f"A spec holds options and no data, so it cannot take {given[0]}.")
     # Binding raises the TypeError for a misspelt option now, and not deep inside a study.
-    inspect.signature(model).bind(None, None, **options)
-    inspect.signature(model.fit).bind(None, **(fit or {}))
+    try:
+        inspect.signature(model).bind(None, None, **options)
+        inspect.signature(model.fit).bind(None, **(fit or {}))
+    except TypeError as error:
+        raise TypeError(f"{model.__name__} {error}") from None
     return Spec(model, dict(options), dict(fit or {}))
 
 

@@ -12,7 +12,7 @@ from shrinkage.base.formula import columns_in, observe_formula
 from shrinkage.base.observations import Observations, observe
 from shrinkage.cli.numbers import decimal_mark, parsed, refuse_gaps, to_numbers
 from shrinkage.cli.table import read_table
-from shrinkage.errors import DataWarning, InputError, warn
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
 
 #: The sets of options that describe the data, and what checks the columns that each names.
 PLAIN_LAYOUTS: dict[tuple[str, ...], Callable[..., Observations]] = {
@@ -41,6 +41,8 @@ def observations(options: Namespace) -> Observations:
     )
     columns = [pd.Series(to_numbers(text[x], mark, missing), text.index) for x in given.values()]
     labels = text.index if label is None else pd.Index(text[label].map(str))
+    if options.label is not None and (blank := text.index[labels == ""]).size:
+        warn(f"Column {label!r} is empty in {name_rows(blank, 'line')}.", DataWarning)
     if str(labels[-1]).casefold().rstrip(":") in TOTALS:
         warn(
             f"Line {text.index[-1]}, {labels[-1]!r}, is fitted as a unit. If it sums up the "
@@ -80,6 +82,12 @@ def _typed(column: pd.Series, may_be_numeric: bool, mark: str, missing: str) -> 
     values, bad = parsed(column, mark)
     if may_be_numeric and np.sum(~np.isnan(values)) >= len(bad):
         return pd.Series(to_numbers(column, mark, missing), column.index)
-    gaps = column.isin(["", "NA"])
+    if (doubtful := column.index[column == "NA"]).size:
+        warn(
+            f"Column {column.name!r} has NA in {name_rows(doubtful, 'line')}, which is taken as a "
+            "category. If it means missing, empty those cells.",
+            DataWarning,
+        )
+    gaps = column == ""
     refuse_gaps(column, gaps.to_numpy(), missing)
     return column.map(str).mask(gaps).astype("category")

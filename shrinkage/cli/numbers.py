@@ -21,6 +21,7 @@ TIDY = str.maketrans(
         "\u2019": "'",
     }
 )
+TIDY |= {0xFEE0 + ord(x): x for x in "0123456789+-.,%"}  # Their full-width forms.
 
 #: A number under each decimal mark. Its whole part may be in groups of three digits.
 PATTERNS = {

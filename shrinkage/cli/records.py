@@ -79,10 +79,20 @@ def _decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, str 
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is not known. Try cp1252 or latin2.") from None
     except UnicodeDecodeError as error:
-        if encoding or marked:
+        # Valid characters before or after the fault show that the file is damaged UTF-8.
+        if encoding or marked or _is_mostly_utf8(content):
             line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(f"Line {line} of {name} is not valid {encoding or marked}.") from None
+            raise InputError(
+                f"Line {line} of {name} is not valid {encoding or marked or 'UTF-8'}. "
+                "Mend it, or give --encoding."
+            ) from None
     return content.decode("cp1252", "replace"), "cp1252"
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    text = content.decode("utf-8", "replace")
+    faults = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * faults
 
 
 def _split(text: str, delimiter: str, name: str) -> Records:

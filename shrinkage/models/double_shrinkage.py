@@ -83,7 +83,7 @@ class DoubleShrinkage(Model):
         b_mean = _factor(average * relative / n, y)
         variances = average * (relative - b_variance * (relative - 1))
 
-        shrunk = replace(self.data, se=np.sqrt(variances / n))
+        shrunk = self.data.with_variances(variances)
         rule = LinearRule.towards_average(y, shrunk.variance, CommonFactor(b_mean))
         hyper = {"shrinkage": b_mean, "mean_variance": average, "variance_shrinkage": b_variance}
         fit = rule_fit(shrunk, rule, "SURE.M.Double", hyper)

@@ -14,6 +14,9 @@ QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
 #: Standard deviations beyond which a normal has no mass that a float can hold.
 FAR = 40
 
+#: Up to this many components, comparing with each is quicker than a search.
+FEW = 32
+
 
 @dataclass
 class Components:
@@ -73,6 +76,14 @@ class Components:
 
     def choose(self, size: int, rng: np.random.Generator) -> Ints:
         """Draw components, as draws by units."""
+        if self.weight.shape[1] <= FEW:
+            uniforms, chosen = (
+                rng.random((size, len(self.weight))),
+                np.zeros((size, len(self.weight)), np.int8),
+            )
+            for rung in np.cumsum(self.weight.T[:-1], axis=0):
+                chosen += uniforms >= rung
+            return chosen.astype(np.intp)
         # Row i's cumulative weights run from i to i + 1, so that one search serves all rows.
         row, width = np.arange(len(self.weight)), self.weight.shape[1]
         ladder = np.minimum(np.cumsum(self.weight, axis=1), 1.0) + row[:, None]

@@ -119,9 +119,9 @@ def mixsqp(res: Any) -> Report:
     """Compare `NPMLE` with mixsqp's weights on a grid that includes our atoms."""
     _refuse_equal_weights(res)
     used, y, se = usable(res, "mixsqp", most=100_000)
-    grid = np.append(np.linspace(y.min(), y.max(), 300), res.prior["location"])
-    reply = call("mixsqp", "mixsqp", y=y, se=se, grid=grid)
-    note = "mixsqp chose weights for 300 even places and for our atoms."
+    grid = np.linspace(y.min(), y.max(), 300)
+    reply = call("mixsqp", "mixsqp", y=y, se=se, grid=grid, atoms=res.prior["location"])
+    note = "mixsqp weighted our atoms, with and without 300 even places; the better fit is shown."
     return reported(res, "mixsqp", reply, _under_a_prior(res, used, reply.values, MIXTURE), [note])
 
 
@@ -179,7 +179,7 @@ def usable(res: Any, reference: str, most: int) -> tuple[Bools, Floats, Floats]:
 
 def reported(res: Any, against: str, reply: Reply, checks: list[Check], notes: list[str]) -> Report:
     """Put a report together."""
-    said = [f"R warned: {message}" for message in reply.warnings]
+    said = [f"R warned: {' '.join(message.split())}" for message in reply.warnings]
     return Report(type(res.model).__name__, against, reply.version, tuple(checks), (*notes, *said))
 
 

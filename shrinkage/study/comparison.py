@@ -56,7 +56,8 @@ def compare(
     ----------
     endog, se, labels, missing
         As for a `Model`. Or pass a built model alone, for replicates, covariates or binomial data;
-        the last are scored on the arcsine scale. Covariates go to the models that take them.
+        the last are scored on the arcsine scale. Covariates go to the models that take them,
+        which the column ``covariates`` marks.
     models : list or dict, optional
         Classes or `spec` objects. By default, the built model's class and seven or eight that are
         quick.
@@ -116,6 +117,8 @@ def compare(
         {"risk": by_unit.mean(), "risk_se": by_unit.sem(), "excess": excess.mean()}
     )
     table = table.assign(excess_se=excess.sem(), seconds=seconds).sort_values("risk", kind="stable")
+    if data.covariates is not None:
+        table["covariates"] = ["covariates" in specs[x].model.features for x in table.index]
     table.attrs["raw"] = float(np.mean([x.training.variance[x.scored] for x in parts]))
     return table
 

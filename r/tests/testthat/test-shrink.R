@@ -54,6 +54,7 @@ test_that("a formula uses R's factors, and finds se in the data", {
 
 test_that("binomial data and summaries work", {
   rates <- coef(normal(c(0, 3, 9), trials = 10))
+  expect_equal(fitted(normal(cbind(c(0, 3, 9), c(10, 7, 1)) ~ 1)), rates)
   expect_true(all(rates > 0 & rates < 1))
   expect_equal(coef(normal(y, sd = 2 * se, n = 4)), coef(normal(y, se)))
 })

@@ -15,9 +15,10 @@ from shrinkage.base.options import as_generator
 from shrinkage.base.results import Results
 from shrinkage.base.spec import specs_by_name
 from shrinkage.inference.membership import AveragedPartitions, Membership
+from shrinkage.models.auto.arcsine import ArcsineBias
 from shrinkage.models.auto.candidate import Candidate
 from shrinkage.models.auto.frame import Frame
-from shrinkage.models.auto.posterior import AveragedPrior, exog_of
+from shrinkage.models.auto.posterior import AveragedPrior, exog_of, unbiased
 from shrinkage.models.auto.search import Search
 from shrinkage.models.auto.stacking import stacked
 from shrinkage.models.auto.variances import shrunk_variances
@@ -88,7 +89,10 @@ class Auto(Model):
     With replicates, the sample variances are first shrunk under an inverse-gamma prior; `variances`
     has their posterior means. Units whose `se` is 0 are left out of the fit, with a warning.
     `comembership` averages, over the candidates, the probability of sharing a component. `llf` is
-    that of the heaviest candidate. See ``docs/choosing.md``.
+    that of the heaviest candidate. `coefficients` has the slopes alone, and `hyperparams` the
+    prior's mean and variance at average covariates. Binomial data are first freed of the arcsine
+    transform's bias at the pooled rate, which would pass for a dependence on `se`.
+    See ``docs/choosing.md``.
 
     Examples
     --------
@@ -131,7 +135,7 @@ class Auto(Model):
         if data.replicates is None or data.replicates.pooled:
             return AutoResults(self, _averaged(data))
         variances, freedom = shrunk_variances(data.replicates)
-        fit = _averaged(replace(data, se=np.sqrt(variances / data.replicates.n)))
+        fit = _averaged(data.with_variances(variances))
         hyper = {**fit.hyperparams, "variance_df": freedom}
         return AutoResults(
             self,
@@ -142,11 +146,12 @@ class Auto(Model):
 def _averaged(data: Observations) -> AutoFit:
     used = data.without_known_units("the likelihood of a prior made of points")
     data.require(used, 2, "Auto")
-    units = data.y[used], data.se[used], exog_of(data)[used]
+    bias = None if data.binomial is None else ArcsineBias.of(data.binomial)
+    units = unbiased(data, bias).y[used], data.se[used], exog_of(data)[used]
     frame = Frame.of(*units)
     ranked = Search(frame.for_fitting(*units), frame.unequal).run()
-    prior = _heaviest(frame, ranked)
-    smooth = _heaviest(frame, [x.widened() for x in ranked if x.shape.spread != "none"])
+    prior = _heaviest(frame, ranked, bias)
+    smooth = _heaviest(frame, [x.widened() for x in ranked if x.shape.spread != "none"], bias)
     parts, kept = prior.posteriors(data), prior.candidates
     posterior = AveragedPosterior(parts, prior.weights)
     table = pd.DataFrame(
@@ -174,10 +179,10 @@ def _averaged(data: Observations) -> AutoFit:
     )
 
 
-def _heaviest(frame: Frame, ranked: list[Candidate]) -> AveragedPrior:
+def _heaviest(frame: Frame, ranked: list[Candidate], bias: ArcsineBias | None) -> AveragedPrior:
     weights = softmax([x.evidence for x in ranked])
     count = min(int(np.searchsorted(np.cumsum(weights), 1 - NEGLECTED)) + 1, MOST_KEPT)
-    return AveragedPrior(frame, ranked[:count], weights[:count] / weights[:count].sum())
+    return AveragedPrior(frame, ranked[:count], weights[:count] / weights[:count].sum(), bias)
 
 
 def _unseen(prior: AveragedPrior) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """The posterior under Auto's average of priors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -8,6 +8,7 @@ from scipy.special import softmax
 from shrinkage._typing import Floats, Ints
 from shrinkage.base.observations import Observations
 from shrinkage.inference.intervals import Envelope
+from shrinkage.models.auto.arcsine import ArcsineBias
 from shrinkage.models.auto.candidate import Candidate
 from shrinkage.models.auto.frame import Frame, Inputs
 from shrinkage.posterior.averaged import AveragedPosterior
@@ -18,11 +19,12 @@ from shrinkage.posterior.mixture import MixturePosterior
 
 @dataclass(frozen=True)
 class AveragedPrior:
-    """Fitted candidates, and their posterior probabilities."""
+    """Fitted candidates, their posterior probabilities, and any bias to take from the data."""
 
     frame: Frame
     candidates: list[Candidate]
     weights: Floats
+    bias: ArcsineBias | None
 
     def posterior(self, data: Observations) -> AveragedPosterior:
         """Return the posterior of units under the average."""
@@ -34,9 +36,14 @@ class AveragedPrior:
 
     def posteriors(self, data: Observations) -> list["UnderCandidate"]:
         """Return that under each candidate."""
-        exog = exog_of(data)
+        exog, data = exog_of(data), unbiased(data, self.bias)
         inputs, origin = self.frame.inputs(data.y, data.se, exog), self.frame.origin(exog)
         return [UnderCandidate(x, self.frame, inputs, origin, data) for x in self.candidates]
+
+
+def unbiased(data: Observations, bias: ArcsineBias | None) -> Observations:
+    """Return the data less their bias."""
+    return data if bias is None else replace(data, y=data.y - bias.at(data.se))
 
 
 def exog_of(data: Observations) -> Floats:

@@ -10,7 +10,7 @@ from shrinkage.base.fission import SPLITS, estimates_on, splits_of
 from shrinkage.base.fit import Calibration, Fit, Prior
 from shrinkage.base.observations import Observations
 from shrinkage.base.spec import Spec
-from shrinkage.errors import collected_warnings
+from shrinkage.errors import DataWarning, collected_warnings, name_rows, warn
 from shrinkage.inference.intervals import AveragedIntervals, Credible
 from shrinkage.inference.membership import AveragedPartitions
 from shrinkage.posterior.averaged import AveragedPosterior
@@ -22,16 +22,21 @@ UNCERTAINTY = "bse is that of the candidates' mixture, and each limit is the ave
 
 @dataclass(frozen=True)
 class _Stack:
-    """The candidates' priors, where they have them, and calibrations."""
+    """The candidates' priors, where they have them, their calibrations and their variances."""
 
     priors: list[Prior]
     calibrations: list[Calibration | None]
+    variances: list[Floats | None]
     weights: Floats
 
     def intervals(self, data: Observations, posterior: Posterior) -> AveragedIntervals:
         assert isinstance(posterior, AveragedPosterior)
-        pairs = zip(self.calibrations, posterior.parts, strict=True)
-        limits = [Credible(part) if x is None else x.intervals(data, part) for x, part in pairs]
+        limits = [
+            Credible(part) if x is None else x.intervals(data.with_variances(variances), part)
+            for x, variances, part in zip(
+                self.calibrations, self.variances, posterior.parts, strict=True
+            )
+        ]
         return AveragedIntervals(limits, self.weights)
 
     def posterior(self, data: Observations) -> AveragedPosterior:
@@ -44,6 +49,9 @@ def stacked(
     """Return the averaged fit, and the table of candidates."""
     from scipy.optimize import nnls
 
+    blind = [name for name, x in specs.items() if "covariates" not in x.model.features]
+    if blind and data.covariates is not None:
+        warn(f"The covariates are not used by {name_rows(blind, 'candidate')}.", DataWarning)
     seed = int(rng.integers(2**63))
     fits = [x.run(data, seed)._fit for x in specs.values()]
     splits = splits_of(data, SPLITS, rng)
@@ -68,7 +76,7 @@ def stacked(
 
     priors = [x.prior for x in fits if x.prior is not None]
     clusterings = [x.clustering for x in fits if x.clustering is not None]
-    stack = _Stack(priors, [x.calibration for x in fits], weights)
+    stack = _Stack(priors, [x.calibration for x in fits], [x.variances for x in fits], weights)
     fit = Fit(
         AveragedPosterior([x.posterior for x in fits], weights),
         "Stacking",
