@@ -138,6 +138,12 @@ def test_the_bias_of_the_arcsine_is_not_taken_for_a_trend(rate):
     assert_allclose(np.sin(res.working.conf_int()) ** 2, res.conf_int())
 
 
+@pytest.mark.parametrize("model", [sh.Auto, sh.NIGMixture])
+def test_pooled_variances_are_taken_as_known(model):
+    pooled = model.from_replicates(example(9, 30).replicates, pooled=True)
+    assert pooled.fit(rng=1).params.equals(model(pooled.endog, pooled.se).fit(rng=1).params)
+
+
 def test_candidates_of_ones_own_are_stacked():
     sample = example(7, 400)
     fits = [x(sample.endog, sample.se).fit() for x in (sh.NPMLE, sh.NormalNormal)]

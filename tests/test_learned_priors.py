@@ -158,7 +158,7 @@ def test_a_few_strong_signals_are_not_lost(model):
 @pytest.mark.parametrize("model", SPARSE)
 def test_pure_noise_gives_the_null(model):
     res = model(stats.norm.ppf(np.arange(0.5, 200) / 200) * 0.9, 1).fit()
-    assert res.hyperparams["null_weight"] == 1
+    assert res.hyperparams["pi0"] == 1
     assert res.params.eq(0).all()
     assert res.prob_null.eq(1).all()
 
@@ -196,12 +196,10 @@ def test_the_standard_errors_of_a_point_prior_are_those_of_its_estimates():
 def test_the_null_weight_is_a_penalty():
     model = sh.AdaptiveShrinkage(*sparse_data(300, scale=0.7, null=0.3))
     plain, favoured = model.fit(), model.fit(null_weight=10)
-    assert favoured.hyperparams["null_weight"] > plain.hyperparams["null_weight"]
+    assert favoured.hyperparams["pi0"] > plain.hyperparams["pi0"]
     assert favoured.llf < plain.llf
     # At the maximum, the weight is the average posterior probability with nine more nulls.
-    assert favoured.hyperparams["null_weight"] == pytest.approx(
-        (favoured.prob_null.sum() + 9) / 309
-    )
+    assert favoured.hyperparams["pi0"] == pytest.approx((favoured.prob_null.sum() + 9) / 309)
 
 
 def test_svalues_average_the_lfsr():

@@ -260,10 +260,6 @@ class Model(ABC):
     @classmethod
     def _from_groups(cls, checked: Observations, pooled: bool, options: dict[str, Any]) -> Self:
         if as_flag(pooled, "pooled"):
-            if "variances" in cls.features:
-                raise InputError(
-                    f"{cls.__name__} estimates each variance, so pooled must be False."
-                )
             checked = sources.pool_variances(checked)
         return cls._from_checked(checked, options)
 

@@ -98,6 +98,11 @@ class Observations:
         return np.isfinite(self.se)
 
     @property
+    def noisy(self) -> Bools:
+        """Where the standard error is positive and finite."""
+        return self.informative & (self.se > 0)
+
+    @property
     def link(self) -> Link:
         """The map from the scale of `y` to the user's."""
         return Link() if self.binomial is None else ArcsineLink()
@@ -165,7 +170,7 @@ class Observations:
                 "Such units keep their values, but are left out of the prior's fit.",
                 DataWarning,
             )
-        return self.informative & ~known
+        return self.noisy
 
     def require(self, used: Bools, minimum: int, method: str, units: Ints | None = None) -> None:
         """Refuse a fit that can use fewer than `minimum` of all units, or of `units`."""

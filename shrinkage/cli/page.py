@@ -17,7 +17,7 @@ MOST_ROWS, MOST_DRAWN, MOST_CLUSTERS, MOST_MEMBERS = 200, 40, 20, 12
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; }
-body { max-width: 56em; margin: 2em auto; padding: 0 1em; }
+body { max-width: 60em; margin: 2em auto; padding: 0 1em; }
 h2 { border-bottom: 1px solid #ccd; margin-top: 1.8em; }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.15em 0.7em; text-align: right; border-bottom: 1px solid #e6e6ee; }
@@ -26,7 +26,8 @@ caption { display: none; }
 img { max-width: 100%; }
 pre { background: #f2f6fa; padding: 0.8em 1em; white-space: pre-wrap; }
 .warning { background: #fff4e0; border-left: 4px solid #e0a030; padding: 0.5em 1em; }
-.scroll { max-height: 36em; overflow: auto; }
+.scroll { max-height: 36em; overflow: auto; margin-bottom: 2em; }
+.scroll td + td { white-space: nowrap; }
 .scroll th { position: sticky; top: 0; background: white; }
 """
 
@@ -89,7 +90,7 @@ def _league(findings: Findings) -> Iterator[str]:
         "Estimate",
         "95% interval",
         "Expected rank",
-        "95% of ranks",
+        "95% range",
         "P(best)",
     ]
     shown = f" The first {len(rows)} are listed." * (len(rows) < len(ranks))

@@ -117,7 +117,7 @@ class AdaptiveShrinkage(SparseModel):
             used,
             family(weight, np.full(len(scales), mode), scales).restored(standard),
             f"{self._components.capitalize()} mixture",
-            hyperparams={"null_weight": weight[0], "mode": standard.centre + standard.scale * mode},
+            hyperparams={"pi0": weight[0], "mode": standard.centre + standard.scale * mode},
             llf=float(llf - len(points) * np.log(standard.scale)),
             gap=gap,
             favour=favour,

@@ -70,6 +70,8 @@ class DoubleShrinkage(Model):
                 "DoubleShrinkage estimates variances, so it needs each unit's replicates. Build "
                 "it with from_replicates, from_long or from_summary."
             )
+        if self.data.replicates.pooled:
+            raise InputError("DoubleShrinkage estimates each variance, so pooled must be False.")
         self._replicates = self.data.replicates
         self.data.require(self._replicates.n > 1, 2, "DoubleShrinkage")
 

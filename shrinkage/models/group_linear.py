@@ -83,7 +83,7 @@ class GroupLinear(Model):
             self._bins: str | int = as_choice(bins, "bins", ("log", "sure", "dynamic"))
         else:
             self._bins = as_count(bins, "bins")
-        self.data.require(self.data.informative & (self.data.se > 0), 2, "GroupLinear")
+        self.data.require(self.data.noisy, 2, "GroupLinear")
 
     def fit(self) -> Results:
         """Choose the bins, and apply the rule in each."""

@@ -162,7 +162,7 @@ class _PointPrior(SparseModel, abstract=True):
         """Return the hyperparameters, and standard errors from the outer product of the scores."""
         null, scale = expit(-at[0]), standard.scale * np.exp(at[1]) * (at[0] > -np.inf)
         values = {
-            "null_weight": null,
+            "pi0": null,
             "scale": scale,
             "mode": standard.centre + standard.scale * at[2],
         }
@@ -192,7 +192,7 @@ class PointNormal(_PointPrior):
 
     Notes
     -----
-    `hyperparams` has ``null_weight`` (:math:`\pi_0`), ``scale`` (:math:`\sigma`) and ``mode``.
+    `hyperparams` has ``pi0``, ``scale`` (:math:`\sigma`) and ``mode``.
     `bse`, `lfsr` and `SparseResults.prob_null` take the prior as known. The default intervals
     allow for its error: see ``docs/uncertainty.md``. The clusters are the null and the slab.
 

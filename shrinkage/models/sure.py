@@ -80,7 +80,7 @@ class SURE(Model):
         super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
         self._free_target = as_choice(target, "target", ("estimate", "mean")) == "estimate"
         self._monotone = as_flag(monotone, "monotone")
-        self.data.require(self.data.informative & (self.data.se > 0), 2, "SURE")
+        self.data.require(self.data.noisy, 2, "SURE")
 
     def fit(self, *, tol: float = 1e-10, maxiter: int = 1000) -> Results:
         """Minimise the risk estimate.

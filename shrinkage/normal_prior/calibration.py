@@ -30,7 +30,7 @@ class TrendCalibration:
     @classmethod
     def of(cls, data: Observations, shrunk: Shrunk) -> Self:
         """Fit the trend, and discount it by as much as noise would explain."""
-        used = data.informative & (data.se > 0)
+        used = data.noisy
         residual, variance = (data.y - shrunk.target)[used], data.variance[used]
         if len(variance) == 0:
             return cls(1.0, np.zeros(3), 0.0)

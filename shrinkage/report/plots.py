@@ -148,7 +148,7 @@ def prior(observed: Floats, edges: Floats, density: Floats, ax: Axes | None) -> 
     heights = np.histogram(observed, bins, density=True)[0]
     ax.plot((edges[1:] + edges[:-1]) / 2, density, color=ESTIMATE, label="Fitted prior")
     # A spike would otherwise flatten everything else.
-    top = max(1.3 * heights.max(), 1.1 * np.sort(density)[-len(density) // 50])
+    top = max(1.3 * heights.max(), 2 * np.sort(density)[-len(density) // 50])
     ax.set(xlabel="Value", ylabel="Density", ylim=(0, min(top, ax.get_ylim()[1])))
     ax.legend(frameon=False)
     return ax

@@ -36,7 +36,7 @@ class NIGMixture(Model):
     So a mean is shrunk towards those of units that resemble it in mean and in variance.
 
     Given `se`, the variances are known. Built by `from_replicates`, `from_long` or
-    `from_summary`, the model estimates them.
+    `from_summary`, the model estimates them, unless they are `pooled`.
 
     Parameters
     ----------

@@ -16,7 +16,7 @@ EQUAL = 1e-8
 
 def samples_of(data: Observations) -> tuple[Samples, Bools]:
     """Return the units that can be fitted, and which they are."""
-    if data.replicates is None:
+    if data.replicates is None or data.replicates.pooled:
         used = data.without_known_units("the inverse-gamma density")
         return Samples(data.y[used], np.ones(used.sum()), data.variance[used], True), used
     n, variance = data.replicates.n, np.nan_to_num(data.replicates.sd**2)

@@ -65,7 +65,7 @@ class Shuffle(Model):
         blocks: Values = None,
     ) -> None:
         super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
-        self.data.require(self.data.informative & (self.data.se > 0), 2, "Shuffle")
+        self.data.require(self.data.noisy, 2, "Shuffle")
         self._members = self.data.blocks(blocks)
 
     @classmethod

@@ -74,7 +74,7 @@ def fit_blocks(
 ) -> ShuffleFit:
     """Fit each block on its own. A known unit takes no part, which is the limit as se goes to 0."""
     generator, starts = as_generator(rng), _checked_start(data, start, options.method)
-    noisy, informative = data.informative & (data.se > 0), data.informative
+    noisy, informative = data.noisy, data.informative
     most = MOST_SAEM_DRAWS if options.method == "saem" else MOST_DRAWS
     draws = int(np.clip(STORED_LABELS // len(data), FEWEST_DRAWS, most))
     routes = {name: options.route(noisy[rows].sum()) for name, rows in members.items()}
