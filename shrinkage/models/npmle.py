@@ -82,7 +82,7 @@ class NPMLE(Model):
                 f"{MOST_EQUAL_WEIGHTS:,} units. Use equal_weights=False."
             )
 
-    def fit(self, tol: float | None = None, maxiter: int = 1000) -> LearnedResults:
+    def fit(self, *, tol: float | None = None, maxiter: int = 1000) -> LearnedResults:
         """Find the prior.
 
         Parameters

@@ -32,7 +32,7 @@ class _PointPrior(SparseModel, abstract=True):
 
     _family: ClassVar[type[MixturePrior]]
 
-    def fit(self, maxiter: int = 200) -> SparseResults:
+    def fit(self, *, maxiter: int = 200) -> SparseResults:
         """Maximise the likelihood.
 
         A scan over the slab's scale, and over the mode if it is free, gives several starts. The

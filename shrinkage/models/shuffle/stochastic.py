@@ -34,11 +34,7 @@ def default_sweeps(n_units: int) -> int:
 
 
 def fit_saem(
-    units: Units,
-    start: Floats | None,
-    iterations: int,
-    restarts: int,
-    settings: Settings,
+    units: Units, start: Floats | None, iterations: int, restarts: int, settings: Settings
 ) -> BlockFit:
     """Follow the paper's schedule: each run starts from the last one's psi."""
     psi = start if start is not None else units.start() if units.poisson else units.x
@@ -49,11 +45,7 @@ def fit_saem(
     return replace(_posterior(units, label, np.sort(psi), settings, remedy), theta=theta)
 
 
-def fit_sweeps(
-    units: Units,
-    sweeps: int,
-    settings: Settings,
-) -> BlockFit:
+def fit_sweeps(units: Units, sweeps: int, settings: Settings) -> BlockFit:
     """Run stochastic EM with a whole sweep per step, in time linear in the units.
 
     The steps shrink from stage to stage, which quiets the noise; values that the data cannot tell
@@ -139,11 +131,7 @@ def _merged(units: Units, sums: Floats, counts: Ints) -> Ints:
 
 
 def _posterior(
-    units: Units,
-    label: Ints,
-    values: Floats,
-    settings: Settings,
-    remedy: str,
+    units: Units, label: Ints, values: Floats, settings: Settings, remedy: str
 ) -> BlockFit:
     """Sample assignments at fixed, rising values, and check that EM would leave those alone."""
     draws = settings.draws
