@@ -63,7 +63,7 @@ def compare_row(row, samples, n_jobs=1):
         yield column, values.mean(), values.sem(), entry[0], distance
 
 
-def main(samples=400):
+def main(samples=150):
     worst = 0
     for row in range(1, len(TABLE) + 1):
         cells = list(compare_row(row, samples, n_jobs=-1))

@@ -61,7 +61,7 @@ def show(number, columns):
     print_table(f"Table {number}", table.drop("Naive"))
 
 
-def main(permutations=100):
+def main(permutations=60):
     groups, in_full = players(), MODELS | {"Mixture": sh.NIGMixture}
     show(5, {name: relative_error(errors(d, in_full, 1)) for name, d in groups.items()})
     runs = {

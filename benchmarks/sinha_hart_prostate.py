@@ -27,7 +27,7 @@ def subsample(table, rng):
     )
 
 
-def main(replications=100):
+def main(replications=50):
     single = sh.spec(sh.NIGMixture, n_components=1, fit=SHORT)
     models = {"Raw": raw, "Oracle": oracle, **WITH_REPLICATES, "One component": single}
     found = sh.simulate(partial(subsample, controls()), models, replications, 7, -1, alpha=None)
