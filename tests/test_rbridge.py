@@ -1,5 +1,6 @@
 """The bridge against the real R packages."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -139,6 +140,14 @@ def in_fresh_python(prelude, **environment):
         [sys.executable, "-c", script], capture_output=True, text=True, env=environment
     )
     return done.stderr.splitlines()[-1]
+
+
+def test_starting_r_leaves_the_library_path_alone():
+    need_bridge("base")
+    script = "import os; from shrinkage.rbridge import session; session._started(); "
+    script += "print(os.environ.get('LD_LIBRARY_PATH'))"
+    found = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert found.strip() == str(os.environ.get("LD_LIBRARY_PATH"))
 
 
 def test_what_is_missing_is_named_with_its_remedy(tmp_path):

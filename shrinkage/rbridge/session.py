@@ -66,12 +66,17 @@ def _started() -> Any:
         import_module("rpy2")
     except ImportError:
         raise RUnavailableError("rpy2 is not installed. Run: pip install 'shrinkage[r]'") from None
+    libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         interface = import_module("rpy2.rinterface")
         interface.initr()
     # A mismatch surfaces as any of several errors, some of them cffi's own.
     except Exception as error:
         raise RUnavailableError(_diagnosis(error)) from None
+    finally:
+        # R's own path would make a Python that we start later load the system's libpython.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        os.environ.update({} if libraries is None else {"LD_LIBRARY_PATH": libraries})
     return interface
 
 
