@@ -1,6 +1,7 @@
 """Build the Cython kernels, and install ``_ext`` and ``data`` inside the package."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy
@@ -44,6 +45,8 @@ setup(
         kernels,
         include_path=["_ext"],
         build_dir="build/cython",
+        # Elsewhere a worker process would run this whole script again.
+        nthreads=os.cpu_count() if sys.platform == "linux" and sys.version_info < (3, 14) else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECK_BOUNDS,

@@ -83,7 +83,7 @@ ROWS = [["Title"], [], ["name", "y", "se"], [7, -1.5, 0.25], ["NA", 1200.5, 1], 
         CLEAN.replace("-", "\N{MINUS SIGN}").replace("1200.5", '"1,200.5"').replace("0.25", "25%"),
         workbook([["notes"]], ROWS),
     ],
-    ids=lambda content: repr(content[:12]),
+    ids=lambda content: repr(content[:4]),
 )
 def test_files_as_people_save_them_give_the_clean_result(run, content):
     options = "--label", "name", "--output", "-"

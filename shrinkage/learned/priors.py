@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, softmax
+from scipy.special import log_ndtr, ndtr, softmax
 
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.base.observations import Observations
@@ -130,9 +130,14 @@ class Uniforms(_Truncating):
         lower, upper = (end[:, None] for end in self._ends())
         gap, atom = y - self.location[0], self.scale == 0
         length = np.where(atom[:, None], 1, upper - lower)
-        result = log_mass((lower - gap) / se, length / se) - np.log(length)
+        result = self._log_masses(gap, se) - np.log(length)
         result[atom] = _normal_log_density(gap, se**2)
         return result.T
+
+    def _log_masses(self, gap: Floats, se: Floats) -> Floats:
+        """Return each unit's likelihood integrated over each piece; for an atom, anything."""
+        reach = np.where(self.scale == 0, 1, self.scale)[:, None]
+        return log_mass((-reach - gap) / se, 2 * reach / se)
 
     def _ends(self) -> list[Floats]:
         return [-self.scale, self.scale]
@@ -146,6 +151,18 @@ class HalfUniforms(Uniforms):
 
     def _ends(self) -> list[Floats]:
         return [np.minimum(self.scale, 0), np.maximum(self.scale, 0)]
+
+    def _log_masses(self, gap: Floats, se: Floats) -> Floats:
+        # All pieces share their end at the mode, and so its tail: that halves the work.
+        start, steps = -gap / se, np.where(self.scale == 0, 1, self.scale)[:, None] / se
+        side = np.where(start > 0, -1, 1)
+        mass = np.abs(ndtr(side * (start + steps)) - (shared := ndtr(side * start)))
+        with np.errstate(divide="ignore"):
+            result = np.log(mass)
+        if (rough := mass <= 1e-5 * shared + 1e-200).any():
+            low = (start + np.minimum(steps, 0))[rough]
+            result[rough] = log_mass(low, np.abs(steps[rough]))
+        return result
 
 
 class Laplaces(_Truncating):

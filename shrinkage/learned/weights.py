@@ -25,7 +25,7 @@ LEAST_DENSITY = 1e-100
 BLOCK = 160
 
 #: Binning moves a gradient by well under the first share, and once corrected by under the second.
-FIRST_MARGIN, MARGIN = 0.03, 1e-3
+FIRST_MARGIN, MARGIN = 0.03, 1e-4
 
 MOST_STEPS, MOST_HALVINGS = 200, 30
 

@@ -35,7 +35,7 @@ def moments(low: Floats, width: Floats) -> tuple[Floats, Floats]:
     near, flipped = _mirrored(low, width)
     shift, variance = np.empty_like(near), np.empty_like(near)
     # The closed forms cancel badly on a narrow interval or far out.
-    easy = (width > 0.05) & (near < 8)
+    easy = (width > 0.05) & (near < 20)
     a, b = near[easy], near[easy] + width[easy]
     mass = np.sqrt(2 * np.pi) * (ndtr(-a) - ndtr(-b))
     first, last = np.exp(-(a**2) / 2) / mass, np.exp(-(b**2) / 2) / mass

@@ -56,9 +56,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     --------
     >>> import tempfile
     >>> path = f"{tempfile.mkdtemp()}/fit.shrinkage"
-    >>> sh.NormalNormal([-2.0, 0.0, 2.0], 1.0).fit().save(path)
+    >>> sh.NormalNormal([1.0, 3.0, 5.0], 1.0).fit().save(path)
     >>> sh.load(path).params.round(6).tolist()
-    [-1.5, 0.0, 1.5]
+    [1.5, 3.0, 4.5]
     """
     try:
         with open(path, "rb") as file:
