@@ -92,3 +92,6 @@ CASES = [
     *(Case(sh.AdaptiveShrinkage, {"mode": 0, "components": x}) for x in ["normal", "halfuniform"]),
     Case(sh.Auto),
 ]
+
+#: For the slow checks, whose outcome depends on the form of the posterior and not on the options.
+ONE_PER_MODEL = list({case.model: case for case in CASES}.values())

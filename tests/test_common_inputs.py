@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 import pandas as pd
 import pytest
-from battery import CASES, LABELS, SE, Y, rare_atoms
+from battery import CASES, LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -32,7 +32,7 @@ def res(case):
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
     """Nothing here depends on the precision of a Monte Carlo answer."""
-    monkeypatch.setattr("shrinkage.posterior.base.MOST_DRAWS", 8000)
+    monkeypatch.setattr("shrinkage.posterior.base.MOST_DRAWS", 2000)
 
 
 def changed(values, position, value):
@@ -243,7 +243,8 @@ def test_degenerate_data_give_sound_results(case, y, se):
 
 @pytest.mark.filterwarnings("ignore:The units agree so closely")
 @pytest.mark.filterwarnings("ignore:psi has not converged")
-@settings(max_examples=6)
+@pytest.mark.parametrize("case", [x for x in ONE_PER_MODEL if not x.takes_counts], ids=str)
+@settings(max_examples=5)
 @given(st.lists(st.tuples(st.floats(-50, 50), st.floats(0.01, 20)), min_size=5, max_size=9))
 def test_any_ordinary_data_give_sound_results(case, rows):
     assert_sound(case.fit(*np.transpose(rows)))

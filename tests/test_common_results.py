@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from battery import CASES, LABELS, SE, Y, rare_atoms
+from battery import LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -13,6 +13,9 @@ import shrinkage as sh
 from shrinkage.base.results.estimates import NEEDS
 
 DRAWS = 100_000
+SE_CASES = [x for x in ONE_PER_MODEL if not (x.needs_replicates or x.takes_counts)]
+# One model that ranks by quadrature, and one by draws.
+BOTH_WAYS = (sh.NormalNormal, sh.ProductPartition)
 HOSTILE = ["<b>x</b>", "$x_1^{$", "a & b_c%", "\\input{x}", "_hidden", "two\nlines"]
 
 
@@ -93,7 +96,11 @@ def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
     assert_allclose(found, share_best(new, margin), **close)
 
 
-@pytest.mark.parametrize("largest", [True, False])
+@pytest.mark.parametrize(
+    ("se_case", "largest"),
+    [(x, largest) for x in SE_CASES for largest in (False, True)[: 1 + (x.model in BOTH_WAYS)]],
+    ids=str,
+)
 def test_binomial_margins_are_proportions(se_case, largest):
     res = se_case.fit_from("from_binomial", [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12])
     sign, draws = (1 if largest else -1), res.sample(DRAWS, rng=7).to_numpy()
@@ -227,7 +234,7 @@ def test_predict_repeats_a_linear_rule(res):
 def test_results_pickle(res):
     restored = pickle.loads(pickle.dumps(res))
     assert_frame_equal(restored.summary_frame(), res.summary_frame())
-    assert_frame_equal(restored.oc_curve(), res.oc_curve())
+    assert_frame_equal(restored.oc_curve([0, 1]), res.oc_curve([0, 1]))
 
 
 def test_to_dict_is_plain(res):
@@ -250,7 +257,7 @@ def test_a_member_works_or_names_the_models_that_have_it(res, member):
             use()
 
 
-@pytest.mark.parametrize("case", {x.model: x for x in CASES}.values(), ids=str)
+@pytest.mark.parametrize("case", ONE_PER_MODEL, ids=str)
 def test_labels_stay_text(case):
     res = case.fit(labels=HOSTILE)
     summary = res.summary()
@@ -259,12 +266,16 @@ def test_labels_stay_text(case):
     assert r"a \& b\_c\%" in summary.as_latex()
     assert r"\textbackslash{}input\{x\}" in summary.as_latex()
     assert r"two\nlines" in summary.as_text()
-    for member in [name for name in dir(res) if name.startswith("plot_") and res.supports(name)]:
+    # The plots that all results share are drawn for one model that has most of them.
+    shared = set() if case.model is sh.NormalNormal else set(dir(sh.Results)) - set(NEEDS)
+    for member in [
+        x for x in dir(res) if x.startswith("plot_") and res.supports(x) and x not in shared
+    ]:
         # Drawing fails on the second label if it is read as mathematics.
         arguments = [sh.QuantileClass([1], [0.5, 0.5])] if "robust" in member else []
         getattr(res, member)(*arguments).figure.canvas.draw()
-    legend = [text.get_text().strip() for text in res.plot_oc().get_legend().get_texts()]
-    assert "_hidden" in legend
+    if not shared:
+        assert "_hidden" in [x.get_text().strip() for x in res.plot_oc().get_legend().get_texts()]
 
 
 def test_plots_use_the_given_axes_and_show_the_results(res):

@@ -1,18 +1,22 @@
 """The running of chains, and their diagnostics."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
+from scipy.signal import lfilter
 
 from shrinkage.base.sampling import Runner, Schedule
 from shrinkage.inference.diagnostics import diagnose
 
 
-def test_ctrl_c_stops_every_chain():
+def test_ctrl_c_stops_every_chain(request):
+    # A shell's background job ignores Ctrl-C, and the chains would never end.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     schedule = Schedule.checked(10**15, 0, 4, 1, 0, 2, False)
     threads = threading.active_count()
 
@@ -36,7 +40,7 @@ def diagnose_draws(draws, batches=64):
 @pytest.mark.parametrize("rho", [0, 0.9, 0.99])
 def test_the_effective_size_of_an_autoregression(rho):
     noise = np.random.default_rng(0).normal(size=(4, 6400, 200))
-    _, ess, mcse = diagnose_draws(signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise, axis=1))
+    _, ess, mcse = diagnose_draws(lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise, axis=1))
     expected = 4 * 6400 * (1 - rho) / (1 + rho)
     assert np.median(ess) == pytest.approx(expected, rel=0.15)
     assert np.median(mcse) == pytest.approx(expected**-0.5, rel=0.1)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ CHUNK = 2**18
 #: Draws behind a Monte Carlo answer: as many as the work allows, between these limits.
 MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 1_000, 50_000_000
 BATCHES, BATCH_ELEMENTS = 40, 2**21
+
+#: Draws of up to this many numbers, 32 MB, are kept for the next question.
+MOST_KEPT = 4_000_000
 
 Transform = Callable[[Floats], Floats]
 
@@ -49,6 +53,9 @@ class Posterior(ABC):
 
     def __len__(self) -> int:
         return len(self.mean)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: x for name, x in vars(self).items() if name != "_last_draws"}
 
     @abstractmethod
     def tails(self, threshold: Floats) -> Tails:
@@ -86,8 +93,18 @@ class Posterior(ABC):
         """Yield the draws behind Monte Carlo answers, the same on every call, in equal batches."""
         total = self.n_draws(len(units))
         size, rng = batch_size(total, len(units)), np.random.default_rng(0)
-        for _ in range(total // size):
-            yield self.sample(size, rng, units)
+        fresh = (self.sample(size, rng, units) for _ in range(total // size))
+        if total * len(units) > MOST_KEPT:
+            return fresh
+        key, kept = self._last_draws[0]
+        if key != units.tobytes():
+            self._last_draws[0] = key, kept = units.tobytes(), list(fresh)
+        return map(np.copy, kept)
+
+    @cached_property
+    def _last_draws(self) -> list[tuple[bytes, list[Floats]]]:
+        """The units last compared and their draws, since one question often follows another."""
+        return [(b"", [])]
 
 
 class StoredPosterior(Posterior):
