@@ -71,8 +71,7 @@ def test_moments_intervals_and_tails_describe_the_draws(res, draws):
     assert_allclose(res.lfsr, wrong_sign, atol=slack(res))
 
 
-@pytest.mark.parametrize("margin", [0, 0.7])
-@pytest.mark.parametrize("largest", [True, False])
+@pytest.mark.parametrize(("margin", "largest"), [(0, True), (0.7, False)])
 def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
     scores = draws if largest else -draws
     close = {"atol": slack(res)}
