@@ -9,7 +9,8 @@ from typing import Any
 
 ROWS_NAMED = 8
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+#: The list that takes the messages of warnings, if any, and whether it silences them.
+_collected: ContextVar[tuple[list[str], bool] | None] = ContextVar("collected", default=None)
 
 
 class ShrinkageError(ValueError):
@@ -42,8 +43,9 @@ class ConvergenceWarning(ShrinkageWarning):
 
 def warn(message: str, category: type[ShrinkageWarning]) -> None:
     """Give a warning that points at the user's line, however deep the call."""
-    if (messages := _collected.get()) is not None:
-        messages.append(message)
+    messages, silent = _collected.get() or ([], False)
+    messages.append(message)
+    if silent:
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "shrinkage":
@@ -52,10 +54,10 @@ def warn(message: str, category: type[ShrinkageWarning]) -> None:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collected_warnings(*, silent: bool = True) -> Iterator[list[str]]:
     """Keep the messages of `warn` in a list. Unlike ``catch_warnings``, it is safe in threads."""
     messages: list[str] = []
-    token = _collected.set(messages)
+    token = _collected.set((messages, silent))
     try:
         yield messages
     finally:

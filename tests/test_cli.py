@@ -198,6 +198,12 @@ def test_other_models_by_name(run, name):
     assert out.split()[0].lower() == name.replace("-", "")
 
 
+def test_a_warning_is_not_lost_to_a_later_error(run):
+    status, _, err = run("name,y,se\na,1,-1\nb,5,1\nc,9,1\nSource: ours\n")
+    assert status == 2
+    assert [line.split(": ")[1] for line in err.splitlines()] == ["warning", "error"]
+
+
 def test_a_warning_is_one_line(run):
     status, _, err = run(GOOD + "e,3,0\nf,4,0\n", "--model", "product-partition")
     assert (status, err.count("\n")) == (0, 1)

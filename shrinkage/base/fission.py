@@ -58,7 +58,7 @@ def estimates_on(split: Split, spec: Spec, seed: int) -> Floats:
 
 
 def _fission(data: Observations, z: Floats, noise: float) -> Split:
-    """Y + a z and y - z / a are independent, if z has the variance of y."""
+    """Split into y + a z and y - z / a, which are independent if z has the variance of y."""
     scored = data.noisy
     z = z * np.where(scored, data.se, 0)
     training = replace(data, y=data.y + noise * z, se=data.se * np.hypot(1, noise))

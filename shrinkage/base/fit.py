@@ -83,11 +83,26 @@ class Fit:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    @property
+    def sound(self) -> bool:
+        """Whether every iteration converged, and any chains agree."""
+        return self.converged and (self.diagnostics is None or self.diagnostics.converged)
+
     def intervals(self, data: Observations) -> Intervals:
         """Return the default intervals of the units, whose data these are."""
-        if self.calibration is None:
-            return Credible(self.posterior)
-        return self.calibration.intervals(data.with_variances(self.variances), self.posterior)
+        return default_intervals(self.calibration, data, self.variances, self.posterior)
+
+
+def default_intervals(
+    calibration: Calibration | None,
+    data: Observations,
+    variances: Floats | None,
+    posterior: Posterior,
+) -> Intervals:
+    """Return a calibration's intervals, or without one the posterior's quantiles."""
+    if calibration is None:
+        return Credible(posterior)
+    return calibration.intervals(data.with_variances(variances), posterior)
 
 
 def with_other_units(fit: AnyFit, data: Observations, used: Bools) -> AnyFit:

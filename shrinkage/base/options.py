@@ -55,6 +55,11 @@ def as_count(value: Any, name: str, minimum: int = 1) -> int:
     raise InputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
 
 
+def as_jobs(value: Any) -> int:
+    """Return a number of workers, or -1 for all."""
+    return -1 if value == -1 else as_count(value, "n_jobs, if not -1,")
+
+
 def as_flag(value: Any, name: str) -> bool:
     """Return True or False, and refuse what is merely truthy."""
     if isinstance(value, bool | np.bool_):

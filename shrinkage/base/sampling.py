@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from shrinkage._typing import Ints, Seed
-from shrinkage.base.options import as_count, as_flag, as_generator
+from shrinkage.base.options import as_count, as_flag, as_generator, as_jobs
 
 Chain = TypeVar("Chain")
 Outcome = TypeVar("Outcome")
@@ -28,6 +28,12 @@ MOST_BATCHES = 64
 def default_draws(n_units: int) -> int:
     """Return the sweeps per chain: fewer for many units, where each sweep says more."""
     return int(np.clip(5_000_000 // n_units, 500, 5_000))
+
+
+def random_runs(n_units: int, count: int, rng: np.random.Generator) -> Ints:
+    """Return labels that cut ordered units, at random places, into at most `count` runs."""
+    cuts = np.sort(rng.choice(n_units - 1, min(count, n_units) - 1, replace=False))
+    return np.searchsorted(cuts, np.arange(n_units))
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Schedule:
         """Check the options, and give each chain a generator of its own."""
         draws, thin = as_count(draws, "draws", minimum=4), as_count(thin, "thin")
         burn = max(draws * thin // 4, 100) if burn is None else as_count(burn, "burn", minimum=0)
-        n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else as_count(n_jobs, "n_jobs, if not -1,")
+        n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else as_jobs(n_jobs)
         progress = None if progress is None else as_flag(progress, "progress")
         entropy = as_generator(rng).integers(2**63, size=2).tolist()
         generators = np.random.default_rng(entropy).spawn(as_count(chains, "chains"))

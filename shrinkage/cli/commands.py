@@ -11,7 +11,7 @@ from shrinkage.cli import outputs
 from shrinkage.cli.findings import Findings
 from shrinkage.cli.inputs import observations
 from shrinkage.cli.page import page
-from shrinkage.errors import DataWarning, InputError, collected_warnings, warn
+from shrinkage.errors import InputError, collected_warnings
 from shrinkage.report.summary import Summary
 from shrinkage.storage.atomic import replacing
 from shrinkage.study import comparison
@@ -27,11 +27,9 @@ def fit(options: Namespace) -> None:
     """Fit a model to a file, write the outputs, and print the summary."""
     outputs.check_outputs(options.file, {x: getattr(options, x) for x in outputs.SUFFIXES})
     # The report must carry the warnings too, since its reader has not seen them.
-    with collected_warnings() as messages:
+    with collected_warnings(silent=False) as messages:
         data = observations(options)
         results = _spec(options.model, data).run(data, options.seed, progress=None)
-    for message in messages:
-        warn(message, DataWarning)
     findings = Findings(results, largest=not options.smallest)
     if options.plot is not None:
         outputs.write_plot(results.plot_forest, options.plot)

@@ -33,9 +33,8 @@ class Findings:
         seen = np.flatnonzero(np.isfinite(self.results.model.se))
         if len(seen) <= MOST_RANKED:
             return seen
-        hope = (
-            1 if self.largest else -1
-        ) * self.results.params.to_numpy() + 3 * self.results.bse.to_numpy()
+        sign = 1 if self.largest else -1
+        hope = sign * self.results.params.to_numpy() + 3 * self.results.bse.to_numpy()
         return np.sort(seen[np.argsort(-hope[seen], kind="stable")[:MOST_RANKED]])
 
     @property

@@ -73,9 +73,8 @@ def _decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, str 
     if marked is None and start.count(0) > len(start) / 5:
         marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     try:
-        return content.decode(encoding or marked or "utf-8").lstrip("\ufeff").rstrip(
-            "\x1a\x00"
-        ), None
+        text = content.decode(encoding or marked or "utf-8")
+        return text.lstrip("\ufeff").rstrip("\x1a\x00"), None
     except LookupError:
         raise InputError(f"--encoding {encoding!r} is not known. Try cp1252 or latin2.") from None
     except UnicodeDecodeError as error:

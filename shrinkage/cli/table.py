@@ -29,6 +29,11 @@ class _Header(NamedTuple):
     names: list[str]
     found: int
 
+    @property
+    def merit(self) -> tuple[int, int]:
+        """How many wanted names it has; and if none, how many cells."""
+        return self.found, 0 if self.found else sum(map(bool, self.names))
+
 
 def read_table(path: str, wanted: Sequence[str], encoding: str | None, sheet: str | None) -> Table:
     """Read some columns of a CSV, TSV or xlsx file."""
@@ -36,10 +41,8 @@ def read_table(path: str, wanted: Sequence[str], encoding: str | None, sheet: st
     headers = [_likeliest_header(x, wanted) for x in readings(path, name, encoding, sheet)]
     header = max(headers, key=lambda x: (x.found, sum(map(bool, x.names))))
     positions = {x: _position(x, header.names, name) for x in wanted}
-    if (
-        len(rivals := [x.reading.sheet for x in headers if x.found == header.found]) > 1
-        and rivals[0]
-    ):
+    rivals = [x.reading.sheet for x in headers if x.found == header.found]
+    if len(rivals) > 1 and rivals[0]:
         raise InputError(
             f"In {name}, {name_rows(rivals, 'sheet')} have those columns. Add --sheet."
         )
@@ -63,11 +66,7 @@ def _likeliest_header(reading: Reading, wanted: Sequence[str]) -> _Header:
         for line, row in islice(reading.records(), MOST_ROWS_ABOVE):
             names = [x.strip() for x in row]
             found = len(keys & set(map(_key, names)))
-            if (found, sum(map(bool, names)) * (not found)) > (
-                best.found,
-                sum(map(bool, best.names)) * (not best.found),
-            ):
-                best = _Header(reading, line, names, found)
+            best = max(best, _Header(reading, line, names, found), key=lambda x: x.merit)
             if found == len(keys):
                 break
     except InputError:

@@ -61,10 +61,8 @@ class Clustering:
     @classmethod
     def of_draws(cls, labels: Ints) -> Self:
         """Take over drawn labels, and close the gaps in each draw's numbering."""
-        rows, occupied = (
-            np.arange(len(labels))[:, None],
-            np.zeros((len(labels), int(labels.max()) + 1), bool),
-        )
+        rows = np.arange(len(labels))[:, None]
+        occupied = np.zeros((len(labels), int(labels.max()) + 1), bool)
         for piece in chunks(len(labels), labels.shape[1]):
             occupied[rows[piece], labels[piece]] = True
             labels[piece] = np.take_along_axis(

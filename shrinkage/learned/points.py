@@ -14,6 +14,9 @@ SHARPEST, VAGUEST = 1e-40, 1e40
 #: The default width of a bin in standard errors. Its width in log se is half of this.
 BIN_WIDTH = 0.2
 
+#: A scale times this keeps round numbers off the edges of bins, where rounding would decide.
+OFF_ROUND = 1.0371
+
 
 @dataclass(frozen=True)
 class Points:
@@ -58,8 +61,7 @@ class Standard:
     def of(cls, y: Floats, se: Floats, centre: float | None = None) -> Self:
         """Use the median estimate, unless `centre` is given, and about the median se."""
         typical = np.median(se) or se.max() or np.ptp(y) or 1.0
-        # The odd factor keeps round numbers off the edges of bins, where rounding would decide.
-        return cls(float(np.median(y)) if centre is None else centre, float(1.0371 * typical))
+        return cls(float(np.median(y)) if centre is None else centre, float(OFF_ROUND * typical))
 
     def points(self, y: Floats, se: Floats) -> Points:
         """Standardise units; a few are sorted, so that no answer depends on their order."""

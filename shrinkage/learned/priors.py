@@ -45,10 +45,8 @@ class MixturePrior(ABC):
 
     def restored(self, standard: Standard) -> Self:
         """Return the prior in the data's units, without the components that have no weight."""
-        location, scale = (
-            standard.centre + standard.scale * self.location,
-            standard.scale * self.scale,
-        )
+        location = standard.centre + standard.scale * self.location
+        scale = standard.scale * self.scale
         return type(self)(self.weight, location, scale).subset(self.weight > 0)
 
     def subset(self, kept: Bools) -> Self:

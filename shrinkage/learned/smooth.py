@@ -103,12 +103,10 @@ def _widest(points: Points) -> tuple[float, Atoms]:
 
     top, atoms = profile(0, None)
     # The root of the fall, over the allowance, is nearly linear in the variance.
-    variance, ends, falls, brackets = (
-        6 / np.sqrt(points.count.sum()),
-        [0.0, np.inf],
-        [0.0, np.inf],
-        0,
-    )
+    variance = 6 / np.sqrt(points.count.sum())
+    ends = [0.0, np.inf]
+    falls = [0.0, np.inf]
+    brackets = 0
     while True:
         llf, found = profile(variance, atoms)
         if brackets > REFINEMENTS:

@@ -54,9 +54,8 @@ class SparseModel(Model, abstract=True):
         """Return 0 for a fixed mode; otherwise rising places where the data are dense."""
         if self._mode is not None:
             return np.zeros(1)
-        order = np.argsort(bins.y, kind="stable")
-        ladder = np.cumsum(bins.count[order]) / bins.count.sum()
-        return np.unique(bins.y[order][np.searchsorted(ladder, np.arange(0.53, 10) / 10.1)])
+        levels = np.arange(0.53, 10) / 10.1
+        return np.unique(np.quantile(bins.y, levels, weights=bins.count, method="inverted_cdf"))
 
 
 def reach(bins: Points, modes: Floats) -> float:

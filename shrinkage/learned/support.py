@@ -116,10 +116,8 @@ def merged(points: Points, atoms: Atoms, within: float = COINCIDENT) -> Atoms:
     precision = sharpness / np.maximum(height, LEAST_DENSITY)
     apart = np.diff(atoms.place) * np.sqrt(np.maximum(precision[:-1], precision[1:])) > within
     group = np.concatenate([[0], np.cumsum(apart)])
-    first, weight = (
-        atoms.place[np.append(True, apart)],
-        np.bincount(group, atoms.weight).astype(float),
-    )
+    first = atoms.place[np.append(True, apart)]
+    weight = np.bincount(group, atoms.weight).astype(float)
     return Atoms(
         first + np.bincount(group, atoms.weight * (atoms.place - first[group])) / weight, weight
     )

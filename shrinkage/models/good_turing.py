@@ -83,7 +83,8 @@ class GoodTuring(CountModel):
 
         k, position, n_k = np.unique(counts[~unseen], return_inverse=True, return_counts=True)
         n_next = np.where(np.diff(k, append=0) == 1, np.roll(n_k, -1), 0)
-        turing, (smoothed, slope) = (k + 1) * n_next / n_k, _simple_good_turing(k, n_k, n_next)
+        turing = (k + 1) * n_next / n_k
+        smoothed, slope = _simple_good_turing(k, n_k, n_next, turing)
         mass = singletons / n
         raw, shares = np.full((2, len(counts)), mass / max(unseen.sum(), 1))
         raw[~unseen], shares[~unseen] = turing[position] / n, smoothed[position]
@@ -109,12 +110,14 @@ class GoodTuring(CountModel):
         return CountResults(self, fit)
 
 
-def _simple_good_turing(k: Floats, n_k: np.ndarray, n_next: np.ndarray) -> tuple[Floats, float]:
+def _simple_good_turing(
+    k: Floats, n_k: np.ndarray, n_next: np.ndarray, turing: Floats
+) -> tuple[Floats, float]:
     """Return the adjusted counts, before rescaling, and the slope of the line."""
     # Each N_k is spread over half the gap between the counts on either side of it.
     width = (np.append(k[1:], 2 * k[-1] - k[-2]) - np.append(0, k[:-1])) / 2
     slope = np.polyfit(np.log(k), np.log(n_k / width), 1)[0]
-    line, turing = (k + 1) * (1 + 1 / k) ** slope, (k + 1) * n_next / n_k
+    line = (k + 1) * (1 + 1 / k) ** slope
     error = (k + 1) / n_k * np.sqrt(n_next * (1 + n_next / n_k))
     differs = (n_next > 0) & (np.abs(turing - line) > SIGNIFICANT * error)
     return np.where(np.logical_and.accumulate(differs), turing, line), float(slope)

@@ -103,10 +103,8 @@ class _PointPrior(SparseModel, abstract=True):
         log_odds = slab - null + at[0]
         odds = np.exp(-np.abs(log_odds))
         share = np.where(log_odds > 0, 1, odds) / (1 + odds)
-        density, rest = (
-            np.maximum(slab + at[0], null) + np.log(1 + odds),
-            np.where(log_odds > 0, odds, 1) / (1 + odds),
-        )
+        density = np.maximum(slab + at[0], null) + np.log(1 + odds)
+        rest = np.where(log_odds > 0, odds, 1) / (1 + odds)
         scores = [share - expit(at[0]), share * by_scale, share * by_mode + rest * gap / se**2]
         return density - np.logaddexp(0, at[0]), np.array(scores)
 

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import Posterior, Tails, Transform, chunks
+from shrinkage.posterior.base import LazyPosterior, Posterior, Tails, Transform, chunks
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 
 BISECTIONS = 30
 
 
-class AveragedPosterior(Posterior):
+class AveragedPosterior(LazyPosterior):
     """The mixture of `parts` with the probabilities `weights`."""
 
     def __init__(self, parts: Sequence[Posterior], weights: Floats) -> None:
@@ -21,16 +21,6 @@ class AveragedPosterior(Posterior):
 
     def __len__(self) -> int:
         return len(self.parts[0])
-
-    @property
-    def mean(self) -> Floats:  # type: ignore[override]
-        """The posterior means."""
-        return self._moments[0]
-
-    @property
-    def sd(self) -> Floats:  # type: ignore[override]
-        """The posterior standard deviations."""
-        return self._moments[1]
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
@@ -64,10 +54,8 @@ class AveragedPosterior(Posterior):
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
-        chosen, draws = (
-            rng.choice(len(self.parts), size, p=self.weights),
-            np.empty((size, len(units))),
-        )
+        chosen = rng.choice(len(self.parts), size, p=self.weights)
+        draws = np.empty((size, len(units)))
         for number in np.unique(chosen):
             rows = np.flatnonzero(chosen == number)
             draws[rows] = self.parts[number].sample(len(rows), rng, units)
@@ -80,17 +68,15 @@ class AveragedPosterior(Posterior):
         plain = all(type(x.components(np.arange(1))) is Components for x in parts)
         return _Pooled(parts, self.weights) if plain and len(parts) == len(self.parts) else None
 
-    @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
+    def _find_moments(self) -> Floats:
         if (pooled := self._pooled) is not None:
-            return pooled.mean, pooled.sd
+            return pooled._moments
         moments = np.empty((2, len(self)))
         for rows in chunks(len(self), len(self.parts)):
-            means, sds = np.array([(x.mean[rows], x.sd[rows]) for x in self.parts]).transpose(
-                1, 2, 0
-            )
+            means = np.column_stack([x.mean[rows] for x in self.parts])
+            sds = np.column_stack([x.sd[rows] for x in self.parts])
             moments[:, rows] = Components(self.weights, means, sds).moments()
-        return moments[0], moments[1]
+        return moments
 
 
 class _Pooled(MixturePosterior):

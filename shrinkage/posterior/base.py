@@ -107,6 +107,28 @@ class Posterior(ABC):
         return [(b"", [])]
 
 
+class LazyPosterior(Posterior):
+    """A posterior whose moments are computed when first asked for."""
+
+    @property
+    def mean(self) -> Floats:  # type: ignore[override]
+        """The posterior means."""
+        return self._moments[0]
+
+    @property
+    def sd(self) -> Floats:  # type: ignore[override]
+        """The posterior standard deviations."""
+        return self._moments[1]
+
+    @abstractmethod
+    def _find_moments(self) -> Floats:
+        """Return the means and the standard deviations, as two rows."""
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return self._find_moments()
+
+
 class StoredPosterior(Posterior):
     """A posterior whose joint draws come from `n_stored` states of a sampler."""
 

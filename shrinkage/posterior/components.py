@@ -77,10 +77,8 @@ class Components:
     def choose(self, size: int, rng: np.random.Generator) -> Ints:
         """Draw components, as draws by units."""
         if self.weight.shape[1] <= FEW:
-            uniforms, chosen = (
-                rng.random((size, len(self.weight))),
-                np.zeros((size, len(self.weight)), np.int8),
-            )
+            uniforms = rng.random((size, len(self.weight)))
+            chosen = np.zeros((size, len(self.weight)), np.int8)
             for rung in np.cumsum(self.weight.T[:-1], axis=0):
                 chosen += uniforms >= rung
             return chosen.astype(np.intp)
@@ -196,11 +194,9 @@ class Pieces(Components):
 
     def _piece_cdf(self, rows: Ints, origin: Floats, offset: Floats) -> tuple[Floats, Floats]:
         low, width, sd = self.low[rows], self.width[rows], self.sd[rows]
-        gap, whole, scale = (
-            origin - self.mean[rows] + offset,
-            truncated.log_mass(low, width),
-            np.where(sd > 0, sd, 1),
-        )
+        gap = origin - self.mean[rows] + offset
+        whole = truncated.log_mass(low, width)
+        scale = np.where(sd > 0, sd, 1)
         inside = np.clip(gap / scale, 0, width)
         below = np.exp(np.minimum(truncated.log_mass(low, inside) - whole, 0))
         height = np.minimum(-((low + inside) ** 2) / 2 - truncated.LOG_ROOT_2PI - whole, 300)

@@ -2,16 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import Posterior, Tails, Transform, chunks
+from shrinkage.posterior.base import LazyPosterior, Tails, Transform, chunks
 from shrinkage.posterior.components import Components
 
 
-class MixturePosterior(Posterior):
+class MixturePosterior(LazyPosterior):
     """A posterior whose mixtures are computed when needed, a chunk of units at a time.
 
     Units are independent, unless a subclass says otherwise through `sample` and `slices`.
@@ -26,16 +25,6 @@ class MixturePosterior(Posterior):
     @abstractmethod
     def components(self, units: Ints) -> Components:
         """Return the mixtures of some units."""
-
-    @property
-    def mean(self) -> Floats:  # type: ignore[override]
-        """The posterior means."""
-        return self._moments[0]
-
-    @property
-    def sd(self) -> Floats:  # type: ignore[override]
-        """The posterior standard deviations."""
-        return self._moments[1]
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
@@ -63,6 +52,5 @@ class MixturePosterior(Posterior):
         for rows in chunks(len(units), 4 * self.n_components):
             yield rows, self.components(units[rows])
 
-    @cached_property
-    def _moments(self) -> Floats:
+    def _find_moments(self) -> Floats:
         return np.hstack([part.moments() for _, part in self.parts()])

@@ -64,11 +64,9 @@ def jags(res: Any) -> Report:
 
     used, y, se = usable(res, "JAGS", most=2_000)
     model, levels = res.model, ndtr(NORMAL_SCORES)
-    design, mean_prior, tau_prior = (
-        model._target.design(res._data)[used],
-        model._mean_prior,
-        model._tau_prior,
-    )
+    design = model._target.design(res._data)[used]
+    mean_prior = model._mean_prior
+    tau_prior = model._tau_prior
     if tau_prior is None:
         tau_prior = stats.halfcauchy(scale=res._fit.tau_scale)
     spread = np.ptp(y) + np.median(se)
@@ -79,11 +77,9 @@ def jags(res: Any) -> Report:
     root: np.ndarray = spread * np.linalg.inv(np.linalg.qr(design / np.sqrt(len(y)), "r"))
     centre, means = np.linalg.lstsq(design, y)[0], 1e3 * NORMAL_SCORES
     if isinstance(mean_prior, NormalMeanPrior):
-        centre, root, means = (
-            mean_prior.mean,
-            np.linalg.cholesky(mean_prior.covariance),
-            NORMAL_SCORES,
-        )
+        centre = mean_prior.mean
+        root = np.linalg.cholesky(mean_prior.covariance)
+        means = NORMAL_SCORES
     elif mean_prior is not None:
         centre, root, means = np.zeros(1), np.eye(1), mean_prior.ppf(levels)
     reply = call(
@@ -142,8 +138,13 @@ def ebnm(res: Any) -> Report:
         "ebnm_point", "ebnm", y=y, se=se, model=model, null=null, scale=scale, mode=mode, free=free
     )
     checks = _under_a_prior(res, used, reply.values, 100 * OPTIMISER)
-    notes = ["ebnm fitted its own prior, and also scored ours; the better of the two is shown."]
-    return reported(res, "ebnm", reply, checks, notes)
+    note = "ebnm fitted its own prior."
+    if (gain := reply.values["llf"].item() - reply.values["own_llf"].item()) > 0:
+        note = (
+            f"ebnm's own fit has a log-likelihood {gain:.3g} below the one that it gives our "
+            "prior, so its results under our prior are shown."
+        )
+    return reported(res, "ebnm", reply, checks, [note])
 
 
 def edger(res: Any) -> Report:

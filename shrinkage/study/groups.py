@@ -58,10 +58,8 @@ def fit_groups(
     (36, 10)
     """
     model, keys = spec(model), list(by) if isinstance(by, list | tuple) else [by]
-    alpha, missing = (
-        as_probability(alpha, "alpha"),
-        as_choice(missing, "missing", ("raise", "drop")),
-    )
+    alpha = as_probability(alpha, "alpha")
+    missing = as_choice(missing, "missing", ("raise", "drop"))
     _check_columns(data, keys, [endog, se])
     groups = data.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     members = members_of(groups, groups.max() + 1)

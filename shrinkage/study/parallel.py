@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from numpy.linalg import LinAlgError
 
-from shrinkage.base.options import as_count
+from shrinkage.base.options import as_jobs
 from shrinkage.base.sampling import progress_bar
 from shrinkage.errors import ShrinkageError, collected_warnings
 
@@ -45,9 +45,8 @@ def run_all(
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
-    n_jobs = -1 if n_jobs == -1 else as_count(n_jobs, "n_jobs, if not -1,")
     streams = getattr(get_active_backend()[0], "supports_return_generator", False)
-    parallel = Parallel(n_jobs, return_as="generator" if streams else "list")
+    parallel = Parallel(as_jobs(n_jobs), return_as="generator" if streams else "list")
     outcomes = []
     with progress_bar(count, "Fitting", unit, progress) as bar:
         for outcome in parallel(delayed(work)(*job) for job in jobs):

@@ -100,8 +100,7 @@ class Estimates:
     @property
     def converged(self) -> bool:
         """Whether the algorithm converged. If it did not, `fit` gave a `ConvergenceWarning`."""
-        fit = self._fit
-        return fit.converged and (fit.diagnostics is None or fit.diagnostics.converged)
+        return self._fit.sound
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -157,12 +156,10 @@ class Estimates:
         as_choice(method, "method", ("default", "posterior"))
         if method == "posterior":
             limits = Credible(self._fit.posterior).limits(alpha)
+        elif alpha == 0.05:
+            limits = self._usual_limits
         else:
-            limits = (
-                self._usual_limits
-                if alpha == 0.05
-                else self._fit.intervals(self._data).limits(alpha)
-            )
+            limits = self._fit.intervals(self._data).limits(alpha)
         lower, upper = self._data.link.forward(limits)
         return self._frame({"lower": lower, "upper": upper})
 

@@ -41,10 +41,8 @@ class Ranks(Best):
         {'x': 3, 'y': 2, 'z': 1}
         """
         contest = self._contest(among, largest)
-        n, remedy = (
-            len(contest.units),
-            "Use rank_summary() or prob_top(k), or name units in among=.",
-        )
+        n = len(contest.units)
+        remedy = "Use rank_summary() or prob_top(k), or name units in among=."
         refuse_large_table(n, n, "rank_probabilities", remedy, SHARE_OF_LIMIT)
         table, mcse = ranks.rank_probabilities(contest)
         columns = pd.RangeIndex(1, n + 1, name="rank")

@@ -210,10 +210,8 @@ def _coefficients(prior: AveragedPrior, data: Observations) -> pd.DataFrame | No
         for w, x, own in zip(prior.weights, prior.candidates, slopes, strict=True)
     ]
     varies = frame.rotation.any(axis=1)
-    names, rotation = (
-        tuple(np.array(data.covariates.names)[varies].tolist()),
-        frame.rotation[varies],
-    )
+    names = tuple(np.array(data.covariates.names)[varies].tolist())
+    rotation = frame.rotation[varies]
     return coefficient_table(
         names,
         rotation @ (frame.pilot + frame.scale * mean),

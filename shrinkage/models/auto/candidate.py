@@ -13,14 +13,12 @@ from shrinkage.models.auto.frame import Inputs
 
 #: Each parameter has a t prior with these degrees of freedom, and this centre and scale.
 FREEDOM = 4
-LOCATION, LOG_SD, LOGIT, GATE, TREND, COVARIATE = (
-    (0, 1),
-    (-1, 1),
-    (0, 1),
-    (0, 1.5),
-    (0, 0.5),
-    (0, 1e3),
-)
+LOCATION = (0, 1)
+LOG_SD = (-1, 1)
+LOGIT = (0, 1)
+GATE = (0, 1.5)
+TREND = (0, 0.5)
+COVARIATE = (0, 1e3)
 
 #: The log sd that stands for an atom.
 ATOM = -300.0

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.intervals import variance_features
-from shrinkage.learned.points import Standard
+from shrinkage.learned.points import OFF_ROUND, Standard
 
 #: Standard errors whose logs vary by less than this are equal.
 EQUAL = 0.01
@@ -98,7 +98,7 @@ class Frame:
         if len(self.pilot):
             order = np.lexsort((se, y))
             return self.inputs(y[order], se[order], exog[order])
-        standard = Standard(self.centre, 1.0371 * self.scale)
+        standard = Standard(self.centre, OFF_ROUND * self.scale)
         bins = standard.points(y, se).binned(0.1)
         inputs = self.inputs(
             self.centre + standard.scale * bins.y,

@@ -80,17 +80,15 @@ class Search:
             yield shape._replace(spread="common"), parts
             if several:
                 yield shape._replace(spread="separate"), parts
-        if shape.groups < self._most:
+        larger = shape._replace(groups=shape.groups + 1)
+        if shape.groups < self._most and larger not in self._tried:
             grown = self._grown(parent)
             grown[:, 1] = np.append(parts[:, 1], parts[:, 1].max() + shape.centred)
-            yield shape._replace(groups=shape.groups + 1), grown
+            yield larger, grown
         if several and not shape.centred:
-            yield (
-                shape._replace(
-                    groups=shape.groups - 1, spread="common", gated=shape.gated and shape.groups > 2
-                ),
-                _shrunk(parts),
-            )
+            gated = shape.gated and shape.groups > 2
+            smaller = shape._replace(groups=shape.groups - 1, spread="common", gated=gated)
+            yield smaller, _shrunk(parts)
         if self.unequal:
             for trend in TRENDS:
                 if trend != "both" or shape.trend != "none":
@@ -136,9 +134,7 @@ class Search:
         return parts
 
     def _quantiles(self, values: Floats, levels: Floats) -> Floats:
-        order = np.argsort(values, kind="stable")
-        ladder = np.cumsum(self.inputs.count[order])
-        return values[order][np.searchsorted(ladder, levels * ladder[-1])]
+        return np.quantile(values, levels, weights=self.inputs.count, method="inverted_cdf")
 
 
 def _shrunk(parts: Floats) -> Floats:

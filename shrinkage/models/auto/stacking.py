@@ -7,11 +7,11 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.base.fission import SPLITS, estimates_on, splits_of
-from shrinkage.base.fit import Calibration, Fit, Prior
+from shrinkage.base.fit import Calibration, Fit, Prior, default_intervals
 from shrinkage.base.observations import Observations
 from shrinkage.base.spec import Spec
 from shrinkage.errors import DataWarning, collected_warnings, name_rows, warn
-from shrinkage.inference.intervals import AveragedIntervals, Credible
+from shrinkage.inference.intervals import AveragedIntervals
 from shrinkage.inference.membership import AveragedPartitions
 from shrinkage.posterior.averaged import AveragedPosterior
 from shrinkage.posterior.base import Posterior
@@ -32,7 +32,7 @@ class _Stack:
     def intervals(self, data: Observations, posterior: Posterior) -> AveragedIntervals:
         assert isinstance(posterior, AveragedPosterior)
         limits = [
-            Credible(part) if x is None else x.intervals(data.with_variances(variances), part)
+            default_intervals(x, data, variances, part)
             for x, variances, part in zip(
                 self.calibrations, self.variances, posterior.parts, strict=True
             )
@@ -77,19 +77,16 @@ def stacked(
     priors = [x.prior for x in fits if x.prior is not None]
     clusterings = [x.clustering for x in fits if x.clustering is not None]
     stack = _Stack(priors, [x.calibration for x in fits], [x.variances for x in fits], weights)
+    clustered = len(clusterings) == len(fits)
     fit = Fit(
         AveragedPosterior([x.posterior for x in fits], weights),
         "Stacking",
         UNCERTAINTY,
         {},
         prior=stack if len(priors) == len(fits) else None,
-        clustering=AveragedPartitions(clusterings, weights)
-        if len(clusterings) == len(fits)
-        else None,
+        clustering=AveragedPartitions(clusterings, weights) if clustered else None,
         calibration=stack,
-        converged=all(
-            x.converged and (x.diagnostics is None or x.diagnostics.converged) for x in fits
-        ),
+        converged=all(x.sound for x in fits),
         notes=(NOTE,),
     )
     return fit, table.sort_values(["weight", "risk"], ascending=[False, True])

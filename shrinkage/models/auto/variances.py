@@ -9,7 +9,7 @@ from shrinkage.base.observations import Replicates
 #: The prior's degrees of freedom stay within these. Above 2, every posterior mean is finite.
 FEWEST, MOST = 2.5, 500.0
 
-#: In the prior's fit, sample variances are raised to this share of their mean.
+#: In the prior's fit, sample variances are raised to this share of their median.
 FLOOR = 1e-3
 
 

@@ -146,10 +146,8 @@ class QuantileClass:
         from scipy.stats import studentized_range
 
         normal_range = studentized_range(as_count(n_units, "n_units", minimum=2), np.inf)
-        wide, narrow = (
-            _interval(all_within, "all_within"),
-            _interval(average_within, "average_within"),
-        )
+        wide = _interval(all_within, "all_within")
+        narrow = _interval(average_within, "average_within")
         if not -np.inf < wide[0] <= narrow[0] < narrow[1] <= wide[1] < np.inf:
             raise InputError("average_within must lie inside all_within, which must be finite.")
         small = 1 - as_probability(spread_prob, "spread_prob")

@@ -69,11 +69,9 @@ class Search:
             steps.append(_pairs(*map(_half_gaps, own)))
             boxes.append(points[-1][[0, -1]])
         self._cell = np.repeat(np.arange(len(cells)), list(map(len, points)))
-        self._points, self._steps, self._boxes = (
-            np.vstack(points),
-            np.vstack(steps),
-            np.array(boxes),
-        )
+        self._points = np.vstack(points)
+        self._steps = np.vstack(steps)
+        self._boxes = np.array(boxes)
         self._log_weight = self._log_weights(self._points, self._cell)
 
     def extremes(self, margins: Floats, wanted: Ints) -> Extremes:

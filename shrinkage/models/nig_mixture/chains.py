@@ -9,7 +9,7 @@ import numpy as np
 
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._typing import Floats, Ints
-from shrinkage.base.sampling import Runner, Schedule
+from shrinkage.base.sampling import Runner, Schedule, random_runs
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.nig_mixture.hyper import Hyperparameters
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
@@ -75,7 +75,7 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
     sums = np.zeros((schedule.chains, n_units, 4))
     records = map(_Record, sums, batch_means, labels, components)
     chains = [
-        new_chain(samples, hyper, _start(n_units, min(STARTS[number % 4], most), rng), rng)
+        new_chain(samples, hyper, random_runs(n_units, min(STARTS[number % 4], most), rng), rng)
         for number, rng in enumerate(schedule.generators)
     ]
     with Runner(schedule, 8 * n_units) as runner:
@@ -97,12 +97,6 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
         scale**2 * variances[position],
         Diagnostics(r_hat, ess, scale * mcse, {"n_clusters": occupied}),
     )
-
-
-def _start(n_units: int, count: int, rng: np.random.Generator) -> Ints:
-    """Cut the ordered units at random places."""
-    cuts = np.sort(rng.choice(n_units - 1, min(count, n_units) - 1, replace=False))
-    return np.searchsorted(cuts, np.arange(n_units))
 
 
 def _run(

@@ -46,10 +46,8 @@ class PooledMixture:
     def of(cls, posterior: NormalGammaPosterior, hyper: Hyperparameters) -> Self:
         """Pool evenly spaced draws."""
         draws, rng = posterior.draws, np.random.default_rng(0)
-        step = max(
-            1, (int(np.count_nonzero(draws.count)) + posterior.n_stored) // POOLED_COMPONENTS
-        )
-        rows = np.arange(0, posterior.n_stored, step)
+        stored = int(np.count_nonzero(draws.count)) + posterior.n_stored
+        rows = np.arange(0, posterior.n_stored, max(1, stored // POOLED_COMPONENTS))
         count = draws.count[rows]
         occupied = np.count_nonzero(count, axis=1)
         weight = np.where(count > 0, count + hyper.share, 0)
@@ -62,9 +60,8 @@ class PooledMixture:
             sizes = np.append(count[place, : occupied[place]], len(posterior)).astype(int)
             firsts = np.append(np.cumsum(sizes[:-1]) - sizes[:-1], 0)
             members = np.argsort(draws.labels[row], kind="stable")[firsts + rng.integers(sizes)]
-            variance[place, : len(sizes)] = posterior.conditional(np.array([row]), members, rng)[2][
-                :, 0
-            ]
+            given = posterior.conditional(np.array([row]), members, rng)
+            variance[place, : len(sizes)] = given.variance[:, 0]
         kept = weight > 0
         m, lam, alpha, beta = (x[rows][kept] for x in (draws.m, draws.lam, draws.alpha, draws.beta))
         typical, weight = float(np.median(posterior.samples.n)), weight[kept] / weight.sum()

@@ -9,7 +9,7 @@ import numpy as np
 
 from shrinkage._ext.partition_chain import PartitionChain
 from shrinkage._typing import Floats, Ints
-from shrinkage.base.sampling import Runner, Schedule
+from shrinkage.base.sampling import Runner, Schedule, random_runs
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.product_partition.prior import ClusterPrior, Clusters, Hyperparameters
 from shrinkage.posterior.chain import ChainPosterior
@@ -88,12 +88,7 @@ def sample(
 
 def _starts(n: int, schedule: Schedule) -> list[Ints]:
     """Start from one cluster (as Crowley does), from many, and from a few with random cuts."""
-    starts: list[Ints] = []
-    for number, rng in enumerate(schedule.generators):
-        count = min(n, (1, 24, 3, 8)[number % 4])
-        cuts = np.sort(rng.choice(n - 1, count - 1, replace=False))
-        starts.append(np.searchsorted(cuts, np.arange(n)))
-    return starts
+    return [random_runs(n, (1, 24, 3, 8)[k % 4], rng) for k, rng in enumerate(schedule.generators)]
 
 
 def _storage_interval(n: int, n_clusters: int, schedule: Schedule) -> int:

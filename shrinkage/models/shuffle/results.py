@@ -56,11 +56,9 @@ class ShuffleResults(Results):
         >>> res.assignment_probabilities().round(2).to_numpy().tolist()
         [[0.5, 0.5, 0.0], [0.5, 0.5, 0.0], [0.0, 0.0, 1.0]]
         """
-        units, counts, posterior = (
-            self._data.locate(among),
-            self._fit.value_count,
-            self._fit.posterior,
-        )
+        units = self._data.locate(among)
+        counts = self._fit.value_count
+        posterior = self._fit.posterior
         assert isinstance(posterior, AtomPosterior)
         width = len(counts) if as_flag(distinct, "distinct") else int(counts.sum())
         remedy = "Pass distinct=True, or name some units in among=."

@@ -6,6 +6,6 @@ function(y, se, model, null, scale, mode, free) {
   family <- if (normal) ashr::normalmix else ebnm::laplacemix
   g <- family(c(null, 1 - null), c(mode, mode), c(0, if (scale > 0) scale else stats::median(se)))
   ours <- solve(y, se, g_init = g, fix_g = TRUE, output = output)
-  if (ours$log_likelihood > fit$log_likelihood) fit <- ours
-  c(fit$posterior, llf = fit$log_likelihood)
+  shown <- if (ours$log_likelihood > fit$log_likelihood + 1e-6) ours else fit
+  c(shown$posterior, llf = shown$log_likelihood, own_llf = fit$log_likelihood)
 }
