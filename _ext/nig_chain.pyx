@@ -1,104 +1,29 @@
 """A Markov chain for Sinha and Hart's mixture, with the weights integrated out.
 
-A sweep draws each label with the unit's mean and variance integrated out (one spare component
-stands for all the empty ones, as in Favaro and Teh, 2013), and then each component's parameters.
-Two further moves sum over the labels of the units involved, and so stay quick where components
-overlap: a Langevin step for one or two components, and a split or a merge.
+Besides the Gibbs steps, a sweep has two moves that sum over the labels of the units involved, and
+so stay quick where components overlap: a Langevin step for one or two, and a split or a merge.
 """
 
-import numpy as np
-
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, fmax, fmin, lgamma, log, log1p, sqrt
-from libc.string cimport memset
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
+from libc.math cimport fabs, fmin, log1p
 
-from nig_component cimport Component, Prior, Terms, Units, log_density, rate_of, tabulate
 from nig_laplace cimport (
-    PAIR, SINGLE, Point, Subset, climb, distance_sq, draw_near, evaluate, from_component, guess,
-    log_both_weights, log_near, step_from, to_component,
+    PAIR, Point, climb, distance_sq, draw_near, evaluate, from_component, log_both_weights,
+    log_near, step_from,
 )
-from uniform cimport bits_of, index_below, other_index, uniform
+from uniform cimport index_below, other_index
+
+include "nig_gibbs.pxi"
 
 cdef enum:
-    SLOTS = 256
     LANGEVIN_EVERY = 4
     SPLIT_TRIES = 3
     OVERHEAD = 10   # the fixed cost of a move, in units
 
-# Sums over a component's members of p, p * e, p * e^2 and log p, for precision p and e = mu - m.
-cdef struct Sums:
-    double precision, first, second, logs
-
 
 @cython.final
-cdef class NIGChain:
-    """One chain, for one thread.
-
-    Parameters
-    ----------
-    x, half_squares, precision : (n,) float64
-        Each unit's mean, half its sum of squares, and the precision of one observation. If that
-        is not `known`, a rough guess is needed, which affects only the proposals.
-    group : (n,) intc
-        Each unit's position in `size`, the distinct numbers of replicates.
-    telling : bool
-        Whether the density of the variances is part of the likelihood.
-    prior : dict
-        The fields of `Prior`.
-    labels : (n,) uint8
-        The start, numbered from 0 with no gaps.
-    parameters : (components, 4) float64, or None
-        Each one's m, lambda, alpha and beta at the start; by default from moments.
-    """
-
-    cdef Units units
-    cdef Prior prior
-    cdef Subset subset
-    cdef Component components[SLOTS]
-    cdef Py_ssize_t counts[SLOTS]
-    # The occupied slots, then the spare, then the rest; and each slot's place in that list.
-    cdef int slots[SLOTS]
-    cdef int places[SLOTS]
-    cdef readonly int n_occupied
-    cdef unsigned char[::1] labels, sides
-    cdef bitgen_t* bits
-    cdef object owned
-
-    def __init__(
-        self, const double[::1] x, const double[::1] half_squares, const double[::1] precision,
-        const int[::1] group, const double[::1] size, bint known, bint telling, Prior prior,
-        labels, parameters, generator,
-    ):
-        cdef const double[::1] logs = np.log(precision)
-        cdef int[::1] members = np.empty(len(x), np.intc)
-        cdef int k = prior.n_components, slot
-        cdef double[:, ::1] terms = np.empty((k + 3, len(size) * sizeof(Terms) // sizeof(double)))
-        cdef double at[SINGLE]
-        self.owned = x, half_squares, precision, logs, group, size, members, terms, generator
-        self.units = Units(
-            len(x), len(size), known, telling, &x[0], &half_squares[0], &precision[0], &logs[0],
-            &group[0], &size[0],
-        )
-        self.prior, self.bits = prior, bits_of(generator)
-        self.labels, self.sides = np.array(labels, np.uint8), np.empty(len(x), np.uint8)
-        self.subset.units, self.subset.prior = &self.units, &self.prior
-        self.subset.members = &members[0]
-        for slot in range(2):
-            self.subset.parts[slot].terms = <Terms*>&terms[k + 1 + slot, 0]
-        for slot in range(k + 1):
-            self.components[slot].terms = <Terms*>&terms[slot, 0]
-            self.slots[slot] = self.places[slot] = slot
-        self.n_occupied = np.max(labels) + 1
-        for slot in range(self.n_occupied):
-            self.gather(slot, slot)
-            self.counts[slot] = self.subset.count
-            guess(&self.subset, 0, self.subset.count, at)
-            if parameters is not None:
-                m, lam, alpha, beta = parameters[slot]
-                at[:] = [m, log(lam), log(alpha), log(beta / alpha)]
-            self.put(slot, at)
+cdef class NIGChain(GibbsChain):
+    """A `GibbsChain` whose sweeps also make those moves."""
 
     def advance(self, Py_ssize_t sweeps, int split_every, double tilt=0):
         """Run sweeps. For burn-in only, `tilt` is added to the log odds of every split."""
@@ -122,7 +47,6 @@ cdef class NIGChain:
         cdef double[:, :, ::1] tables = components
         cdef Py_ssize_t sweep, j, row = 0
         cdef int place
-        cdef Component* c
         with nogil:
             for sweep in range(keep.shape[0]):
                 self.sweep(split_every, 0, &sums[0, 0])
@@ -132,10 +56,7 @@ cdef class NIGChain:
                     label_rows[row, j] = self.places[self.labels[j]]
                 self.renew_spare()
                 for place in range(self.n_occupied + 1):
-                    c = &self.components[self.slots[place]]
-                    tables[row, place, 0], tables[row, place, 1] = c.m, c.lam
-                    tables[row, place, 2], tables[row, place, 3] = c.alpha, c.beta
-                    tables[row, place, 4] = self.counts[self.slots[place]]
+                    self.describe(self.slots[place], &tables[row, place, 0])
                 row += 1
         return labels, components
 
@@ -152,160 +73,6 @@ cdef class NIGChain:
             self.split_or_merge(SPLIT_TRIES * split_every, tilt)
         self.draw_labels(sums)
         self.draw_components()
-
-    # Gibbs steps
-
-    cdef void draw_labels(self, double* sums) noexcept nogil:
-        cdef double weights[SLOTS]
-        cdef double top, total
-        cdef Py_ssize_t j, until_renewal = 0
-        cdef int place, slot, live
-        for j in range(self.units.count):
-            if until_renewal == 0:
-                self.renew_spare()
-                until_renewal = 64 + 4 * self.units.n_groups
-            until_renewal -= 1
-            slot = self.labels[j]
-            self.counts[slot] -= 1
-            if self.counts[slot] == 0:
-                self.vacate(slot)
-            live = self.n_occupied + (self.n_occupied < self.prior.n_components)
-            top, total = -INFINITY, 0
-            for place in range(live):
-                weights[place] = log_density(&self.components[self.slots[place]], &self.units, j)
-                if weights[place] > top:
-                    top = weights[place]
-            for place in range(live):
-                if weights[place] == top:
-                    weights[place] = self.mass(place)
-                elif weights[place] > top - 50:
-                    weights[place] = self.mass(place) * exp(weights[place] - top)
-                else:
-                    weights[place] = 0
-                total += weights[place]
-            if sums != NULL:
-                self.add_moments(j, weights, live, total, sums + 4 * j)
-            total *= uniform(self.bits)
-            place = 0
-            while place < live - 1 and total >= weights[place]:
-                total -= weights[place]
-                place += 1
-            self.labels[j] = self.slots[place]
-            self.counts[self.slots[place]] += 1
-            if place == self.n_occupied:
-                self.n_occupied += 1
-                self.renew_spare()
-
-    cdef inline double mass(self, int place) noexcept nogil:
-        if place == self.n_occupied:
-            return (self.prior.n_components - place) * self.prior.share
-        return self.counts[self.slots[place]] + self.prior.share
-
-    cdef inline void add_moments(
-        self, Py_ssize_t j, const double* weights, int live, double total, double* sums
-    ) noexcept nogil:
-        cdef double shift = 0, squares = 0, variances = 0, within = 0, move, variance
-        cdef const Component* c
-        cdef const Terms* terms
-        cdef int place, group = self.units.group[j]
-        for place in range(live):
-            if weights[place] == 0:
-                continue
-            c = &self.components[self.slots[place]]
-            terms = &c.terms[group]
-            if self.units.known:
-                variance = weights[place] / self.units.precision[j]
-            elif self.units.size[group] > 1:
-                variance = weights[place] * rate_of(c, &self.units, j)
-                variance /= c.alpha + (self.units.size[group] / 2 - 1)
-            else:
-                # One observation leaves the variance with no finite mean; the caller mends this.
-                variance = weights[place] * rate_of(c, &self.units, j) / terms.shape
-            move = terms.pull * (c.m - self.units.x[j])
-            shift += weights[place] * move
-            squares += weights[place] * move * move
-            variances += variance
-            within += variance * terms.pull / c.lam
-        total = 1 / total
-        shift *= total
-        sums[0] += shift
-        sums[1] += shift * shift
-        sums[2] += within * total + fmax(squares * total - shift * shift, 0)
-        sums[3] += variances * total
-
-    cdef void draw_components(self) noexcept nogil:
-        cdef Sums sums[SLOTS]
-        cdef double products[SLOTS]
-        cdef Sums* own
-        cdef Component* c
-        cdef const Terms* terms
-        cdef double precision, excess
-        cdef Py_ssize_t j
-        cdef int place
-        memset(sums, 0, (self.prior.n_components + 1) * sizeof(Sums))
-        for place in range(self.n_occupied):
-            products[self.slots[place]] = 1
-        for j in range(self.units.count):
-            c, own = &self.components[self.labels[j]], &sums[self.labels[j]]
-            terms = &c.terms[self.units.group[j]]
-            if self.units.known:
-                precision = self.units.precision[j]
-                own.logs += self.units.log_precision[j]
-            else:
-                precision = self.gamma(terms.shape, rate_of(c, &self.units, j))
-                # One logarithm serves many units.
-                products[self.labels[j]] *= precision
-                if not 1e-60 < products[self.labels[j]] < 1e60:
-                    own.logs += log(products[self.labels[j]])
-                    products[self.labels[j]] = 1
-            excess = sqrt(terms.pull / (c.lam * precision)) * random_standard_normal(self.bits)
-            excess += terms.kappa / c.lam * (self.units.x[j] - c.m)
-            own.precision += precision
-            own.first += precision * excess
-            own.second += precision * excess * excess
-        for place in range(self.n_occupied):
-            sums[self.slots[place]].logs += log(products[self.slots[place]])
-            self.draw_component(self.slots[place], &sums[self.slots[place]])
-
-    cdef void draw_component(self, int slot, const Sums* sums) noexcept nogil:
-        cdef Component* c = &self.components[slot]
-        cdef const Prior* p = &self.prior
-        cdef double count = self.counts[slot], trial, height, trial_height
-        cdef double sharpness = 1 / p.zeta_sq + c.lam * sums.precision
-        cdef double move = ((p.m0 - c.m) / p.zeta_sq + c.lam * sums.first) / sharpness
-        move += random_standard_normal(self.bits) / sqrt(sharpness)
-        c.m += move
-        cdef double squares = fmax(sums.second - move * (2 * sums.first - move * sums.precision), 0)
-        c.lam = self.gamma(p.a_lambda + count / 2, p.b_lambda + squares / 2)
-        if self.units.telling:
-            height = self.alpha_density(c.alpha, count, sums)
-            for _ in range(2):
-                trial = random_standard_normal(self.bits) * 2.4 / sqrt(p.a_alpha + count / 2)
-                trial = c.alpha * exp(trial)
-                trial_height = self.alpha_density(trial, count, sums)
-                if self.accepts(trial_height - height):
-                    c.alpha, height = trial, trial_height
-            c.beta = self.gamma(p.a_beta + count * c.alpha, p.b_beta + sums.precision)
-        tabulate(c, &self.units, False)
-
-    cdef double alpha_density(self, double alpha, double count, const Sums* sums) noexcept nogil:
-        """The log density of log alpha, with beta integrated out."""
-        cdef const Prior* p = &self.prior
-        return (
-            p.a_alpha * log(alpha) + alpha * (sums.logs - p.b_alpha) - count * lgamma(alpha)
-            + lgamma(p.a_beta + count * alpha) - count * alpha * log(p.b_beta + sums.precision)
-        )
-
-    cdef void renew_spare(self) noexcept nogil:
-        cdef Component* c = &self.components[self.slots[self.n_occupied]]
-        cdef const Prior* p = &self.prior
-        c.m = p.m0 + sqrt(p.zeta_sq) * random_standard_normal(self.bits)
-        c.lam = self.gamma(p.a_lambda, p.b_lambda)
-        c.alpha = self.gamma(p.a_alpha, p.b_alpha)
-        c.beta = self.gamma(p.a_beta, p.b_beta)
-        tabulate(c, &self.units, False)
-
-    # Moves that sum over labels
 
     cdef bint langevin(self, int every) noexcept nogil:
         cdef Point here, there
@@ -420,13 +187,6 @@ cdef class NIGChain:
         self.gather(first, second)
         return True
 
-    cdef void gather(self, int first, int second) noexcept nogil:
-        cdef Py_ssize_t j, count = 0
-        for j in range(self.units.count):
-            self.subset.members[count] = j
-            count += (self.labels[j] == first) | (self.labels[j] == second)
-        self.subset.count = count
-
     cdef bint locate(self, int first, int second, Point* point) noexcept nogil:
         """Evaluate the present state of one slot, or of two with a fresh draw of their weights."""
         point.dim = SINGLE if first == second else PAIR
@@ -463,26 +223,6 @@ cdef class NIGChain:
         for i in range(s.count):
             self.labels[s.members[i]] = second if self.sides[i] else first
         return True
-
-    # Bookkeeping
-
-    cdef void put(self, int slot, const double* at) noexcept nogil:
-        to_component(at, &self.components[slot])
-        tabulate(&self.components[slot], &self.units, False)
-
-    cdef void vacate(self, int slot) noexcept nogil:
-        """Make an emptied slot the spare."""
-        self.n_occupied -= 1
-        cdef int place = self.places[slot], last = self.slots[self.n_occupied]
-        self.slots[place], self.places[last] = last, place
-        self.slots[self.n_occupied], self.places[slot] = slot, self.n_occupied
-
-    cdef inline double gamma(self, double shape, double rate) noexcept nogil:
-        # A small shape can give exactly 0.
-        return fmax(random_standard_gamma(self.bits, shape), 1e-100) / rate
-
-    cdef inline bint accepts(self, double log_ratio) noexcept nogil:
-        return log(uniform(self.bits)) < log_ratio
 
 
 cdef double log_near_either_way(const Point* peak, const double* at) noexcept nogil:

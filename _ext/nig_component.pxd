@@ -27,6 +27,17 @@ cdef struct Component:
     Terms* terms
 
 
+cdef inline Units units_of(data):
+    """Point into the arrays of `data`, which the caller must keep alive."""
+    cdef const double[::1] x = data.x, half_squares = data.half_squares, size = data.size
+    cdef const double[::1] precision = data.precision, log_precision = data.log_precision
+    cdef const int[::1] group = data.group
+    return Units(
+        len(x), len(size), data.known, data.telling, &x[0], &half_squares[0], &precision[0],
+        &log_precision[0], &group[0], &size[0],
+    )
+
+
 cdef inline double digamma(double x) noexcept nogil:
     # Only proposals use it, so four digits are plenty.
     return log(x + 2) - (0.5 + 1 / (12 * (x + 2))) / (x + 2) - 1 / x - 1 / (x + 1)

@@ -8,11 +8,13 @@ import pytest
 from nig_jags import jags
 from numpy.testing import assert_allclose
 from outside import reference_path
-from scipy import stats
+from scipy import optimize, stats
+from shrinkage._ext.nig_chain import NIGChain
 
 import shrinkage as sh
-from shrinkage.models.nig_mixture.chains import new_chain
-from shrinkage.models.nig_mixture.hyper import Hyperparameters
+from shrinkage.errors import collected_warnings
+from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
+from shrinkage.models.nig_mixture.leaps import Leaps, Peak, Target
 from shrinkage.posterior.normal_gamma import Samples
 
 VALUES = {"n_components": 4, "concentration": 1.6, "m0": 0.3, "zeta_sq": 1.5}
@@ -21,16 +23,20 @@ PRIOR = Hyperparameters(VALUES, centre=0.0, scale=1.0, telling=True)
 SIZES = np.array([2.0, 2, 3, 3, 4, 4, 1, 6, 2, 3])
 
 
-def from_prior(rng, known):
+def new_chain(samples, hyper, labels, rng, components):
+    return NIGChain(Units.of(samples, hyper), hyper.standardised(), labels, components, rng)
+
+
+def from_prior(rng, known, sizes=SIZES):
     """Draw labels, components and data from the model."""
     weights = rng.dirichlet(np.full(4, PRIOR.share))
-    labels = np.unique(rng.choice(4, len(SIZES), p=weights), return_inverse=True)[1]
+    labels = np.unique(rng.choice(4, len(sizes), p=weights), return_inverse=True)[1]
     m = rng.normal(VALUES["m0"], np.sqrt(VALUES["zeta_sq"]), 4)
     lam, alpha, beta = (
         rng.gamma(VALUES[f"a_{x}"], 1 / VALUES[f"b_{x}"], 4) for x in ("lambda", "alpha", "beta")
     )
     variance = beta[labels] / rng.gamma(alpha[labels])
-    n = np.ones(len(SIZES)) if known else SIZES
+    n = np.ones(len(sizes)) if known else sizes
     y = rng.normal(m[labels], np.sqrt(variance * (1 / lam[labels] + 1 / n)))
     spread = variance if known else variance * 2 * rng.gamma((n - 1) / 2)
     return labels, np.column_stack([m, lam, alpha, beta]), Samples(y, n, spread, known)
@@ -43,30 +49,30 @@ def statistics(labels, components, samples):
     return [labels.max(), together, m, m**2, *np.log([lam, alpha, beta]), *fit]
 
 
-def drift(known, move, assumed=PRIOR, replications=1500):
+def drift(known, move, assumed=PRIOR, replications=1500, sizes=SIZES):
     """Return the largest z of the change that `move` makes to draws from the joint distribution.
 
     A move that keeps the posterior keeps the joint distribution of data and parameters.
     """
     rng, changes = np.random.default_rng(0), []
     for _ in range(replications):
-        labels, components, samples = from_prior(rng, known)
+        labels, components, samples = from_prior(rng, known, sizes)
         chain = new_chain(samples, assumed, labels, rng, components)
-        move(chain)
-        after = chain.record(0, np.ones(1, np.uint8), np.zeros((len(SIZES), 4)))
+        move(chain, samples, rng)
         changes.append(
             np.subtract(
-                statistics(after[0][0], after[1][0], samples),
+                statistics(chain.rows, chain.table, samples),
                 statistics(labels, components, samples),
             )
         )
-    return np.abs(stats.ttest_1samp(changes, 0).statistic).max()
+    moved = np.array(changes)[:, np.any(changes, axis=0)]
+    return np.abs(stats.ttest_1samp(moved, 0).statistic).max()
 
 
 MOVES = {
-    "sweeps": lambda chain: chain.advance(25, 2),
-    "split-merge": lambda chain: chain.jump(40, 0),
-    "langevin": lambda chain: chain.jump(0, 40),
+    "sweeps": lambda chain, *_: chain.advance(25, 2),
+    "split-merge": lambda chain, *_: chain.jump(40, 0),
+    "langevin": lambda chain, *_: chain.jump(0, 40),
 }
 
 
@@ -79,9 +85,62 @@ def test_every_move_keeps_the_joint_distribution(known, move):
 @pytest.mark.parametrize("known", [True, False])
 def test_the_joint_distribution_test_sees_planted_errors(known):
     # A split ratio that is twice what it should be; and a wrong rate in the step for alpha.
-    assert drift(known, lambda chain: chain.jump(40, 0, np.log(2))) > 3.5
+    assert drift(known, lambda chain, *_: chain.jump(40, 0, np.log(2))) > 3.5
     slip = replace(PRIOR, values=VALUES | {"b_alpha": 2.4})
     assert drift(known, MOVES["sweeps"], slip, 1000) > 3.5
+
+
+def rough_peaks(units):
+    """Return peaks of one to three components, two of them of one size, from the data alone."""
+    ratio = -0.2 - np.log(np.median(units.precision)) / 2
+    for levels in ([0.5], [0.15, 0.85], [0.4, 0.6], [0.1, 0.5, 0.9]):
+        centre = np.array([[m, 0.3, 1, ratio, 0] for m in np.quantile(units.x, levels)])
+        scales = np.tile([0.35 + 0.15 * len(levels), 0.5, 0.35, 0.4, 1.2], len(levels))
+        yield Peak(centre, np.eye(centre.size), scales)
+
+
+def leaping(concentration):
+    """Return a move that leaps, and the list that its outcomes go to."""
+    prior, outcomes = PRIOR.standardised() | {"share": concentration / 4}, []
+
+    def move(chain, samples, rng):
+        units = Units.of(samples, PRIOR)
+        leaps = Leaps(Target(units, prior), [*rough_peaks(units)], np.array([0.3, 0.3, 0.1, 0.3]))
+        outcomes.extend(leaps.attempt(chain, rng) for _ in range(12))
+
+    return move, outcomes
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_leaps_keep_the_joint_distribution(known):
+    # With few units the posterior is broad, and rough peaks are accepted often enough to tell.
+    sizes, (move, outcomes) = SIZES[:4], leaping(VALUES["concentration"])
+    assert drift(known, move, PRIOR, 500, sizes) < 3.5
+    assert np.mean(outcomes) > 0.03
+    assert drift(known, leaping(VALUES["concentration"] / 4)[0], PRIOR, 500, sizes) > 3.5
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_the_slopes_of_the_whole_mixture(known):
+    rng = np.random.default_rng(0)
+    target = Target(Units.of(from_prior(rng, known)[2], PRIOR), PRIOR.standardised())
+    point = rng.normal(0, 0.5, 15)
+    numerical = optimize.approx_fprime(point, lambda x: target.descent(x)[0])
+    assert_allclose(target.descent(point)[1], numerical, atol=2e-3)
+
+
+def test_leaps_reach_the_same_posterior_sooner(monkeypatch):
+    rng = np.random.default_rng(0)
+    table = rng.normal(rng.normal(rng.choice([0, 1.6], (1100, 1)), 0.3), 1, (1100, 2))
+    model = sh.NIGMixture.from_replicates(table)
+    ours, again = (model.fit(draws=600, chains=2, rng=1, n_jobs=x) for x in (1, 2))
+    assert ours.params.equals(again.params)
+    monkeypatch.setattr("shrinkage.models.nig_mixture.chains.MOST_WITHOUT_LEAPS", np.inf)
+    with collected_warnings():
+        plain = model.fit(draws=600, chains=2, rng=2)
+    errors = [x.diagnostics["mcse"] for x in (ours, plain)]
+    assert (np.abs(ours.params - plain.params) < 4 * np.hypot(*errors)).all()
+    assert errors[0].mean() < errors[1].mean()
 
 
 def test_the_jumps_are_accepted_often_enough_to_matter():

@@ -91,12 +91,12 @@ class Schedule:
 class Runner:
     """Runs chains on threads, in short calls, so that a bar can advance and Ctrl-C can act."""
 
-    def __init__(self, schedule: Schedule, n_units: int) -> None:
+    def __init__(self, schedule: Schedule, n_units: int, longest: int | None = None) -> None:
         total = schedule.chains * (schedule.burn + schedule.sweeps)
         self._bar = progress_bar(total, "Sampling", "sweep", schedule.progress)
         self._pool = ThreadPoolExecutor(min(schedule.n_jobs, schedule.chains))
         self._stopped, self._lock = threading.Event(), threading.Lock()
-        self._step = max(1, UPDATES_PER_CALL // n_units)
+        self._step = int(np.clip(UPDATES_PER_CALL // n_units, 1, longest))
         self._done = 0
 
     def __enter__(self) -> Self:

@@ -36,8 +36,8 @@ class MixtureDraws:
     count: Floats
 
     def cells(self, rows: Ints, units: Ints) -> Ints:
-        """Return where each unit's component is in the flattened tables, as units by draws."""
-        return self.labels[rows, units[:, None]] + rows * self.m.shape[1]
+        """Return where each unit's component is in the flattened tables; the indices broadcast."""
+        return self.labels[rows, units] + rows * self.m.shape[1]
 
 
 class Conditional(NamedTuple):
@@ -112,9 +112,13 @@ class NormalGammaPosterior(StoredPosterior):
         return pairs
 
     def conditional(self, rows: Ints, units: Ints, rng: np.random.Generator) -> Conditional:
-        """Draw the variances of units in their own order; return the means' posteriors."""
+        """Draw the variances of units in their own order; return the means' posteriors.
+
+        `units` is a vector, or has a column for each of the `rows`.
+        """
+        units = units.reshape(len(units), -1)
         draws, samples, cells = self.draws, self.samples, self.draws.cells(rows, units)
-        y, n, spread = samples.y[units, None], samples.n[units, None], samples.spread[units, None]
+        y, n, spread = samples.y[units], samples.n[units], samples.spread[units]
         lam, gap = draws.lam.take(cells), draws.m.take(cells) - y
         move = lam / (n + lam) * gap
         if samples.known:

@@ -11,7 +11,8 @@ from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.base.sampling import Runner, Schedule, random_runs
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
-from shrinkage.models.nig_mixture.hyper import Hyperparameters
+from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
+from shrinkage.models.nig_mixture.leaps import Leaps, Target
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
 
 #: Sweeps per split-merge proposal on all units, which costs about as much as ten sweeps.
@@ -23,6 +24,9 @@ BURN_TILTS = (15.0, 6.0, 0.0, -1.0, 0.0)
 
 #: Components at the start of successive chains.
 STARTS = (1, 8, 2, 4)
+
+#: With more units than the first, a leap is proposed once in as many sweeps as the second.
+MOST_WITHOUT_LEAPS, LEAP_EVERY = 1_000, 4
 
 
 class Sampled(NamedTuple):
@@ -43,26 +47,6 @@ class _Record:
     components: Floats
 
 
-def new_chain(
-    samples: Samples,
-    hyper: Hyperparameters,
-    labels: Ints,
-    rng: np.random.Generator,
-    parameters: Floats | None = None,
-) -> NIGChain:
-    """Start a chain on the standardised data."""
-    n, spread = samples.n, samples.spread / hyper.scale**2
-    size, group = np.unique(n, return_inverse=True)
-    if samples.known:
-        precision = 1 / spread
-    else:
-        typical = np.median(spread[n > 1] / (n[n > 1] - 1))
-        precision = (n - 0.5) / (spread + typical / 2)
-    x, prior = (samples.y - hyper.centre) / hyper.scale, hyper.standardised()
-    data = x, spread / 2, precision, group.astype(np.intc), size
-    return NIGChain(*data, samples.known, hyper.telling, prior, labels, parameters, rng)
-
-
 def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, position: Ints) -> Sampled:
     """Run the chains on units in rising order; `position` is each row's place among them."""
     n_units, most = len(samples.y), int(hyper.values["n_components"])
@@ -74,13 +58,18 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
     batch_means = np.empty((schedule.chains, len(bounds) - 1, n_units))
     sums = np.zeros((schedule.chains, n_units, 4))
     records = map(_Record, sums, batch_means, labels, components)
+    units, prior, generators = Units.of(samples, hyper), hyper.standardised(), schedule.generators
     chains = [
-        new_chain(samples, hyper, random_runs(n_units, min(STARTS[number % 4], most), rng), rng)
-        for number, rng in enumerate(schedule.generators)
+        NIGChain(units, prior, random_runs(n_units, min(STARTS[k % 4], most), rng), None, rng)
+        for k, rng in enumerate(generators)
     ]
-    with Runner(schedule, 8 * n_units) as runner:
-        work = partial(_run, runner, schedule.burn, bounds, every)
-        runner.map(work, list(zip(chains, records, strict=True)))
+    leaping = n_units > MOST_WITHOUT_LEAPS
+    with Runner(schedule, 8 * n_units, LEAP_EVERY if leaping else None) as runner:
+        found = runner.map(partial(_burn_in, runner, schedule.burn), chains)
+        states = (state for stage in zip(*found, strict=True) for state in stage)
+        leaps = Leaps.among(states, Target(units, prior), generators[0]) if leaping else None
+        jobs = list(zip(chains, generators, records, strict=True))
+        runner.map(partial(_record, runner, leaps, bounds, every), jobs)
 
     shift, squares, within, variances = sums.sum(axis=0).T / (schedule.chains * schedule.sweeps)
     between, scale = np.maximum(squares - shift**2, 0), hyper.scale
@@ -99,18 +88,31 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
     )
 
 
-def _run(
-    runner: Runner, burn: int, bounds: Ints, every: int, job: tuple[NIGChain, _Record]
-) -> None:
-    chain, record = job
-    stages = pairwise(np.linspace(0, burn, len(BURN_TILTS) + 1).astype(int))
+def _burn_in(runner: Runner, burn: int, chain: NIGChain) -> list[Floats]:
+    """Return the components after each stage but the first, latest first."""
+    stages, states = pairwise(np.linspace(0, burn, len(BURN_TILTS) + 1).astype(int)), []
     for (start, stop), tilt in zip(stages, BURN_TILTS, strict=True):
         for sweeps in runner.steps(start, stop):
             chain.advance(len(sweeps), BURN_SPLIT_EVERY, tilt)
+        states.append(chain.table)
+    return states[:0:-1]
+
+
+def _record(
+    runner: Runner,
+    leaps: Leaps | None,
+    bounds: Ints,
+    every: int,
+    job: tuple[NIGChain, np.random.Generator, _Record],
+) -> None:
+    chain, rng, record = job
     for batch, (start, stop) in enumerate(pairwise(bounds)):
         before = record.sums[:, 0].copy()
         for sweeps in runner.steps(start, stop):
-            keep = (np.arange(sweeps.start, sweeps.stop) + 1) % every == 0
+            numbers = np.arange(sweeps.start, sweeps.stop)
+            if leaps is not None and np.any(numbers % LEAP_EVERY == 0):
+                leaps.attempt(chain, rng)
+            keep = (numbers + 1) % every == 0
             rows = slice(sweeps.start // every, sweeps.stop // every)
             kept = chain.record(SPLIT_EVERY, keep.view(np.uint8), record.sums)
             record.labels[rows], record.components[rows] = kept

@@ -1,11 +1,11 @@
 """The data as the sampler sees them, and the paper's choice of hyperparameters."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from shrinkage._typing import Bools
+from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.base.observations import Observations
 from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage.posterior.normal_gamma import Samples
@@ -85,3 +85,39 @@ class Hyperparameters:
             "b_beta": values["b_beta"] * self.scale**2,
             "share": self.share,
         }
+
+
+class Units(NamedTuple):
+    """The standardised data, as the kernels take them.
+
+    Attributes
+    ----------
+    x, half_squares, precision, log_precision : ndarray
+        Each unit's mean, half its sum of squares, and the precision of one observation. If that
+        is not `known`, it is a rough guess, which affects only proposals.
+    group : ndarray of intc
+        Each unit's position in `size`, the distinct numbers of replicates.
+    """
+
+    x: Floats
+    half_squares: Floats
+    precision: Floats
+    log_precision: Floats
+    group: Ints
+    size: Floats
+    known: bool
+    telling: bool
+
+    @classmethod
+    def of(cls, samples: Samples, hyper: Hyperparameters) -> Self:
+        """Standardise the samples."""
+        n, spread = samples.n, samples.spread / hyper.scale**2
+        size, group = np.unique(n, return_inverse=True)
+        if samples.known:
+            precision = 1 / spread
+        else:
+            typical = np.median(spread[n > 1] / (n[n > 1] - 1))
+            precision = (n - 0.5) / (spread + typical / 2)
+        x = (samples.y - hyper.centre) / hyper.scale
+        arrays = x, spread / 2, precision, np.log(precision), group.astype(np.intc), size
+        return cls(*arrays, samples.known, hyper.telling)

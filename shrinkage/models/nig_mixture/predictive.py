@@ -54,14 +54,14 @@ class PooledMixture:
         weight[np.arange(len(rows)), occupied] = hyper.share * (
             hyper.values["n_components"] - occupied
         )
-        variance = np.ones(count.shape)
-        for place, row in enumerate(rows):
-            # The spare, which comes last, borrows any unit's variance.
-            sizes = np.append(count[place, : occupied[place]], len(posterior)).astype(int)
-            firsts = np.append(np.cumsum(sizes[:-1]) - sizes[:-1], 0)
-            members = np.argsort(draws.labels[row], kind="stable")[firsts + rng.integers(sizes)]
-            given = posterior.conditional(np.array([row]), members, rng)
-            variance[place, : len(sizes)] = given.variance[:, 0]
+        # Each component takes the variance of a random member, and the spare that of any unit.
+        firsts = np.where(count > 0, np.cumsum(count, axis=1) - count, 0).astype(int)
+        places = firsts + rng.integers(np.where(count > 0, count, len(posterior)).astype(int))
+        members = [
+            np.argsort(draws.labels[row], kind="stable")[own]
+            for row, own in zip(rows, places, strict=True)
+        ]
+        variance = posterior.conditional(rows, np.transpose(members), rng).variance.T
         kept = weight > 0
         m, lam, alpha, beta = (x[rows][kept] for x in (draws.m, draws.lam, draws.alpha, draws.beta))
         typical, weight = float(np.median(posterior.samples.n)), weight[kept] / weight.sum()
