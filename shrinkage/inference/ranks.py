@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from shrinkage._ext.drawn_ranks import tally
 from shrinkage._ext.ranks import add_expected_above, add_ranks
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.contest import Answer, Contest, average_batches
@@ -56,17 +57,30 @@ def prob_top(contest: Contest, k: int) -> Answer:
 def rank_summary(contest: Contest, alpha: float) -> RankSummary:
     """Return expected ranks and equal-tailed intervals, in memory linear in the units if many."""
     n = len(contest.units)
-    if n <= MOST_TABULATED:
-        table, mcse = rank_probabilities(contest)
-        # The slack keeps rounding from deciding where a tail holds exactly alpha / 2.
-        lower = 1 + np.sum(np.cumsum(table, axis=1) <= alpha / 2 + 1e-9, axis=1)
-        upper = n - np.sum(np.cumsum(table[:, ::-1], axis=1) <= alpha / 2 + 1e-9, axis=1)
-        if mcse is None:
-            return RankSummary(Answer(table @ np.arange(1.0, n + 1)), lower, upper, None)
-    else:
-        lower, upper = _interval_from_draws(contest, alpha)
+    ranks = np.arange(1.0, n + 1)
     tail_error = float(np.sqrt(alpha / 2 * (1 - alpha / 2) / contest.n_draws))
-    return RankSummary(_expected_ranks(contest), lower, upper, tail_error)
+    if n > MOST_TABULATED:
+        lower, upper = _interval_from_draws(contest, alpha)
+        return RankSummary(_expected_ranks(contest), lower, upper, tail_error)
+    if contest.slices() is None:
+        # One pass over the draws serves for both.
+        table, means = np.zeros((n, n)), []
+        for part in map(_table_from_draws, contest.batches()):
+            table += part
+            means.append(part @ ranks)
+        lower, upper = _tail_ranks(table / len(means), alpha)
+        return RankSummary(average_batches(means), lower, upper, tail_error)
+    table, mcse = rank_probabilities(contest)
+    if mcse is None:
+        return RankSummary(Answer(table @ ranks), *_tail_ranks(table, alpha), None)
+    return RankSummary(_expected_ranks(contest), *_tail_ranks(table, alpha), tail_error)
+
+
+def _tail_ranks(table: Floats, alpha: float) -> tuple[Ints, Ints]:
+    # The slack keeps rounding from deciding where a tail holds exactly alpha / 2.
+    lower = 1 + np.sum(np.cumsum(table, axis=1) <= alpha / 2 + 1e-9, axis=1)
+    upper = len(table) - np.sum(np.cumsum(table[:, ::-1], axis=1) <= alpha / 2 + 1e-9, axis=1)
+    return lower, upper
 
 
 def _expected_ranks(contest: Contest) -> Answer:
@@ -116,30 +130,22 @@ def _level_exceeded(mean: Floats, sd: Floats, count: float) -> float:
     return low - 1e-7 * (high - low) * 2**12
 
 
-def _rank_spans(scores: Floats) -> tuple[Ints, Ints, Ints]:
-    """Return each draw's units from best to worst, and the places that each one's tie spans."""
-    order = np.argsort(-scores, axis=1)
-    ordered, place = np.take_along_axis(scores, order, axis=1), np.arange(scores.shape[1])
-    opens = np.diff(ordered, axis=1, prepend=np.inf) != 0
-    closes = np.roll(opens, -1, axis=1)
-    start = np.maximum.accumulate(np.where(opens, place, 0), axis=1)
-    stop = np.minimum.accumulate(np.where(closes, place, place[-1])[:, ::-1], axis=1)[:, ::-1] + 1
-    return order, start, stop
+def _best_first(scores: Floats) -> Ints:
+    return np.argsort(np.negative(scores, order="C"), axis=1)
 
 
 def _table_from_draws(scores: Floats) -> Floats:
     draws, n = scores.shape
-    order, start, stop = _rank_spans(scores)
-    share, row = (1 / (draws * (stop - start))).ravel(), order * (n + 1)
-    steps = np.bincount((row + start).ravel(), share, n * (n + 1)).astype(float, copy=False)
-    steps -= np.bincount((row + stop).ravel(), share, n * (n + 1))
-    table = np.cumsum(steps.reshape(n, n + 1)[:, :n], axis=1)
+    steps = np.zeros((n, n + 1))
+    tally(scores, _best_first(scores), np.zeros(n), steps)
+    table = np.cumsum(steps[:, :n], axis=1) / draws
     return np.where(table > 1e-13, np.minimum(table, 1), 0.0)
 
 
 def _mean_ranks(scores: Floats) -> Floats:
-    order, start, stop = _rank_spans(scores)
-    return np.bincount(order.ravel(), (start + stop + 1).ravel()) / (2 * len(scores))
+    sums = np.zeros(scores.shape[1])
+    tally(scores, _best_first(scores), sums)
+    return sums / len(scores)
 
 
 def _top_from_draws(scores: Floats, k: int) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from shrinkage._ext import mixture_draws
 from shrinkage._typing import Floats, Ints
 from shrinkage.posterior import truncated
 from shrinkage.posterior.base import Tails, Transform, normal_moments, normal_tails
@@ -13,9 +14,6 @@ QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
 
 #: Standard deviations beyond which a normal has no mass that a float can hold.
 FAR = 40
-
-#: Up to this many components, comparing with each is quicker than a search.
-FEW = 32
 
 
 @dataclass
@@ -76,24 +74,18 @@ class Components:
 
     def choose(self, size: int, rng: np.random.Generator) -> Ints:
         """Draw components, as draws by units."""
-        if self.weight.shape[1] <= FEW:
-            uniforms = rng.random((size, len(self.weight)))
-            chosen = np.zeros((size, len(self.weight)), np.int8)
-            for rung in np.cumsum(self.weight.T[:-1], axis=0):
-                chosen += uniforms >= rung
-            return chosen.astype(np.intp)
-        # Row i's cumulative weights run from i to i + 1, so that one search serves all rows.
-        row, width = np.arange(len(self.weight)), self.weight.shape[1]
-        ladder = np.minimum(np.cumsum(self.weight, axis=1), 1.0) + row[:, None]
-        targets = row[:, None] + rng.random((len(row), size))
-        return np.minimum(
-            np.searchsorted(ladder.ravel(), targets, "right").T - row * width, width - 1
-        )
+        ladder = np.ascontiguousarray(np.cumsum(self.weight, axis=1))
+        return mixture_draws.choose(ladder, rng.random((size, len(ladder))))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         """Draw values, as draws by units."""
-        cells = np.arange(len(self.weight)), self.choose(size, rng)
-        return rng.normal(self.mean[cells], self.sd[cells]) if self.sd.any() else self.mean[cells]
+        return self.draw_from(self.choose(size, rng), rng)
+
+    def draw_from(self, chosen: Ints, rng: np.random.Generator) -> Floats:
+        """Draw values from the `chosen` components."""
+        values = rng.standard_normal(chosen.shape) if self.sd.any() else np.zeros(chosen.shape)
+        mixture_draws.place(values, chosen, self.mean.astype(float), self.sd.astype(float))
+        return values
 
     def _piece_moments(self, transform: Transform | None) -> tuple[Floats, Floats]:
         if transform is None:
@@ -155,9 +147,9 @@ class Pieces(Components):
         # An atom gets a harmless interval, which its sd of 0 then shrinks to a point.
         self.low, self.width = np.where(self.sd > 0, low, 0), np.where(self.sd > 0, width, 1)
 
-    def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """Draw values, as draws by units."""
-        cells = np.arange(len(self.weight)), self.choose(size, rng)
+    def draw_from(self, chosen: Ints, rng: np.random.Generator) -> Floats:
+        """Draw values from the `chosen` components."""
+        cells = np.arange(len(self.weight)), chosen
         values, sd = self.mean[cells], self.sd[cells]
         low, width = self.low[cells][sd > 0], self.width[cells][sd > 0]
         values[sd > 0] += sd[sd > 0] * truncated.quantile(low, width, rng.random(len(low)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
+from shrinkage._ext.mixture_draws import add_shared
 from shrinkage._typing import Floats, Ints
 from shrinkage.base.observations import Observations
 from shrinkage.inference.intervals import Envelope
@@ -82,12 +83,10 @@ class UnderCandidate(MixturePosterior):
         locations, slopes = z @ by_location.T, z @ by_slope.T
         for rows in chunks(len(units), 4 * self.n_components):
             own, pull = self._given_the_prior(units[rows])
-            cells = np.arange(len(pull)), own.choose(size, rng)
-            shared = (
-                np.take_along_axis(locations, cells[1], axis=1)
-                + slopes @ self.inputs.design[units[rows]].T
-            )
-            draws[:, rows] = rng.normal(own.mean[cells], own.sd[cells]) + pull[cells] * shared
+            chosen = own.choose(size, rng)
+            values = own.draw_from(chosen, rng)
+            add_shared(values, chosen, pull, locations, slopes @ self.inputs.design[units[rows]].T)
+            draws[:, rows] = values
         return draws
 
     def _errors(self) -> tuple[Floats, Floats]:

@@ -1,0 +1,3 @@
+from shrinkage._typing import Floats, Ints
+
+def tally(scores: Floats, order: Ints, sums: Floats, steps: Floats | None = ...) -> None: ...
