@@ -1,9 +1,10 @@
 """Auto's loss beside the papers' estimators, and the coverage of every model's intervals.
 
-``choosing.py [JOBS [PART ...]]``, of loss, crowley, coverage, sparse, batting and speed.
+``choosing.py [JOBS [PART ...]]``, of loss, crowley, coverage, sparse, computed, batting and speed.
 """
 
 import sys
+from functools import partial
 
 import crowley_table
 import numpy as np
@@ -113,6 +114,43 @@ def sparse(jobs):
         print_table("Loss", pd.DataFrame({name: x["risk"] for name, x in columns.items()}).round(3))
 
 
+def rates(q, fewest, most, rng):
+    theta, n = rng.beta(20, 80, q), rng.integers(fewest, most + 1, q)
+    y = rng.binomial(n, theta).clip(1) / n
+    return theta, y, np.sqrt(y * (1 - y) / n)
+
+
+def correlations(rng):
+    z = rng.normal(0.3, 0.06, 300)
+    r = np.tanh(rng.normal(z, 47**-0.5))
+    return np.tanh(z), r, (1 - r**2) / 7
+
+
+def effect_sizes(rng):
+    theta = rng.normal(0.5, 0.15, 100)
+    d = rng.normal(theta, 15**-0.5)
+    return theta, d, np.sqrt(1 / 15 + d**2 / 120)
+
+
+def computed(jobs):
+    designs = {
+        "300 rates, n = 50": partial(rates, 300, 50, 50),
+        "20 rates, n = 100": partial(rates, 20, 100, 100),
+        "50 rates, n = 80 to 120": partial(rates, 50, 80, 120),
+        "300 rates, n = 50 to 200": partial(rates, 300, 50, 200),
+        "300 correlations, n = 50": correlations,
+        "100 effect sizes, n = 60": effect_sizes,
+    }
+    models = {f"`{x}`": sh.spec(sh.Auto, depends_on_se=x) for x in (None, False, True)}
+    rows = {}
+    for name, design in designs.items():
+        found = sh.simulate(design, models | {"NormalNormal": sh.NormalNormal}, 40, 1, jobs)
+        ratios = found["risk"] / found.loc["NormalNormal", "risk"]
+        cells = {x: f"{found.loc[x, 'coverage']:.0%}, {ratios[x]:.2f}" for x in models}
+        rows[name] = cells | {"Warned": f"{found['warned'].iloc[0] / 40:.0%}"}
+    print_table("`depends_on_se`", pd.DataFrame(rows).T)
+
+
 def batting(jobs):
     for name, players in sinha_hart_batting.players().items():
         terms = sinha_hart_batting.errors(players, {"Auto": sh.Auto}, 1)
@@ -131,6 +169,6 @@ def speed(jobs):
 
 
 if __name__ == "__main__":
-    parts = {x.__name__: x for x in (loss, crowley, coverage, sparse, batting, speed)}
+    parts = {x.__name__: x for x in (loss, crowley, coverage, sparse, computed, batting, speed)}
     for name in sys.argv[2:] or parts:
         parts[name](int(sys.argv[1]) if sys.argv[1:] else -1)

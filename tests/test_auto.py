@@ -99,6 +99,59 @@ def test_covariates_and_groups_are_found_together():
     assert_allclose(res.predict(table["y"], table["se"], table), res.params)
 
 
+def wald_rates(fewest, most):
+    rng = np.random.default_rng(0)
+    theta, n = rng.beta(20, 80, 300), rng.integers(fewest, most + 1, 300)
+    y = rng.binomial(n, theta) / n
+    return theta, y, np.sqrt(y * (1 - y) / n)
+
+
+def coverage(res, theta):
+    limits = res.conf_int()
+    return np.mean((limits["lower"] < theta) & (theta < limits["upper"]))
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 0), (-1e4, 7)])
+def test_an_se_that_is_computed_from_the_estimate_is_not_a_link(scale, shift):
+    theta, y, se = wald_rates(100, 100)
+    theta, y, se = scale * theta + shift, scale * y + shift, abs(scale) * se
+    with pytest.warns(sh.DataWarning, match="closer together than their errors allow"):
+        res = sh.Auto(y, se).fit()
+    assert res.params.equals(sh.Auto(y, se, depends_on_se=False).fit().params)
+    assert coverage(res, theta) > 0.92
+    forced = sh.Auto(y, se, depends_on_se=True).fit()
+    assert coverage(forced, theta) < 0.5
+    assert "depends_on_se" in str(forced)
+
+
+def test_a_link_that_may_come_from_rates_is_doubted():
+    theta, y, se = wald_rates(60, 240)
+    with pytest.warns(sh.DataWarning, match="as it does for rates"):
+        sh.Auto(y, se).fit()
+    assert coverage(sh.Auto(y, se, depends_on_se=False).fit(), theta) > 0.92
+
+
+def test_replicates_of_two_values_give_no_link():
+    rng = np.random.default_rng(0)
+    theta, units = rng.beta(8, 24, 300), np.repeat(np.arange(300), rng.integers(20, 60, 300))
+    with pytest.warns(sh.DataWarning, match="only two values"):
+        res = sh.Auto.from_long(3.0 + 2 * (rng.random(len(units)) < theta[units]), units).fit()
+    assert coverage(res, 3 + 2 * theta) > 0.92
+
+
+def test_compare_doubts_a_risk_far_below_zero():
+    _, y, se = wald_rates(100, 100)
+    with pytest.warns(sh.DataWarning, match="far below 0 for model 'linked'"):
+        sh.compare(y, se, {"linked": sh.spec(sh.Auto, depends_on_se=True)}, rng=1, splits=1)
+
+
+def test_depends_on_se_is_checked():
+    with pytest.raises(sh.InputError, match="True or False"):
+        sh.Auto([1, 2, 3], 1, depends_on_se="no")
+    with pytest.raises(sh.InputError, match="not for candidates"):
+        sh.Auto([1, 2, 3], 1, depends_on_se=False, candidates=[sh.NPMLE])
+
+
 def test_the_error_of_a_shared_mean_is_not_noise_in_comparisons():
     res = sh.Auto(stats.norm.ppf(np.arange(0.5, 40) / 40) * 0.7, 1).fit()
     draws = res.sample(20_000, rng=0)
@@ -124,8 +177,7 @@ def test_intervals_from_few_replicates_cover(n, candidates):
     table = rng.normal(
         theta[:, None], np.exp(rng.normal(0, 0.5, (400, 1))), (400, n + bool(candidates))
     )
-    limits = sh.Auto.from_replicates(table, candidates=candidates).fit(1).conf_int()
-    assert np.mean((limits["lower"] < theta) & (theta < limits["upper"])) > 0.92
+    assert coverage(sh.Auto.from_replicates(table, candidates=candidates).fit(1), theta) > 0.92
 
 
 @pytest.mark.parametrize("rate", [0.02, 0.98])

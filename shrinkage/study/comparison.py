@@ -14,7 +14,7 @@ from shrinkage.base.model import Model
 from shrinkage.base.observations import Observations, observe
 from shrinkage.base.options import as_count, as_generator, as_number
 from shrinkage.base.spec import Spec, spec, specs_by_name
-from shrinkage.errors import DataWarning, InputError, warn
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
 from shrinkage.models.double_shrinkage import DoubleShrinkage
@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 QUICK = [Auto, NormalNormal, JamesStein, SURE, GroupLinear, NPMLE]
+
+#: Chance does not put a risk this many of its standard errors below 0.
+IMPOSSIBLE = 5
 
 
 def compare(
@@ -117,6 +120,12 @@ def compare(
         {"risk": by_unit.mean(), "risk_se": by_unit.sem(), "excess": excess.mean()}
     )
     table = table.assign(excess_se=excess.sem(), seconds=seconds).sort_values("risk", kind="stable")
+    if (impossible := table.index[table["risk"] < -IMPOSSIBLE * table["risk_se"]]).size:
+        warn(
+            f"The risk is far below 0 for {name_rows(impossible, 'model')}, so the comparison is "
+            "unsound. The standard errors are too large, or were computed from the estimates.",
+            DataWarning,
+        )
     if data.covariates is not None:
         table["covariates"] = ["covariates" in specs[x].model.features for x in table.index]
     table.attrs["raw"] = float(np.mean([x.training.variance[x.scored] for x in parts]))

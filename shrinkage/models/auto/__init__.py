@@ -11,13 +11,15 @@ from shrinkage._typing import Missing, Seed, Values
 from shrinkage.base.fit import Fit
 from shrinkage.base.model import Model
 from shrinkage.base.observations import Observations
-from shrinkage.base.options import as_generator
+from shrinkage.base.options import as_flag, as_generator
 from shrinkage.base.results import Results
 from shrinkage.base.spec import specs_by_name
+from shrinkage.errors import InputError
 from shrinkage.inference.membership import AveragedPartitions, Membership
 from shrinkage.models.auto.arcsine import ArcsineBias
 from shrinkage.models.auto.candidate import Candidate
 from shrinkage.models.auto.frame import Frame
+from shrinkage.models.auto.links import without_false_links
 from shrinkage.models.auto.posterior import AveragedPrior, exog_of, unbiased
 from shrinkage.models.auto.search import Search
 from shrinkage.models.auto.stacking import stacked
@@ -83,6 +85,11 @@ class Auto(Model):
     candidates : list or dict, optional
         Models of your own, as classes or `spec` objects, in place of those priors. They are then
         weighted so that their average has the least risk that `compare` can estimate.
+    depends_on_se : bool, optional
+        Whether the default priors may depend on `se`. Pass False if `se` was computed from the
+        estimates, as it is for rates, correlations and standardised effects: a link is then mere
+        noise, and the intervals are too short. By default they may, unless the data show that
+        the link is false, which gives a `DataWarning`. The data do not always show it.
 
     Notes
     -----
@@ -113,9 +120,15 @@ class Auto(Model):
         missing: Missing = "raise",
         exog: Values = None,
         candidates: Any = None,
+        depends_on_se: bool | None = None,
     ) -> None:
         super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
         self._candidates = None if candidates is None else specs_by_name(candidates)
+        if depends_on_se is not None:
+            as_flag(depends_on_se, "depends_on_se")
+            if candidates is not None:
+                raise InputError("depends_on_se is for the default priors, not for candidates.")
+        self._depends_on_se = depends_on_se
         Target.checked("estimate", self.data).check_rows(
             self.data, self.data.informative, 1, "Auto"
         )
@@ -133,9 +146,9 @@ class Auto(Model):
             fit, table = stacked(data, self._candidates, generator)
             return AutoResults(self, AutoFit(**vars(fit), candidates=table))
         if data.replicates is None or data.replicates.pooled:
-            return AutoResults(self, _averaged(data))
+            return AutoResults(self, _averaged(data, self._depends_on_se))
         variances, freedom = shrunk_variances(data.replicates)
-        fit = _averaged(data.with_variances(variances))
+        fit = _averaged(data.with_variances(variances), self._depends_on_se)
         hyper = {**fit.hyperparams, "variance_df": freedom}
         return AutoResults(
             self,
@@ -143,13 +156,16 @@ class Auto(Model):
         )
 
 
-def _averaged(data: Observations) -> AutoFit:
+def _averaged(data: Observations, depends_on_se: bool | None) -> AutoFit:
     used = data.without_known_units("the likelihood of a prior made of points")
     data.require(used, 2, "Auto")
     bias = None if data.binomial is None else ArcsineBias.of(data.binomial)
     units = unbiased(data, bias).y[used], data.se[used], exog_of(data)[used]
     frame = Frame.of(*units)
-    ranked = Search(frame.for_fitting(*units), frame.unequal).run()
+    inputs = frame.for_fitting(*units)
+    ranked = Search(inputs, frame.unequal and (depends_on_se is None or depends_on_se)).run()
+    if depends_on_se is None:
+        ranked = without_false_links(ranked, data, inputs)
     prior = _heaviest(frame, ranked, bias)
     smooth = _heaviest(frame, [x.widened() for x in ranked if x.shape.spread != "none"], bias)
     parts, kept = prior.posteriors(data), prior.candidates
@@ -224,9 +240,10 @@ def _reason(prior: AveragedPrior, tried: int) -> str:
         return f"{prior.weights @ np.array(holds, dtype=float):.0%}"
 
     shapes = [x.shape for x in prior.candidates]
-    linked = [x.trend != "none" or x.scaled or x.gated for x in shapes]
+    linked = [x.linked for x in shapes]
+    caution = " If se was computed from the estimates, that link is false: see depends_on_se."
     return (
         f"Of {tried} priors fitted, {len(shapes)} are averaged, by fit less a charge for each "
         f"parameter. {share([x.groups > 1 for x in shapes])} of the weight is on those with groups "
         f"or heavy tails, and {share(linked)} on those in which the true values depend on se."
-    )
+    ) + caution * bool(prior.weights @ linked > 0.5)

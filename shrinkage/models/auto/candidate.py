@@ -64,6 +64,11 @@ class Shape(NamedTuple):
         return ", ".join(words + ["sd by se"] * self.scaled + ["weights by se"] * self.gated)
 
     @property
+    def linked(self) -> bool:
+        """Whether the true values depend on se."""
+        return self.trend != "none" or self.scaled or self.gated
+
+    @property
     def log_prior(self) -> float:
         """The log of its prior probability, up to a constant: each complication costs a little."""
         extras = len(TRENDS[self.trend]) + self.scaled + self.gated + (self.spread == "separate")
@@ -106,6 +111,10 @@ class Candidate:
         at[rows] += CAUTION * np.linalg.norm(self.root[rows], axis=1)
         return replace(self, at=at)
 
+    def log_likelihood(self, inputs: Inputs) -> float:
+        """Return that of some units, with the constant of `llf`."""
+        return mixture_terms(*_for_kernel(self.shape, inputs), self.at)[0]
+
     def given(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
         """Return each unit's prior weights, means and variances, as components by units."""
         location, log_sd, logit, gate = self.parts.T[:, :, None]
@@ -120,11 +129,10 @@ def fit_candidate(shape: Shape, inputs: Inputs, parts: Floats, slopes: Floats) -
     layout, centre, scale = _layout(shape, len(slopes))
     fixed = np.zeros(len(layout))
     fixed[1 : 4 * shape.groups : 4] = ATOM * (shape.spread == "none")
-    stretch = inputs.stretch if shape.scaled else np.ones(len(inputs.y))
-    data = inputs.y, inputs.v, inputs.count, inputs.design, inputs.design[:, -1].copy(), stretch
+    data = _for_kernel(shape, inputs)
 
     def evaluate(free: Floats) -> tuple[float, float, Floats, Floats]:
-        llf, slope, bend = mixture_terms(*data, inputs.log_escape, fixed + layout @ free)
+        llf, slope, bend = mixture_terms(*data, fixed + layout @ free)
         z = (free - centre) / scale
         # The prior's curvature is taken as that of a normal with the same slope, so it is positive.
         sharpness = (FREEDOM + 1) / (FREEDOM + z**2) / scale**2
@@ -156,6 +164,14 @@ def fit_candidate(shape: Shape, inputs: Inputs, parts: Floats, slopes: Floats) -
     # The components could be numbered in any order, and each order is another mode.
     evidence = height + volume + gammaln(shape.groups + 1) + shape.log_prior
     return Candidate(shape, fixed + layout @ free, layout @ root, llf, float(evidence))
+
+
+def _for_kernel(
+    shape: Shape, inputs: Inputs
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
+    gate = inputs.design[:, -1].copy()
+    stretch = inputs.stretch if shape.scaled else np.ones(len(inputs.y))
+    return inputs.y, inputs.v, inputs.count, inputs.design, gate, stretch, inputs.log_escape
 
 
 def _root(information: Floats, sharpness: Floats) -> Floats:

@@ -18,8 +18,8 @@ WINDOW, MOST_EXPANDED = 1.5, 14
 class Search:
     """The candidates that have been fitted, by shape."""
 
-    def __init__(self, inputs: Inputs, unequal: bool) -> None:
-        self.inputs, self.unequal = inputs, unequal
+    def __init__(self, inputs: Inputs, with_links: bool) -> None:
+        self.inputs, self.with_links = inputs, with_links
         self.found: dict[Shape, Candidate] = {}
         self._tried: set[Shape] = set()
         self._most = int(np.clip(inputs.count.sum() // 3, 1, MOST_GROUPS))
@@ -89,7 +89,7 @@ class Search:
             gated = shape.gated and shape.groups > 2
             smaller = shape._replace(groups=shape.groups - 1, spread="common", gated=gated)
             yield smaller, _shrunk(parts)
-        if self.unequal:
+        if self.with_links:
             for trend in TRENDS:
                 if trend != "both" or shape.trend != "none":
                     yield shape._replace(trend=trend), parts

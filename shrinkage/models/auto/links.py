@@ -1,0 +1,85 @@
+"""Signs that se was computed from the estimates, so that a link between the two is only noise.
+
+The standard error of a rate, a correlation or an effect size is a function of the estimate. A prior
+that depends on se then takes each unit's error for part of its true value. In general the data
+cannot tell this from a real link; these are the cases in which they can.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from shrinkage.base.observations import Observations
+from shrinkage.errors import DataWarning, warn
+from shrinkage.models.auto.candidate import Candidate
+from shrinkage.models.auto.frame import Inputs
+from shrinkage.models.auto.search import Search
+
+#: A link does little harm if it has less of the weight, or adds less to the log-likelihood.
+SLIGHT, LEAST_GAIN = 0.1, 1.0
+
+#: Shares of the variances to try, and the gain in log evidence that chance seldom gives.
+SHARES, DECISIVE = (0.8, 0.6, 0.4, 0.2, 0.05), 4.0
+
+#: For counts, log se rises with the log of the estimate at a slope of about a half.
+COUNT_SLOPES = (0.2, 0.8)
+
+
+def without_false_links(
+    ranked: list[Candidate], data: Observations, inputs: Inputs
+) -> list[Candidate]:
+    """Return the candidates; or, if their link to se is seen to be false, others with none."""
+    best = {x.shape.linked: x for x in reversed(ranked)}
+    weight = softmax([x.evidence for x in ranked]) @ [x.shape.linked for x in ranked]
+    if weight < SLIGHT or (False in best and best[True].llf < best[False].llf + LEAST_GAIN):
+        return ranked
+    if _two_valued(data):
+        reason = "The replicates take only two values (from_binomial suits them better), so se"
+    elif _too_close(best[True], inputs):
+        reason = "Estimates with like se lie closer together than their errors allow, so se"
+    else:
+        if weight > 0.5 and _resembles_rates(data):
+            warn(
+                "Auto lets the true values depend on se, which here rises with the estimates as "
+                "it does for rates. If se was computed from them, the intervals are too short: "
+                "give the counts, pass depends_on_se=False, or use the model NormalNormal.",
+                DataWarning,
+            )
+        return ranked
+    warn(
+        f"{reason} seems to be computed from the estimates. Auto has left out the priors in which "
+        "the true values depend on se, as depends_on_se=False does.",
+        DataWarning,
+    )
+    return Search(inputs, with_links=False).run()
+
+
+def _resembles_rates(data: Observations) -> bool:
+    """Say whether the estimates are positive, and se rises with them as it does for counts."""
+    y, se = data.y[data.noisy], data.se[data.noisy]
+    if data.binomial is not None or data.replicates is not None or y.min() <= 0:
+        return False
+    centred = np.log(y) - np.log(y).mean()
+    low, high = np.multiply(COUNT_SLOPES, centred @ centred)
+    return bool(low < centred @ np.log(se) < high)
+
+
+def _too_close(linked: Candidate, inputs: Inputs) -> bool:
+    """Say whether smaller errors would explain the data much better, parameters paid for."""
+    gains = [
+        linked.log_likelihood(replace(inputs, v=share * inputs.v))
+        + linked.root.shape[1] / 2 * np.log(share)
+        for share in SHARES
+    ]
+    return bool(max(gains) > linked.llf + DECISIVE)
+
+
+def _two_valued(data: Observations) -> bool:
+    """Say whether the mean square is linear in the mean, as it is for values of only a or b."""
+    if data.replicates is None or data.replicates.pooled or len(np.unique(data.y)) < 4:
+        return False
+    n, centred = data.replicates.n, (data.y - data.y.mean()) / data.y.std()
+    squares = np.nan_to_num(data.replicates.sd / data.y.std()) ** 2 * (n - 1) / n + centred**2
+    misfit = squares - squares.mean() - centred * np.mean(centred * squares)
+    return bool(np.abs(misfit).max() < 1e-6)
