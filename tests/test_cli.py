@@ -103,6 +103,27 @@ def test_what_is_guessed_or_doubtful_is_said(run):
     assert "1234.0" in run("y;se\n1.234;2\n5;1\n", "--decimal", "comma", "--output", "-")[1]
 
 
+def test_row_names_as_r_writes_them(run):
+    named = '"name"\t"y"\t"se"\n"1"\t"a"\t1\t1\n"2"\t"b"\t5\t1\n"3"\t"c"\t9\t1\n"4"\t"d"\t2\t1\n'
+    _, out, err = run(named, "--label", "name", "--output", "-")
+    assert out == run(GOOD, "--label", "name", "--output", "-")[1]
+    assert "taken as a row name" in err
+    assert "Line 2 of in.csv has 3 fields" in run("y,se\n1,5,2\n2,5,1\n")[2]
+
+
+@pytest.mark.parametrize("content", ['k,n\n3,"2,581"\n40,900\n', "k;n\n3;2.581\n40;900\n"])
+def test_a_count_settles_the_decimal_mark(run, content):
+    def table(text):
+        return run(text, "--output", "-", columns="--successes k --trials n")[:2]
+
+    assert table(content) == table("k,n\n3,2581\n40,900\n")
+
+
+def test_percent_signs_in_one_column_only_are_doubted(run):
+    assert "'y' has percent signs" in run("y,se\n15%,0.7\n18%,0.9\n")[2]
+    assert run("y,se\n15%,0.7%\n18%,0.9%\n")[2] == ""
+
+
 def test_standard_input(capsys, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(GOOD.encode("utf-16"))))
     assert main(["fit", "-", "--estimate", "y", "--se", "se"]) == 0
@@ -191,11 +212,11 @@ def test_a_unit_with_no_data_is_not_called_best(run):
     assert "No unit stands out" in out
 
 
-@pytest.mark.parametrize("name", ["james-stein", "efron-morris", "sure", "group-linear"])
+@pytest.mark.parametrize("name", ["james-stein", "efron-morris", "SURE", "GroupLinear"])
 def test_other_models_by_name(run, name):
     status, out, _ = run(GOOD, "--model", name)
     assert status == 0
-    assert out.split()[0].lower() == name.replace("-", "")
+    assert out.split()[0].lower() == name.replace("-", "").lower()
 
 
 def test_a_warning_is_not_lost_to_a_later_error(run):

@@ -265,3 +265,9 @@ def test_truncated_normals_hold_up_anywhere(low, log_width):
     shift, variance = truncated.moments(*arguments)
     assert shift[0] == pytest.approx(peak + mean, abs=1e-5 * sd)
     assert np.sqrt(variance[0]) == pytest.approx(sd, rel=1e-5)
+
+
+def test_a_new_unit_beyond_the_prior_is_named():
+    res = sh.NPMLE([-2, 0, 1, 3], 1).fit()
+    with pytest.warns(sh.DataWarning, match="does not reach row 1:"):
+        assert res.predict([0.5, 50], 1)[1] < 3

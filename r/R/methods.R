@@ -1,7 +1,9 @@
 print.shrinkage <- function(x, digits = 3, ...) {
   cat("Shrinkage estimates of", sum(x$kept), "units, model", x$model, "\n\n")
-  print(x$hyperparams, digits = digits)
-  cat("\n")
+  if (length(x$hyperparams)) {
+    print(x$hyperparams, digits = digits)
+    cat("\n")
+  }
   print(x$table[seq_len(min(nrow(x$table), 6)), , drop = FALSE], digits = digits)
   if (nrow(x$table) > 6) cat("... and", nrow(x$table) - 6, "more; see as.data.frame()\n")
   invisible(x)

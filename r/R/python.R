@@ -31,13 +31,14 @@ plain_table <- function(table, names = NULL) {
 ask <- function(object, member, ...) {
   if (!inherits(object, "shrinkage")) stop("Expected the result of shrink().", call. = FALSE)
   if (reticulate::py_is_null_xptr(object$python)) {
-    stop("This fit comes from another R session. Call shrink() again.", call. = FALSE)
+    stop("A fit that was saved and read back takes no new questions. Call shrink() again.", call. = FALSE)
   }
   arguments <- lapply(Filter(Negate(is.null), list(...)), plain)
   value <- unwrap(bridge()$ask(object$python, member, arguments))
   if (!is.list(value)) return(value)
   names <- lapply(value[c("rows", "columns")], as.character)
-  matrix(as.numeric(value$values), length(names$rows), dimnames = unname(names))
+  matrix(as.numeric(value$values), length(names$rows), length(names$columns),
+         dimnames = unname(names))
 }
 
 shrinkage_models <- function() unlist(bridge()$models())

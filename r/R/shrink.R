@@ -45,6 +45,7 @@ shrink.formula <- function(x, data = NULL, se = NULL, model = "Auto", ..., trial
                   data, parent.frame())
   if (NCOL(response) == 2) {
     # As in glm(), two columns are successes and failures.
+    if (!is.null(columns$trials)) stop("Give trials or two columns, not both.", call. = FALSE)
     columns$trials <- rowSums(response)
     response <- response[, 1]
   }

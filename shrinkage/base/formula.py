@@ -119,7 +119,8 @@ def _explained(action: Callable[[], Any], formula: Any) -> Any:
     try:
         return action()
     except (FormulaicError, FormulaicWarning, SyntaxError, TypeError) as error:
-        cause = str(error).splitlines()[0]
+        # formulaic goes on to say that it carries on with an unseen level, which here it does not.
+        cause = str(error).splitlines()[0].partition(" They are being cast")[0]
         raise InputError(f"The formula '{formula}' cannot be evaluated: {cause}") from error
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from shrinkage.base import sources
 from shrinkage.base.formula import columns_in, observe_formula
 from shrinkage.base.observations import Observations, observe
-from shrinkage.cli.numbers import decimal_mark, parsed, refuse_gaps, to_numbers
+from shrinkage.cli.numbers import check_percents, decimal_mark, parsed, refuse_gaps, to_numbers
 from shrinkage.cli.table import read_table
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 
@@ -36,9 +36,12 @@ def observations(options: Namespace) -> Observations:
     table = read_table(options.file, list(wanted), options.encoding, options.sheet)
     text, missing = table.columns, options.missing
     numeric = [x for x in terms if f"C({x}" not in options.formula.replace("`", "")]
+    counts = [given[x] for x in ("successes", "trials", "n") if x in given]
     mark = {"point": ".", "comma": ","}.get(options.decimal) or decimal_mark(
-        (text[x] for x in [*given.values(), *numeric]), table.delimiter
+        (text[x] for x in [*given.values(), *numeric]), table.delimiter, counts
     )
+    if (spread := options.se or options.sd) is not None:
+        check_percents(text[options.estimate or options.mean or terms[0]], text[spread])
     columns = [pd.Series(to_numbers(text[x], mark, missing), text.index) for x in given.values()]
     labels = text.index if label is None else pd.Index(text[label].map(str))
     if options.label is not None and (blank := text.index[labels == ""]).size:

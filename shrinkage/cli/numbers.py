@@ -1,14 +1,14 @@
 """Numbers as people write them. One decimal mark holds for the whole file."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.cli.records import Exact
-from shrinkage.errors import InputError, name_rows
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
 
 MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "<na>", "."}
 TIDY = str.maketrans(
@@ -34,8 +34,13 @@ PATTERNS = {
 }
 
 
-def decimal_mark(columns: Iterable[pd.Series], delimiter: str | None) -> str:
-    """Find the decimal mark from a number that only one mark can explain."""
+def decimal_mark(
+    columns: Iterable[pd.Series], delimiter: str | None, counts: Collection[str]
+) -> str:
+    """Find the decimal mark from a number that only one mark can explain.
+
+    The columns named in `counts` hold whole numbers, so that ``2,581`` there is in the thousands.
+    """
     witness: dict[str, tuple[int, str]] = {}
     doubtful = None
     for column in columns:
@@ -45,9 +50,12 @@ def decimal_mark(columns: Iterable[pd.Series], delimiter: str | None) -> str:
             if isinstance(text, Exact) or not ("," in text or "." in text):
                 continue
             fits = [x for x in PATTERNS if _value(text, x) is not None]
+            unclear = len(fits) == 2 and ("," in text or delimiter == ";")
+            if unclear and column.name in counts:
+                fits = [x for x in fits if (_value(text, x) or 0) % 1 == 0]
             if len(fits) == 1:
                 witness.setdefault(fits[0], (line, text))
-            elif fits and ("," in text or delimiter == ";"):
+            elif unclear:
                 doubtful = doubtful or (line, text)
     if len(witness) == 2:
         (first, point), (second, comma) = witness["."], witness[","]
@@ -80,10 +88,22 @@ def to_numbers(column: pd.Series, mark: str, missing: str) -> Floats:
     if len(bad):
         raise InputError(
             f"Column {column.name!r} is not a number in {name_rows(bad, 'line')}, "
-            f"such as {column[bad[0]]!r}."
+            f"such as {column[bad[0]]!r}. Correct it; or empty the cell, and add --missing drop."
         )
     refuse_gaps(column, np.isnan(values), missing)
     return values
+
+
+def check_percents(estimates: pd.Series, errors: pd.Series) -> None:
+    """Warn if just one of two columns that share a scale is written with percent signs."""
+    marked = ["%" in "".join(x) for x in (estimates, errors)]
+    if marked[0] != marked[1]:
+        signed, plain = (estimates, errors) if marked[0] else (errors, estimates)
+        warn(
+            f"Column {signed.name!r} has percent signs, and is divided by 100, but {plain.name!r} "
+            "has none, and is not. If both are in percent, write them alike.",
+            DataWarning,
+        )
 
 
 def refuse_gaps(column: pd.Series, gaps: np.ndarray, missing: str) -> None:
@@ -91,7 +111,7 @@ def refuse_gaps(column: pd.Series, gaps: np.ndarray, missing: str) -> None:
     if gaps.any() and missing == "raise":
         raise InputError(
             f"Column {column.name!r} is missing in {name_rows(column.index[gaps], 'line')}. "
-            "Fill in, or add --missing drop."
+            "Fill in (a merged cell fills only its first line), or add --missing drop."
         )
 
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from shrinkage._version import __version__
-from shrinkage.base.catalogue import MODELS, kebab_case
+from shrinkage.base.catalogue import MODELS, kebab_case, model_named
 from shrinkage.cli import commands
 from shrinkage.errors import InputError
 
@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"shrinkage {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
     names = sorted(kebab_case(name) for name, x in MODELS.items() if "counts" not in x.features)
-    model: dict[str, Any] = {"metavar": "NAME", "choices": names, "type": str.lower}
+    model: dict[str, Any] = {"metavar": "NAME", "choices": names, "type": _model_name}
 
     add = _command(subparsers, commands.fit, "Fit a model; print the summary and the likely best.")
     add("--model", default="auto", help="one of %(choices)s (default: %(default)s)", **model)
@@ -78,6 +78,13 @@ def _command(subparsers: Any, work: Any, about: str) -> Any:
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, if several have the columns")
     return command.add_argument
+
+
+def _model_name(text: str) -> str:
+    try:
+        return kebab_case(model_named(text).__name__)
+    except InputError:
+        return text
 
 
 def _seed(text: str) -> int:

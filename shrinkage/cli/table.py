@@ -34,20 +34,30 @@ class _Header(NamedTuple):
         """How many wanted names it has; and if none, how many cells."""
         return self.found, 0 if self.found else sum(map(bool, self.names))
 
+    def below(self) -> Records:
+        """Yield the rows that follow it."""
+        return (x for x in self.reading.records() if x[0] > self.line)
+
 
 def read_table(path: str, wanted: Sequence[str], encoding: str | None, sheet: str | None) -> Table:
     """Read some columns of a CSV, TSV or xlsx file."""
     name = "standard input" if path == "-" else path
     headers = [_likeliest_header(x, wanted) for x in readings(path, name, encoding, sheet)]
     header = max(headers, key=lambda x: (x.found, sum(map(bool, x.names))))
+    if _lacks_a_first_name(header):
+        warn(
+            f"Each line of {name} has one field more than the header. The first is taken as a row "
+            "name, as R writes them.",
+            DataWarning,
+        )
+        header = header._replace(names=["", *header.names])
     positions = {x: _position(x, header.names, name) for x in wanted}
     rivals = [x.reading.sheet for x in headers if x.found == header.found]
     if len(rivals) > 1 and rivals[0]:
         raise InputError(
             f"In {name}, {name_rows(rivals, 'sheet')} have those columns. Add --sheet."
         )
-    records = (x for x in header.reading.records() if x[0] > header.line)
-    columns = _collected(records, header, positions, name)
+    columns = _collected(header, positions, name)
     if columns.empty:
         raise InputError(f"{name} has a header but no rows.")
     if header.reading.guessed:
@@ -75,6 +85,18 @@ def _likeliest_header(reading: Reading, wanted: Sequence[str]) -> _Header:
     return best
 
 
+def _lacks_a_first_name(header: _Header) -> bool:
+    """Say whether rows start with names of their own. With commas, decimals could look the same."""
+    if header.reading.delimiter != "\t" or not header.found:
+        return False
+    seen: set[str] = set()
+    for row in filter(None, (row for _, row in header.below())):
+        if len(row) != len(header.names) + 1 or not row[-1].strip() or row[0] in seen:
+            return False
+        seen.add(row[0])
+    return bool(seen)
+
+
 def _position(wanted: str, header: list[str], name: str) -> int:
     if not header:
         raise InputError(f"{name} is empty, or is not a table.")
@@ -90,15 +112,13 @@ def _position(wanted: str, header: list[str], name: str) -> int:
     return matches[0]
 
 
-def _collected(
-    records: Records, header: _Header, positions: dict[str, int], name: str
-) -> pd.DataFrame:
+def _collected(header: _Header, positions: dict[str, int], name: str) -> pd.DataFrame:
     width, in_sheet = len(header.names), header.reading.sheet is not None
     named = max(k for k, x in enumerate(header.names) if x) + 1
     columns: dict[str, list[str]] = {x: [] for x in positions}
     lines: list[int] = []
     notes: list[int] = []
-    for line, row in records:
+    for line, row in header.below():
         filled = sum(map(bool, map(str.strip, row)))
         if not filled:
             continue

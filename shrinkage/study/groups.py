@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Ints, Missing, Seed, Values
@@ -85,7 +86,7 @@ def fit_groups(
     }
     names = data.iloc[[rows[0] for rows in members]].set_index(keys).index
     for kind, texts in messages.items():
-        table[kind] = pd.Series(texts, dtype=object).to_numpy()[groups]
+        table[kind] = pd.Series(np.array(texts, dtype=object)[groups], dtype=object)
         if found := [number for number, text in enumerate(texts) if text]:
             which = name_rows(names[found], "group")
             warn(

@@ -19,6 +19,13 @@ test_that("every model fits", {
   }
 })
 
+test_that("Auto takes the names of candidates", {
+  fit <- shrink(y, se, candidates = c("NormalNormal", "james-stein"))
+  expect_named(coef(fit), names(y))
+  expect_length(fit$hyperparams, 0)
+  expect_output(print(summary(fit)), "JamesStein")
+})
+
 test_that("the numbers are those of the formula", {
   fit <- normal(c(-2, 0, 2), 1)
   expect_equal(unname(coef(fit)), c(-1.5, 0, 1.5))
@@ -55,6 +62,7 @@ test_that("a formula uses R's factors, and finds se in the data", {
 test_that("binomial data and summaries work", {
   rates <- coef(normal(c(0, 3, 9), trials = 10))
   expect_equal(fitted(normal(cbind(c(0, 3, 9), c(10, 7, 1)) ~ 1)), rates)
+  expect_error(normal(cbind(c(0, 3, 9), c(10, 7, 1)) ~ 1, trials = 20), "not both")
   expect_true(all(rates > 0 & rates < 1))
   expect_equal(coef(normal(y, sd = 2 * se, n = 4)), coef(normal(y, se)))
 })
@@ -89,7 +97,7 @@ test_that("a fit plots, prints, and outlives its Python object", {
   restored <- unserialize(serialize(fit, NULL))
   expect_output(print(restored), "6 units")
   expect_equal(confint(restored, "a"), confint(fit)["a", , drop = FALSE])
-  expect_error(rank_summary(restored), "another R session")
+  expect_error(rank_summary(restored), "saved and read back")
 })
 
 test_that("plain reticulate calls work", {

@@ -4,6 +4,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from shrinkage import storage
@@ -13,7 +14,10 @@ from shrinkage.base.formula import match_covariates
 from shrinkage.base.observations import observe
 from shrinkage.base.results.display import Display
 from shrinkage.base.sources import observe_binomial
-from shrinkage.errors import InputError
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
+
+#: A new unit that moves by more standard errors than this is unlike any that were fitted.
+FURTHEST_MOVE = 6
 
 
 class Results(Display):
@@ -60,6 +64,8 @@ class Results(Display):
         self, endog: Values, se: Values = None, exog: Values = None, *, trials: Values = None
     ) -> pd.Series:
         """Estimate new units under the fitted prior, which they do not change.
+
+        One that is far from all that the prior allows gets a `DataWarning`.
 
         Parameters
         ----------
@@ -122,8 +128,15 @@ class Results(Display):
         if new.covariates is not None and self._data.covariates is not None:
             covariates = replace(self._data.covariates, matrix=new.covariates.matrix)
             new = replace(new, covariates=covariates)
+        posterior = prior.posterior(new)
+        if (far := new.noisy & (np.abs(posterior.mean - new.y) > FURTHEST_MOVE * new.se)).any():
+            warn(
+                f"The fitted prior does not reach {name_rows(new.labels[far])}: the estimate is "
+                f"over {FURTHEST_MOVE} standard errors from the data. Refit with the new units.",
+                DataWarning,
+            )
         carried = Fit(
-            prior.posterior(new),
+            posterior,
             fit.method,
             fit.uncertainty,
             fit.hyperparams,
