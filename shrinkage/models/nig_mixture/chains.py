@@ -89,13 +89,14 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
 
 
 def _burn_in(runner: Runner, burn: int, chain: NIGChain) -> list[Floats]:
-    """Return the components after each stage but the first, latest first."""
+    """Return the components after each stage that does not favour splits, latest first."""
     stages, states = pairwise(np.linspace(0, burn, len(BURN_TILTS) + 1).astype(int)), []
     for (start, stop), tilt in zip(stages, BURN_TILTS, strict=True):
         for sweeps in runner.steps(start, stop):
             chain.advance(len(sweeps), BURN_SPLIT_EVERY, tilt)
-        states.append(chain.table)
-    return states[:0:-1]
+        if tilt <= 0:
+            states.append(chain.table)
+    return states[::-1]
 
 
 def _record(

@@ -83,7 +83,7 @@ class Peak:
             return depth + tether * float(gap @ gap) / 2, slopes + tether * gap
 
         counts = len(target.units.x) * softmax(start[:, 4])
-        options = {"hess_inv0": np.diag(np.repeat(1 / counts, 5)), "gtol": 0.05, "maxiter": 300}
+        options = {"hess_inv0": np.diag(np.repeat(1 / counts, 5)), "gtol": 0.05, "maxiter": 100}
         top = minimize(descent, start.ravel(), jac=True, method="BFGS", options=options).x
         bend = approx_fprime(top, lambda x: target.descent(x)[1], 1e-6)
         if not np.isfinite(bend).all():
