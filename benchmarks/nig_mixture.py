@@ -53,9 +53,7 @@ if __name__ == "__main__":
     genes("the paper's 3 men", controls()[:, [5, 29, 30]])
     for q in (10_000, 100_000):
         setup = f"X = sh.designs.sinha_hart(11, {q})(np.random.default_rng(0)).replicates"
-        work = "r = sh.NIGMixture.from_replicates(X).fit(rng=1); r.conf_int(); print(r.converged)"
-        print(
-            "{:,} units: {:.0f} s, {:.0f} MB, converged {}".format(
-                q, *in_fresh_process(setup, work)
-            )
-        )
+        work = "r = sh.NIGMixture.from_replicates(X).fit(rng=1); r.conf_int(); d = r.diagnostics; "
+        work += "print(r.converged, 'R-hat', d.r_hat.max().round(3), 'ESS', d.ess.min().round())"
+        seconds, megabytes, printed = in_fresh_process(setup, work)
+        print(f"{q:,} units: {seconds:.0f} s, {megabytes:.0f} MB, converged {printed}")
