@@ -13,16 +13,25 @@ NUMPY_INCLUDE = Path(numpy.get_include())
 NUMPY_LIBRARIES = [NUMPY_INCLUDE.parent / "lib", NUMPY_INCLUDE.parents[1] / "random" / "lib"]
 CHECK_BOUNDS = bool(os.environ.get("SHRINKAGE_CHECK_BOUNDS"))
 
-kernels = [
-    Extension(
-        f"shrinkage._ext.{source.stem}",
-        [source.as_posix()],
+# Cython's support for memoryviews is most of a small kernel, so it is compiled only once.
+SUPPORT = "shrinkage._ext._support"
+
+
+def extension(name: str, source: str) -> Extension:
+    """Describe one compiled module."""
+    return Extension(
+        name,
+        [source],
         include_dirs=[str(NUMPY_INCLUDE)],
         library_dirs=[str(folder) for folder in NUMPY_LIBRARIES],
         libraries=["npyrandom", "npymath", *([] if os.name == "nt" else ["m"])],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if os.name == "nt" or "CFLAGS" in os.environ else ["-O3", "-g0"],
     )
+
+
+kernels = [
+    extension(f"shrinkage._ext.{source.stem}", source.as_posix())
     for source in sorted(Path("_ext").glob("*.pyx"))
 ]
 
@@ -42,7 +51,8 @@ setup(
     include_package_data=False,
     options={"build_ext": {"parallel": os.cpu_count()}},
     ext_modules=cythonize(
-        kernels,
+        [*kernels, extension(SUPPORT, "_ext/_support.c")],
+        shared_utility_qualified_name=SUPPORT,
         include_path=["_ext"],
         build_dir="build/cython",
         # Elsewhere a worker process would run this whole script again.
