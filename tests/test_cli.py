@@ -111,6 +111,29 @@ def test_row_names_as_r_writes_them(run):
     assert "Line 2 of in.csv has 3 fields" in run("y,se\n1,5,2\n2,5,1\n")[2]
 
 
+def test_an_extra_field_is_a_row_name_only_if_the_user_says_so(run):
+    bare = GOOD.removeprefix("name,").replace(",", "\t")
+    status, _, err = run(bare)
+    assert (status, "Line 2 of in.csv has 3 fields" in err, "--label ''" in err) == (2, True, True)
+    expected = run(GOOD.replace("name", "label"), "--label", "label", "--output", "-")[1]
+    for content in [bare, GOOD.replace("name", '""')]:
+        assert run(content, "--label", "", "--output", "-")[1] == expected
+
+
+@pytest.mark.parametrize("formula", ["1~1", "~y"])
+def test_a_formula_needs_a_response(run, formula):
+    assert "must name a column of estimates" in run(GOOD, columns=f"--formula {formula} --se se")[2]
+
+
+def test_auto_can_be_kept_from_learning_from_se(run):
+    sample = sh.designs.sinha_hart(3, 60)(np.random.default_rng(0))
+    content = pd.DataFrame({"y": sample.endog, "se": sample.se}).to_csv()
+    for word, choice in [("yes", True), ("no", False)]:
+        out = run(content, "--model", "auto", "--depends-on-se", word, "--output", "-")[1]
+        expected = sh.Auto(sample.endog, sample.se, depends_on_se=choice).fit().params
+        assert_allclose(pd.read_csv(io.StringIO(out))["estimate"], expected)
+
+
 @pytest.mark.parametrize("content", ['k,n\n3,"2,581"\n40,900\n', "k;n\n3;2.581\n40;900\n"])
 def test_a_count_settles_the_decimal_mark(run, content):
     def table(text):
@@ -122,6 +145,8 @@ def test_a_count_settles_the_decimal_mark(run, content):
 def test_percent_signs_in_one_column_only_are_doubted(run):
     assert "'y' has percent signs" in run("y,se\n15%,0.7\n18%,0.9\n")[2]
     assert run("y,se\n15%,0.7%\n18%,0.9%\n")[2] == ""
+    content = "y,se,a.b\n15%,1%,1\n18%,1%,2\n11%,1%,4\n19%,1%,3\n"
+    assert run(content, columns="--formula y~a.b --se se")[2] == ""
 
 
 def test_standard_input(capsys, monkeypatch):
@@ -236,6 +261,7 @@ def test_a_warning_is_one_line(run):
     [
         (GOOD, ["--label", "nme"], "no column 'nme'; it has columns 'name', 'y', 'se'"),
         (GOOD, ["--model", "normal"], "invalid choice: 'normal'"),
+        (GOOD, ["--depends-on-se", "no"], "is for the model auto"),
         (GOOD, ["--seed", "-1"], "--seed: must be"),
         (GOOD, ["--sed", "1"], "unrecognized arguments"),
         (GOOD, ["--output", "./in.csv"], "it is the input file"),

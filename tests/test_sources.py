@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import shrinkage as sh
+from shrinkage.base.formula import columns_in
 
 Model = sh.NormalNormal
 
@@ -109,3 +110,24 @@ def test_every_data_set_loads_with_its_source():
     assert all(table.attrs["source"] for table in tables.values())
     with pytest.raises(sh.InputError, match="toxoplasmosis"):
         sh.datasets.load("../setup")
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("log.rate ~ dose.mg + np", ["log.rate", "dose.mg", "np"]),
+        ("y ~ np.log(x + 1e3) * `a b` + z.abs()", ["y", "x", "a b", "z"]),
+        ("y ~ C(g, contr.treatment(base='u')) + poly(x, raw=True) + I(z == np.pi)", list("ygxz")),
+    ],
+)
+def test_the_columns_of_a_formula_are_found(formula, columns):
+    assert columns_in(formula) == columns
+
+
+def test_a_column_with_a_dot_has_its_gaps_dropped_and_is_saved(tmp_path):
+    table = pd.DataFrame({"y": [1, 2, 4, 3, 9], "dose.mg": [1, np.nan, 1, 2, 3]})
+    res = sh.NormalNormal.from_formula("y ~ dose.mg", table, se=1, missing="drop").fit()
+    assert res.params.index.tolist() == [0, 2, 3, 4]
+    res.save(tmp_path / "fit")
+    rest = table.dropna()
+    assert_allclose(sh.load(tmp_path / "fit").predict(rest["y"], 1, rest), res.params)

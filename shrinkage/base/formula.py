@@ -15,8 +15,9 @@ from shrinkage.base.recipe import Recipe
 from shrinkage.base.rows import R_INTEGER_NA, Rows
 from shrinkage.errors import InputError, name_rows
 
-# String literals match with no group; names that are called, or are keywords, do not match.
-NAMES = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\b([^\W\d]\w*)\b(?!\s*(?:[(.]|=[^=]))""")
+# A string; a name in backquotes; or a bare name, with any sign that it is called or is a keyword.
+NAMES = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)\s*(\(|=(?!=))?""")
+NOT_COLUMNS = re.compile(r"(np|contr)\..*|True|False|None")
 
 
 def observe_formula(
@@ -56,18 +57,8 @@ def columns_in(formula: str) -> list[str]:
     """Return the names of the columns that a formula reads."""
     from formulaic import Formula
 
-    required = _explained(lambda: Formula(formula).required_variables, formula)
-    names = [
-        backquoted or bare
-        for backquoted, bare in NAMES.findall(re.sub(r"\b(np|contr)\.\w+", "", formula))
-    ]
-    dotted = [x for x in map(str, required) if "." in x]
-    parts = {part for name in dotted for part in name.split(".")}
-    return list(
-        dict.fromkeys(
-            [*dotted, *(x for x in names if x and x not in {*parts, "True", "False", "None"})]
-        )
-    )
+    _explained(lambda: Formula(formula), formula)
+    return _names_in(formula)
 
 
 def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
@@ -94,9 +85,19 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
 
 
 def _variables(terms: Any, table: pd.DataFrame) -> pd.Index:
-    """Return the columns that the terms read; formulaic overlooks those inside center()."""
-    names = [backquoted or bare for backquoted, bare in NAMES.findall(str(terms))]
-    return table.columns.intersection([*map(str, terms.required_variables), *names])
+    """Return the columns that the terms read; formulaic overlooks dots and center()."""
+    names = [*map(str, terms.required_variables), *_names_in(str(terms))]
+    return table.columns.intersection(names)
+
+
+def _names_in(code: str) -> list[str]:
+    """Return the names that stand for data. As in R they may hold dots, but ``x.abs()`` reads x."""
+    names = [
+        backquoted or (bare.rpartition(".")[0] if use else bare)
+        for backquoted, bare, use in NAMES.findall(code)
+        if not NOT_COLUMNS.fullmatch(bare)
+    ]
+    return list(dict.fromkeys(filter(None, names)))
 
 
 def _evaluate(terms: Any, table: pd.DataFrame, labels: pd.Index) -> tuple[pd.DataFrame, Any]:

@@ -4,7 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 
 from shrinkage.base.catalogue import kebab_case, model_named, models_with
-from shrinkage.base.model import Model
 from shrinkage.base.observations import Observations
 from shrinkage.base.spec import Spec, spec
 from shrinkage.cli import outputs
@@ -29,7 +28,7 @@ def fit(options: Namespace) -> None:
     # The report must carry the warnings too, since its reader has not seen them.
     with collected_warnings(silent=False) as messages:
         data = observations(options)
-        results = _spec(options.model, data).run(data, options.seed, progress=None)
+        results = _spec(options, data).run(data, options.seed, progress=None)
     findings = Findings(results, largest=not options.smallest)
     if options.plot is not None:
         outputs.write_plot(results.plot_forest, options.plot)
@@ -59,8 +58,8 @@ def compare(options: Namespace) -> None:
     outputs.say(Summary("Comparison of models", facts, [table], notes).as_text(), options.output)
 
 
-def _spec(name: str, data: Observations) -> Spec:
-    model: type[Model] = model_named(name)
+def _spec(options: Namespace, data: Observations) -> Spec:
+    name, model = options.model, model_named(options.model)
     if data.covariates is not None and "covariates" not in model.features:
         able = ", ".join(map(kebab_case, models_with("covariates").split(", ")))
         raise InputError(f"{name} takes no covariates. These models do: {able}.")
@@ -68,4 +67,8 @@ def _spec(name: str, data: Observations) -> Spec:
         raise InputError(
             f"{name} needs replicates: give --value and --unit, or --mean, --sd and --n."
         )
-    return spec(model)
+    if options.depends_on_se is None:
+        return spec(model)
+    if name != "auto":
+        raise InputError(f"--depends-on-se is for the model auto, and not for {name}.")
+    return spec(model, depends_on_se=options.depends_on_se == "yes")

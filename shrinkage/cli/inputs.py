@@ -31,7 +31,8 @@ def observations(options: Namespace) -> Observations:
     if len(set(given.values())) < len(given):
         raise InputError(f"Two of --{', --'.join(given)} name the same column.")
     terms = columns_in(options.formula) if "formula" in layout else []
-    label = options.unit or options.label
+    estimate = _response(options.formula) if "formula" in layout else next(iter(given.values()))
+    label = options.label if options.unit is None else options.unit
     wanted = dict.fromkeys([*given.values(), *terms, *[label] * (label is not None)])
     table = read_table(options.file, list(wanted), options.encoding, options.sheet)
     text, missing = table.columns, options.missing
@@ -41,7 +42,7 @@ def observations(options: Namespace) -> Observations:
         (text[x] for x in [*given.values(), *numeric]), table.delimiter, counts
     )
     if (spread := options.se or options.sd) is not None:
-        check_percents(text[options.estimate or options.mean or terms[0]], text[spread])
+        check_percents(text[estimate], text[spread])
     columns = [pd.Series(to_numbers(text[x], mark, missing), text.index) for x in given.values()]
     labels = text.index if label is None else pd.Index(text[label].map(str))
     if options.label is not None and (blank := text.index[labels == ""]).size:
@@ -78,6 +79,12 @@ def _layout(options: Namespace) -> tuple[str, ...]:
     if options.pooled and not given & {"sd", "unit"}:
         raise InputError("--pooled is for group summaries and for long data.")
     return layout
+
+
+def _response(formula: str) -> str:
+    if not (named := columns_in(formula.partition("~")[0])):
+        raise InputError(f"The formula {formula!r} must name a column of estimates before its ~.")
+    return named[0]
 
 
 def _typed(column: pd.Series, may_be_numeric: bool, mark: str, missing: str) -> pd.Series:

@@ -38,6 +38,11 @@ def parser() -> argparse.ArgumentParser:
 
     add = _command(subparsers, commands.fit, "Fit a model; print the summary and the likely best.")
     add("--model", default="auto", help="one of %(choices)s (default: %(default)s)", **model)
+    add(
+        "--depends-on-se",
+        choices=["yes", "no"],
+        help="whether auto may link true values to se; say no if se was computed from the estimate",
+    )
     add("--smallest", action="store_true", help="low values are good")
     add("--output", metavar="OUT.csv", help="write the table of units; - is standard output")
     add("--plot", metavar="OUT.png", help="write a forest plot, as PNG, PDF or SVG")

@@ -44,6 +44,7 @@ class Reading(NamedTuple):
     delimiter: str | None = None
     sheet: str | None = None
     guessed: str | None = None
+    starts_quoted: bool = False
 
 
 def readings(path: str, name: str, encoding: str | None, sheet: str | None) -> list[Reading]:
@@ -62,7 +63,7 @@ def readings(path: str, name: str, encoding: str | None, sheet: str | None) -> l
     text, guessed = _decoded(content, name, encoding)
     declared = re.match(r'"?sep=(.)"?[\r\n]', text)
     return [
-        Reading(partial(_split, text, x, name), x, guessed=guessed)
+        Reading(partial(_split, text, x, name), x, guessed=guessed, starts_quoted=text[:1] == '"')
         for x in (declared[1] if declared else DELIMITERS)
     ]
 

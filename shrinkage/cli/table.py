@@ -44,13 +44,7 @@ def read_table(path: str, wanted: Sequence[str], encoding: str | None, sheet: st
     name = "standard input" if path == "-" else path
     headers = [_likeliest_header(x, wanted) for x in readings(path, name, encoding, sheet)]
     header = max(headers, key=lambda x: (x.found, sum(map(bool, x.names))))
-    if _lacks_a_first_name(header):
-        warn(
-            f"Each line of {name} has one field more than the header. The first is taken as a row "
-            "name, as R writes them.",
-            DataWarning,
-        )
-        header = header._replace(names=["", *header.names])
+    header = _with_row_names(header, "" in wanted, name)
     positions = {x: _position(x, header.names, name) for x in wanted}
     rivals = [x.reading.sheet for x in headers if x.found == header.found]
     if len(rivals) > 1 and rivals[0]:
@@ -85,16 +79,24 @@ def _likeliest_header(reading: Reading, wanted: Sequence[str]) -> _Header:
     return best
 
 
-def _lacks_a_first_name(header: _Header) -> bool:
-    """Say whether rows start with names of their own. With commas, decimals could look the same."""
-    if header.reading.delimiter != "\t" or not header.found:
-        return False
-    seen: set[str] = set()
-    for row in filter(None, (row for _, row in header.below())):
-        if len(row) != len(header.names) + 1 or not row[-1].strip() or row[0] in seen:
-            return False
-        seen.add(row[0])
-    return bool(seen)
+def _with_row_names(header: _Header, asked: bool, name: str) -> _Header:
+    """Add the empty heading that R omits above row names, if they are asked for or surely there.
+
+    The extra field could also be a last column with no heading, or a decimal comma.
+    """
+    as_r_writes = header.reading.delimiter == "\t" and header.reading.starts_quoted
+    if not (asked or as_r_writes) or "" in header.names:
+        return header
+    rows = filter(None, (row for _, row in header.below()))
+    if {(len(row), bool(row[-1].strip())) for row in rows} != {(len(header.names) + 1, True)}:
+        return header
+    if not asked:
+        warn(
+            f"Each line of {name} has one field more than the header. The first is taken as a row "
+            "name, as R writes them; --label '' uses them as labels.",
+            DataWarning,
+        )
+    return header._replace(names=["", *header.names])
 
 
 def _position(wanted: str, header: list[str], name: str) -> int:
@@ -150,9 +152,9 @@ def _is_note(text: str) -> bool:
 
 
 def _refuse_width(line: int, count: int, header: _Header, name: str) -> None:
-    hint = f" Quote any field that holds {header.reading.delimiter!r}." * (
-        count > len(header.names)
-    )
+    extra = count - len(header.names)
+    hint = f" Quote any field that holds {header.reading.delimiter!r}." * (extra > 0)
+    hint += " If every line starts with a row name, as R writes, add --label ''." * (extra == 1)
     raise InputError(
         f"Line {line} of {name} has {count} field{'s' * (count > 1)}, but the header has "
         f"{len(header.names)}.{hint}"
