@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport exp, fmax, log
+from libc.math cimport exp, fabs, fmax, log
 
-cdef enum:
-    MOST = 16
+#: A term of the Hessian with a factor below this is passed over.
+cdef double NEGLIGIBLE = 1e-13
 
 
 def mixture_terms(
@@ -26,15 +26,16 @@ def mixture_terms(
     """
     cdef Py_ssize_t p = design.shape[1], size = at.shape[0], first = size - p, i, j, k, row
     cdef int n_parts = first // 4
-    if n_parts > MOST:
-        raise ValueError("There are too many components.")
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     cdef double[::1] g = gradient, score = np.empty(size)
     cdef double[:, ::1] h = hessian
-    cdef double tau2[MOST]
-    cdef double prior[MOST]
-    cdef double share[MOST]
-    cdef double sharp[MOST]
+    cdef double[::1] tau2, prior, share, sharp
+    tau2, prior, share, sharp = np.empty((4, n_parts))
+    cdef Py_ssize_t[::1] live = np.empty(size, np.intp)
+    cdef Py_ssize_t n_live
+    # Sums of c, c x and c x^2 over the units since the prior weights last changed.
+    cdef double[::1] powers = np.zeros(3)
+    cdef double log_sharp = 0
     cdef double llf = 0, residual, top, total, escape, gap, z2, rho, r, c, x, held
     cdef double by_mean, by_sd, mean_mean, mean_sd, all_mean, all_mean_mean
     cdef bint gated = False
@@ -56,11 +57,13 @@ def mixture_terms(
             top = log_escape[i]
             for k in range(n_parts):
                 gap, sharp[k] = residual - at[4 * k], 1 / (v[i] + tau2[k] * stretch[i])
-                share[k] = 0.5 * (log(sharp[k]) - gap * gap * sharp[k])
+                if k == 0 or tau2[k] != tau2[k - 1]:
+                    log_sharp = log(sharp[k])
+                share[k] = 0.5 * (log_sharp - gap * gap * sharp[k])
                 top = fmax(top, share[k])
             total = escape = exp(log_escape[i] - top)
             for k in range(n_parts):
-                share[k] = prior[k] * exp(share[k] - top)
+                share[k] = prior[k] * exp(share[k] - top) if share[k] > top - 60 else 0
                 total += share[k]
             llf += c * (top + log(total))
 
@@ -87,13 +90,6 @@ def mixture_terms(
                 h[row + 3, row + 3] += c * (held - prior[k]) * x * x
                 g[row + 2] -= c * prior[k]
                 g[row + 3] -= c * prior[k] * x
-                for j in range(k + 1):
-                    gap = c * prior[k] * prior[j]
-                    h[row + 2, 4 * j + 2] += gap
-                    h[row + 3, 4 * j + 2] += gap * x
-                    h[row + 3, 4 * j + 3] += gap * x * x
-                    if j < k:
-                        h[row + 2, 4 * j + 3] += gap * x
                 for j in range(p):
                     gap = c * design[i, j]
                     h[first + j, row] += gap * mean_mean
@@ -106,12 +102,38 @@ def mixture_terms(
                 score[first + j] = all_mean * design[i, j]
                 for k in range(j + 1):
                     h[first + j, first + k] += c * all_mean_mean * design[i, j] * design[i, k]
+            n_live = 0
             for row in range(size):
                 gap = c * score[row]
                 g[row] += gap
-                for j in range(row + 1):
-                    h[row, j] -= gap * score[j]
+                if not fabs(score[row]) < NEGLIGIBLE:
+                    live[n_live] = row
+                    n_live += 1
+                    for j in range(n_live):
+                        h[row, live[j]] -= gap * score[live[j]]
+            powers[0] += c
+            powers[1] += c * x
+            powers[2] += c * x * x
+            if gated or i == y.shape[0] - 1:
+                add_normaliser(prior, powers, h)
+                powers[0] = powers[1] = powers[2] = 0
         for row in range(size):
             for j in range(row):
                 h[j, row] = h[row, j]
     return llf, gradient, hessian
+
+
+cdef inline void add_normaliser(
+    const double[::1] prior, const double[::1] powers, double[:, ::1] h
+) noexcept nogil:
+    """Add the curvature that the logits owe to their weights' summing to 1."""
+    cdef Py_ssize_t k, j
+    cdef double both
+    for k in range(prior.shape[0]):
+        for j in range(k + 1):
+            both = prior[k] * prior[j]
+            h[4 * k + 2, 4 * j + 2] += both * powers[0]
+            h[4 * k + 3, 4 * j + 2] += both * powers[1]
+            h[4 * k + 3, 4 * j + 3] += both * powers[2]
+            if j < k:
+                h[4 * k + 2, 4 * j + 3] += both * powers[1]

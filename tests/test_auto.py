@@ -21,9 +21,11 @@ def loss(res, sample):
     return np.mean((res.params.to_numpy()[: len(sample.theta)] - sample.theta) ** 2)
 
 
-def test_the_kernel_has_the_likelihood_and_its_derivatives():
+@pytest.mark.parametrize("gated", [True, False])
+def test_the_kernel_has_the_likelihood_and_its_derivatives(gated):
     rng = np.random.default_rng(0)
     y, gate, escape = rng.normal(size=(3, 30))
+    gate *= gated
     v, count, stretch = rng.uniform(0.2, 2, (3, 30))
     design, at = rng.normal(size=(30, 2)), rng.normal(size=14) / 2
 
@@ -76,6 +78,15 @@ def test_it_is_near_the_sparse_priors_on_their_own_ground(df):
         sh.designs.sparse(1000, df=df), [sh.Auto, sh.PointLaplace], 3, 0, alpha=None
     )["risk"]
     assert risks["Auto"] < 1.15 * risks["PointLaplace"]
+
+
+def test_many_separated_groups_are_all_found():
+    rng = np.random.default_rng(0)
+    theta, se = 6.0 * rng.integers(30, size=1500), rng.uniform(0.3, 1, 1500)
+    y = rng.normal(theta, se)
+    res, rival = sh.Auto(y, se).fit(), sh.NPMLE(y, se).fit()
+    assert np.mean((res.params - theta) ** 2) < 1.1 * np.mean((rival.params - theta) ** 2)
+    assert coverage(res, theta) > 0.93
 
 
 @pytest.mark.parametrize("number", [1, 3, 7])

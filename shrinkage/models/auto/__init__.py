@@ -71,10 +71,11 @@ class Auto(Model):
 
         \theta_i \sim \sum_k \pi_k(se_i) \, N(m_k + x_i'\beta + h(se_i), \; \tau_k^2(se_i))
 
-    The candidates have from one to twelve components, which are points or normals. Their means,
-    spreads and weights may each depend on the standard error. A search fits the plausible ones, and
-    each gets its posterior probability, by Laplace's approximation, which charges for every
-    parameter. All have heavy tails of small weight, so an outlier keeps its value.
+    The candidates have up to 12 components, or 128 if they lie well apart, which are points or
+    normals. Their means, spreads and weights may each depend on the standard error. A search fits
+    the plausible ones, and each gets its posterior probability, by Laplace's approximation, which
+    charges for every parameter. All have heavy tails of small weight, so an outlier keeps its
+    value.
 
     Parameters
     ----------

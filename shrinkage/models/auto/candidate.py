@@ -117,9 +117,9 @@ class Candidate:
 
     def given(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
         """Return each unit's prior weights, means and variances, as components by units."""
-        location, log_sd, logit, gate = self.parts.T[:, :, None]
-        weight = softmax(logit + gate * inputs.design[:, -1], axis=0)
-        stretch = inputs.stretch if self.shape.scaled else np.ones(len(inputs.y))
+        location, log_sd, logit, slope = self.parts.T[:, :, None]
+        gate, stretch = _features(self.shape, inputs)
+        weight = softmax(logit + slope * gate, axis=0)
         variance = np.where(log_sd == ATOM, 0, np.exp(2 * log_sd)) * stretch
         return weight, location + inputs.design @ self.slopes, variance
 
@@ -169,9 +169,14 @@ def fit_candidate(shape: Shape, inputs: Inputs, parts: Floats, slopes: Floats) -
 def _for_kernel(
     shape: Shape, inputs: Inputs
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    gate = inputs.design[:, -1].copy()
-    stretch = inputs.stretch if shape.scaled else np.ones(len(inputs.y))
+    gate, stretch = _features(shape, inputs)
     return inputs.y, inputs.v, inputs.count, inputs.design, gate, stretch, inputs.log_escape
+
+
+def _features(shape: Shape, inputs: Inputs) -> tuple[Floats, Floats]:
+    """Return what the logits move with, and what the variances are multiplied by."""
+    stretch = inputs.stretch if shape.scaled else np.ones(len(inputs.y))
+    return inputs.design[:, -1] * shape.gated, stretch
 
 
 def _root(information: Floats, sharpness: Floats) -> Floats:

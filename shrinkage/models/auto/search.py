@@ -1,12 +1,14 @@
 """Which candidates to fit: a few mixtures of each size, then the neighbours of the best."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.models.auto.candidate import TRENDS, Candidate, Shape, fit_candidate
 from shrinkage.models.auto.frame import Inputs
+from shrinkage.models.auto.separated import separated_groups
 
 #: Mixtures of up to the first size are always tried, and larger ones while they help.
 ALWAYS_GROUPS, MOST_GROUPS = 4, 12
@@ -23,6 +25,7 @@ class Search:
         self.found: dict[Shape, Candidate] = {}
         self._tried: set[Shape] = set()
         self._most = int(np.clip(inputs.count.sum() // 3, 1, MOST_GROUPS))
+        self._narrow = np.log(np.median(inputs.v)) / 2 - 1
 
     def run(self) -> list[Candidate]:
         """Return the candidates, best first."""
@@ -36,6 +39,8 @@ class Search:
         if self._most > 1:
             tails = np.array([[0, -2, 0.5, 0], [0, 0.7, -0.5, 0]])
             self._fit(Shape(2, "separate", centred=True), [(tails, slopes)])
+        if self._most > ALWAYS_GROUPS:
+            self._try_separated()
 
         expanded: set[Shape] = set()
         for _ in range(MOST_EXPANDED):
@@ -50,6 +55,19 @@ class Search:
                 if shape not in self._tried:
                     self._fit(shape, [(parts, parent.slopes)])
         return self._ranked()
+
+    def _try_separated(self) -> None:
+        inputs, best = self.inputs, self._ranked()[0]
+        atoms = separated_groups(inputs.y - inputs.design @ best.slopes, inputs.v, inputs.count)
+        if atoms is None or (groups := len(atoms.place)) <= ALWAYS_GROUPS:
+            return
+        parts = np.zeros((groups, 4))
+        parts[:, 0], parts[:, 1] = atoms.place, self._narrow
+        parts[:, 2] = np.log(atoms.weight) - np.log(atoms.weight).mean()
+        start = replace(best, shape=Shape(groups), at=np.append(parts, best.slopes))
+        if start.log_likelihood(inputs) > best.llf + groups - best.shape.groups:
+            for spread in ("common", "none"):
+                self._fit(Shape(groups, spread), [(parts, best.slopes)])
 
     def _ranked(self) -> list[Candidate]:
         return sorted(self.found.values(), key=lambda x: -x.evidence)
@@ -70,8 +88,10 @@ class Search:
 
     def _neighbours(self, parent: Candidate) -> Iterator[tuple[Shape, Floats]]:
         shape, parts = parent.shape, parent.parts.copy()
+        if shape.groups > MOST_GROUPS:
+            return
         if shape.spread == "none":
-            parts[:, 1] = np.log(np.median(self.inputs.v)) / 2 - 1
+            parts[:, 1] = self._narrow
         several, plain = shape.groups > 1, shape._replace(centred=False)
         if shape.centred:
             yield plain, parts

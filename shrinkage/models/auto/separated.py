@@ -1,0 +1,49 @@
+"""Many well separated groups, which a search that adds one at a time would never reach."""
+
+import numpy as np
+
+from shrinkage._typing import Floats
+from shrinkage.learned.points import Points
+from shrinkage.learned.support import Atoms, merged, rough_maximum
+from shrinkage.learned.weights import LEAST_DENSITY
+
+#: No more groups are sought; each can fill about this many cells one standard error wide.
+MOST_SEPARATED, CELLS_EACH = 128, 8
+
+#: An atom must add this much to the log-likelihood.
+LEAST_GAIN = 4.0
+
+
+def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
+    """Return those atoms of the NPMLE that the data clearly need; None if there are too many."""
+    typical = np.median(v)
+    if len(np.unique(np.round(y[v <= typical] / typical**0.5))) > CELLS_EACH * MOST_SEPARATED:
+        return None
+    # One precise unit would otherwise demand an atom of its own.
+    points = Points(y, np.sqrt(np.maximum(v, typical / 10)), count).binned(0.5)
+    atoms = merged(points, rough_maximum(points, None, tol=1, maxiter=10)[0], within=2)
+    if len(atoms.place) > 1.5 * MOST_SEPARATED:
+        return None
+    atoms = _pruned(points, atoms)
+    return atoms if len(atoms.place) <= MOST_SEPARATED else None
+
+
+def _pruned(points: Points, atoms: Atoms) -> Atoms:
+    """Drop the atoms that are missed least, never two neighbours at once, between EM steps."""
+    (place, weight), total = atoms, points.count.sum()
+    precision = points.count / points.se**2
+    while len(place) > 1:
+        for _ in range(2):
+            shares = np.exp(-(((points.y - place[:, None]) / points.se) ** 2) / 2) * weight[:, None]
+            shares += LEAST_DENSITY
+            shares /= shares.sum(axis=0)
+            weight = shares @ points.count / total
+            place = shares @ (precision * points.y) / (shares @ precision)
+        rest = np.maximum(1 - np.column_stack([shares, weight]), 1e-16)
+        gain = np.log(rest) @ np.append(-points.count, total)
+        beside = np.pad(gain, 1, constant_values=np.inf)
+        needless = (gain < LEAST_GAIN) & (gain < beside[:-2]) & (gain <= beside[2:])
+        if not needless.any():
+            break
+        place, weight = place[~needless], weight[~needless]
+    return Atoms(place, weight / weight.sum())
