@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from functools import cache
 from importlib.util import find_spec
@@ -42,6 +43,13 @@ def run_r(script, packages=(), **arrays):
 def need_r(*packages):
     """Skip, or in CI fail, unless R has the packages."""
     run_r("", packages)
+
+
+def need_reticulate():
+    """The same for a reticulate that can start this Python."""
+    recent = run_r('send("recent", packageVersion("reticulate") >= "1.41")', ["reticulate"])
+    if sys.version_info >= (3, 12) and not recent["recent"]:
+        _lacking("reticulate 1.41 or later for this Python")
 
 
 @cache

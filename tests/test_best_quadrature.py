@@ -56,9 +56,9 @@ def test_shared_terms_against_the_multivariate_normal(block, strength):
     assert found.mcse is None
     for i in range(4):
         contrast = np.delete(np.eye(4), i, axis=0) - np.eye(4)[i]
-        law = stats.multivariate_normal(
-            contrast @ mean, contrast @ covariance @ contrast.T, seed=0, abseps=1e-6, releps=1e-6
-        )
+        law = stats.multivariate_normal(contrast @ mean, contrast @ covariance @ contrast.T, seed=0)
+        # Older versions of scipy do not take these as arguments.
+        law.abseps = law.releps = 1e-6
         assert found.value[i, 0] == pytest.approx(law.cdf(np.full(3, -0.3)), abs=2e-5)
 
 

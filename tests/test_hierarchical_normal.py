@@ -165,7 +165,7 @@ def test_quantiles_of_tau_have_a_closed_form_with_equal_errors():
 def test_infinite_moments_give_way_to_medians(n, prior, finite):
     res = sh.HierarchicalNormal(Y[:n], SE[:n], tau_prior=prior).fit()
     table = res.hyper_posterior
-    assert table[["mean", "sd"]].notna().sum(axis=None) == finite
+    assert table[["mean", "sd"]].count().sum() == finite
     assert res.hyperparams.equals(table["mean"].fillna(table["median"]))
     assert ("read the median" in res.summary().as_text()) == (finite < 6)
     assert np.isfinite(res.summary_frame()).all(axis=None)

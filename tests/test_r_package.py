@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from outside import need_r
+from outside import need_r, need_reticulate
 
 import shrinkage as sh
 
@@ -13,7 +13,8 @@ PACKAGE = Path(__file__).parents[1] / "r"
 
 
 def test_r_cmd_check_is_clean(tmp_path):
-    need_r("reticulate", "testthat")
+    need_reticulate()
+    need_r("testthat")
     options = {"cwd": tmp_path, "capture_output": True, "text": True}
     options["env"] = os.environ | {"RETICULATE_PYTHON": sys.executable, "CI": "true"}
     # The check runs beside a folder named shrinkage, which would hide an editable install.

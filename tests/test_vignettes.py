@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from outside import need_bridge, need_r
+from outside import need_bridge, need_reticulate
 from render import PAGES, render
 
 NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?")
@@ -13,7 +13,7 @@ NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?")
 def test_the_page_is_current(page, tmp_path):
     shown = page.read_text(encoding="utf-8")
     if "```r\n" in shown:
-        need_r("reticulate")
+        need_reticulate()
     if page.name == "validating.md":
         for package in ("metafor", "rjags", "mixsqp"):
             need_bridge(package)

@@ -4,7 +4,11 @@ bridge <- function() {
   tryCatch(reticulate::import("shrinkage.from_r"), error = function(condition) {
     stop(
       "The Python package shrinkage cannot be imported. Install it, and set RETICULATE_PYTHON to ",
-      "that Python before loading reticulate.\n", conditionMessage(condition), call. = FALSE
+      "that Python before loading reticulate.\n",
+      if (utils::packageVersion("reticulate") < "1.41") {
+        "For Python 3.12 or later, also update reticulate to 1.41 or later.\n"
+      },
+      conditionMessage(condition), call. = FALSE
     )
   })
 }
