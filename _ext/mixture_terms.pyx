@@ -7,6 +7,9 @@ from libc.math cimport exp, fabs, fmax, log
 #: A term of the Hessian with a factor below this is passed over.
 cdef double NEGLIGIBLE = 1e-13
 
+#: A component whose log density is this far below a unit's highest gets no share of it.
+cdef double FAR = 60
+
 
 def mixture_terms(
     const double[::1] y,
@@ -63,7 +66,7 @@ def mixture_terms(
                 top = fmax(top, share[k])
             total = escape = exp(log_escape[i] - top)
             for k in range(n_parts):
-                share[k] = prior[k] * exp(share[k] - top) if share[k] > top - 60 else 0
+                share[k] = prior[k] * exp(share[k] - top) if share[k] > top - FAR else 0
                 total += share[k]
             llf += c * (top + log(total))
 

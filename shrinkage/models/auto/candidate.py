@@ -176,6 +176,7 @@ def _for_kernel(
 def _features(shape: Shape, inputs: Inputs) -> tuple[Floats, Floats]:
     """Return what the logits move with, and what the variances are multiplied by."""
     stretch = inputs.stretch if shape.scaled else np.ones(len(inputs.y))
+    # A gate of zeros lets the kernel pass over the slopes of the logits.
     return inputs.design[:, -1] * shape.gated, stretch
 
 

@@ -39,8 +39,9 @@ def _pruned(points: Points, atoms: Atoms) -> Atoms:
             shares /= shares.sum(axis=0)
             weight = shares @ points.count / total
             place = shares @ (precision * points.y) / (shares @ precision)
-        rest = np.maximum(1 - np.column_stack([shares, weight]), 1e-16)
-        gain = np.log(rest) @ np.append(-points.count, total)
+        # Without an atom, each unit loses that share of its density, and the other weights grow.
+        lost = -np.log(np.maximum(1 - shares, 1e-16)) @ points.count
+        gain = lost + total * np.log(np.maximum(1 - weight, 1e-16))
         beside = np.pad(gain, 1, constant_values=np.inf)
         needless = (gain < LEAST_GAIN) & (gain < beside[:-2]) & (gain <= beside[2:])
         if not needless.any():
