@@ -166,6 +166,12 @@ def speed(jobs):
         for work in ("params", "summary_frame()"):
             found = in_fresh_process(f"y, se = two_groups({n})", f"sh.Auto(y, se).fit().{work}")
             print(f"Auto, {n:,} units, {work}: {found[0]:.1f} s, {found[1]:.0f} MB")
+    setup = """
+rng = np.random.default_rng(0)
+theta, se = 6.0 * rng.integers(100, size=100_000), rng.uniform(0.3, 1, 100_000)
+y = rng.normal(theta, se)"""
+    elapsed, megabytes, _ = in_fresh_process(setup, "sh.Auto(y, se).fit().params")
+    print(f"Auto, 100,000 units at 100 values: {elapsed:.1f} s, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
