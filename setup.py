@@ -22,7 +22,7 @@ def extension(name: str, source: str) -> Extension:
     return Extension(
         name,
         [source],
-        include_dirs=[str(NUMPY_INCLUDE)],
+        include_dirs=[str(NUMPY_INCLUDE), "_ext"],
         library_dirs=[str(folder) for folder in NUMPY_LIBRARIES],
         libraries=["npyrandom", "npymath", *([] if os.name == "nt" else ["m"])],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, M_PI, asin, fabs, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, asin, exp, fabs, log, sin, sqrt
 
 from normal_table cimport PIECES, Cubic, fill_normal_table, normal_cdf, normal_pdf
 from zones cimport next_edge
@@ -15,6 +15,21 @@ cdef double[8] POINTS = np.polynomial.legendre.leggauss(8)[0]
 cdef double[8] WEIGHTS = np.polynomial.legendre.leggauss(8)[1]
 cdef double REACH = 6.5
 
+cdef enum:
+    IDENTITY, ARCSINE, LOGIT, ROOT, LOG
+
+
+cdef inline double shifted(int link, double t, double margin) noexcept nogil:
+    """Return the working value that is `margin` higher on the user's scale."""
+    if link == ARCSINE:
+        t = sin(min(max(t, 0), M_PI / 2)) ** 2 + margin
+        return -INFINITY if t < 0 else INFINITY if t > 1 else asin(sqrt(t))
+    if link == LOGIT:
+        t = 1 / (1 + exp(-t)) + margin
+        return -INFINITY if t <= 0 else INFINITY if t >= 1 else log(t / (1 - t))
+    t = (max(t, 0) ** 2 if link == ROOT else exp(t)) + margin
+    return -INFINITY if t < 0 else sqrt(t) if link == ROOT else log(t)
+
 
 cdef class BestOfNormals:
     """Integrates P(theta_i > u, shifted by a margin) over u, the best of unit i's rivals.
@@ -25,15 +40,15 @@ cdef class BestOfNormals:
         The number of units, at least 2.
     margins : float64 (m,)
         Rising, and one of them 0. They may be negative.
-    arcsine : bool
-        Whether margins apply to sin(theta)^2, as under `ArcsineLink`.
+    link : int
+        The `Link.code` of the scale on which margins apply.
     kinks : float64
         Where panels must end.
     """
 
     cdef:
         const double[::1] margins, kinks
-        bint arcsine
+        int link
         # The first `count` entries describe the contenders: the units that can matter.
         Py_ssize_t count, zero, n_zones
         Py_ssize_t[::1] unit
@@ -41,8 +56,8 @@ cdef class BestOfNormals:
         double[:, ::1] zones, work
         double low, high
 
-    def __init__(self, Py_ssize_t n, margins, bint arcsine, kinks):
-        self.margins, self.arcsine, self.kinks = margins, arcsine, kinks
+    def __init__(self, Py_ssize_t n, margins, int link, kinks):
+        self.margins, self.link, self.kinks = margins, link, kinks
         self.zero = np.searchsorted(margins, 0)
         self.unit = np.empty(n, dtype=np.intp)
         self.mean, self.sd, self.inverse_sd = np.empty((3, n))
@@ -78,11 +93,11 @@ cdef class BestOfNormals:
         return result
 
     cdef inline double shift(self, double t, double margin) noexcept nogil:
-        if not self.arcsine or margin == 0:
+        if self.link == IDENTITY or margin == 0:
             return t + margin
-        t = sin(min(max(t, 0), M_PI / 2))
-        t = t * t + margin
-        return -INFINITY if t < 0 else INFINITY if t > 1 else asin(sqrt(t))
+        if self.link < 0:
+            return -shifted(-self.link, -t, -margin)
+        return shifted(self.link, t, margin)
 
     cdef void load(self, const double* mean, const double* sd, Py_ssize_t n) noexcept nogil:
         """Centre on the leader, and give atoms a width, so that equal ones split their tie."""
@@ -90,7 +105,7 @@ cdef class BestOfNormals:
         cdef double origin = -INFINITY
         for i in range(n):
             origin = max(origin, mean[i])
-        if self.arcsine:
+        if self.link != IDENTITY:
             origin = 0
         self.count = n
         for i in range(n):

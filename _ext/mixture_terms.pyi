@@ -1,12 +1,26 @@
 from shrinkage._typing import Floats
 
 def mixture_terms(
+    family: int,
     y: Floats,
-    v: Floats,
+    se: Floats,
+    columns: Floats,
     count: Floats,
     design: Floats,
     gate: Floats,
-    stretch: Floats,
-    log_escape: Floats,
+    multiplier: Floats,
+    fixed: Floats,
     at: Floats,
 ) -> tuple[float, Floats, Floats]: ...
+def mixture_heights(
+    family: int,
+    y: Floats,
+    se: Floats,
+    columns: Floats,
+    count: Floats,
+    design: Floats,
+    gate: Floats,
+    multiplier: Floats,
+    fixed: Floats,
+    rows: Floats,
+) -> Floats: ...

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport exp, fabs, fmax, log
+from libc.math cimport INFINITY, exp, fabs, fmax, log, sqrt
+
+from curve cimport NORMAL, Curve, load_curve
+from product cimport BELL, Rules, Terms, fill_rules, normal_terms, piece_terms
+
+cdef Rules RULES
+fill_rules(&RULES)
 
 #: A term of the Hessian with a factor below this is passed over.
 cdef double NEGLIGIBLE = 1e-13
@@ -12,44 +18,50 @@ cdef double FAR = 60
 
 
 def mixture_terms(
+    int family,
     const double[::1] y,
-    const double[::1] v,
+    const double[::1] se,
+    const double[:, ::1] columns,
     const double[::1] count,
     const double[:, ::1] design,
     const double[::1] gate,
-    const double[::1] stretch,
-    const double[::1] log_escape,
+    const double[::1] multiplier,
+    const double[:, ::1] fixed,
     const double[::1] at,
 ):
-    """Return the log-likelihood less n log(2 pi) / 2, its gradient, and its Hessian.
+    """Return the log-likelihood, with each unit's peak at 0; its gradient; and its Hessian.
 
-    `at` holds four numbers for each component: its location, log sd, logit, and the logit's slope
-    on `gate`. Then come the slopes on `design`, which all share. A component's variance is
-    multiplied by `stretch`. `log_escape` is a fixed density, in the same units, that is added.
+    The first four arguments are those of `Points`. `at` holds four numbers for each component: its
+    location, log sd, logit, and the logit's slope on `gate`. Then come the slopes on `design`, which
+    all share. A component's variance is multiplied by `multiplier`. The first components have only
+    their weights, and the units' log-likelihoods under them are the columns of `fixed`.
     """
     cdef Py_ssize_t p = design.shape[1], size = at.shape[0], first = size - p, i, j, k, row
-    cdef int n_parts = first // 4
+    cdef int n_parts = first // 4, n_fixed = fixed.shape[1]
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     cdef double[::1] g = gradient, score = np.empty(size)
     cdef double[:, ::1] h = hessian
-    cdef double[::1] tau2, prior, share, sharp
-    tau2, prior, share, sharp = np.empty((4, n_parts))
+    cdef double[::1] tau2, prior, share
+    tau2, prior, share = np.empty((3, n_parts))
+    cdef double[:, ::1] room = np.zeros((n_parts, sizeof(Terms) // sizeof(double)))
+    cdef Terms* terms = <Terms*>&room[0, 0]
+    cdef Terms* own
+    cdef Curve curve
     cdef Py_ssize_t[::1] live = np.empty(size, np.intp)
     cdef Py_ssize_t n_live
     # Sums of c, c x and c x^2 over the units since the prior weights last changed.
     cdef double[::1] powers = np.zeros(3)
-    cdef double log_sharp = 0
-    cdef double llf = 0, residual, top, total, escape, gap, z2, rho, r, c, x, held
-    cdef double by_mean, by_sd, mean_mean, mean_sd, all_mean, all_mean_mean
+    cdef double llf = 0, log_pull = 0, shift, top, total, gap, r, c, x
+    cdef double variance, mean_mean, mean_sd, all_mean, all_mean_mean
     cdef bint gated = False
     with nogil:
         for k in range(n_parts):
             tau2[k] = exp(2 * at[4 * k + 1])
             gated = gated or at[4 * k + 3] != 0
         for i in range(y.shape[0]):
-            c, x, residual = count[i], gate[i], y[i]
+            c, x, shift = count[i], gate[i], 0
             for j in range(p):
-                residual -= design[i, j] * at[first + j]
+                shift += design[i, j] * at[first + j]
             if i == 0 or gated:
                 total = 0
                 for k in range(n_parts):
@@ -57,16 +69,23 @@ def mixture_terms(
                     total += prior[k]
                 for k in range(n_parts):
                     prior[k] /= total
-            top = log_escape[i]
+            top = -INFINITY
+            load_curve(&curve, family, y[i], se[i], columns, i)
             for k in range(n_parts):
-                gap, sharp[k] = residual - at[4 * k], 1 / (v[i] + tau2[k] * stretch[i])
-                if k == 0 or tau2[k] != tau2[k - 1]:
-                    log_sharp = log(sharp[k])
-                share[k] = 0.5 * (log_sharp - gap * gap * sharp[k])
-                top = fmax(top, share[k])
-            total = escape = exp(log_escape[i] - top)
+                variance = tau2[k] * multiplier[i]
+                if k < n_fixed:
+                    terms[k].value = fixed[i, k]
+                elif family != NORMAL:
+                    piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, sqrt(variance), terms + k)
+                else:
+                    # Components of one width share the logarithm, which is most of the work.
+                    if k == n_fixed or tau2[k] != tau2[k - 1]:
+                        log_pull = -log(1 + variance / (se[i] * se[i]))
+                    normal_terms(y[i] - shift - at[4 * k], se[i], variance, log_pull, terms + k)
+                top = fmax(top, terms[k].value)
+            total = 0
             for k in range(n_parts):
-                share[k] = prior[k] * exp(share[k] - top) if share[k] > top - FAR else 0
+                share[k] = prior[k] * exp(terms[k].value - top) if terms[k].value > top - FAR else 0
                 total += share[k]
             llf += c * (top + log(total))
 
@@ -74,23 +93,21 @@ def mixture_terms(
             # less the outer product of the mean score.
             all_mean = all_mean_mean = 0
             for k in range(n_parts):
-                row, r, gap = 4 * k, share[k] / total, residual - at[4 * k]
-                by_mean, rho = gap * sharp[k], tau2[k] * stretch[i] * sharp[k]
-                z2 = gap * by_mean
-                by_sd = rho * (z2 - 1)
-                held = r + escape / total * prior[k]
-                score[row], score[row + 1] = r * by_mean, r * by_sd
-                score[row + 2], score[row + 3] = held, held * x
-                mean_mean, mean_sd = r * sharp[k] * (z2 - 1), r * by_mean * (by_sd - 2 * rho)
+                row, r, own = 4 * k, share[k] / total, terms + k
+                if r == 0:
+                    own.m = own.s = own.mm = own.ms = own.ss = 0
+                score[row], score[row + 1] = r * own.m, r * own.s
+                score[row + 2], score[row + 3] = r, r * x
+                mean_mean, mean_sd = r * (own.mm + own.m * own.m), r * (own.ms + own.m * own.s)
                 h[row, row] += c * mean_mean
                 h[row + 1, row] += c * mean_sd
-                h[row + 1, row + 1] += c * r * (by_sd * (by_sd + 2 - 2 * rho) - 2 * rho * rho * z2)
+                h[row + 1, row + 1] += c * r * (own.ss + own.s * own.s)
                 for j in range(2):
                     h[row + 2, row + j] += c * score[row + j]
                     h[row + 3, row + j] += c * score[row + j] * x
-                h[row + 2, row + 2] += c * (held - prior[k])
-                h[row + 3, row + 2] += c * (held - prior[k]) * x
-                h[row + 3, row + 3] += c * (held - prior[k]) * x * x
+                h[row + 2, row + 2] += c * (r - prior[k])
+                h[row + 3, row + 2] += c * (r - prior[k]) * x
+                h[row + 3, row + 3] += c * (r - prior[k]) * x * x
                 g[row + 2] -= c * prior[k]
                 g[row + 3] -= c * prior[k] * x
                 for j in range(p):
@@ -124,6 +141,64 @@ def mixture_terms(
             for j in range(row):
                 h[j, row] = h[row, j]
     return llf, gradient, hessian
+
+
+def mixture_heights(
+    int family,
+    const double[::1] y,
+    const double[::1] se,
+    const double[:, ::1] columns,
+    const double[::1] count,
+    const double[:, ::1] design,
+    const double[::1] gate,
+    const double[::1] multiplier,
+    const double[:, ::1] fixed,
+    const double[:, ::1] rows,
+):
+    """Return the log-likelihood alone, at each of several rows of parameters."""
+    cdef Py_ssize_t p = design.shape[1], first = rows.shape[1] - p, n_fixed = fixed.shape[1]
+    cdef Py_ssize_t n_parts = first // 4, row, i, j, k
+    heights = np.zeros(rows.shape[0])
+    # Each unit's likelihood is taken over that as an outlier, which is never far below it.
+    cdef double[:, ::1] ratio = np.exp(np.minimum(np.subtract(fixed, fixed[:, :1]), 600))
+    cdef double[::1] out = heights, tau2 = np.empty(n_parts), odds = np.empty(n_parts)
+    cdef const double* at
+    cdef double shift, total, all_odds = 0, sharp, gap
+    cdef bint gated
+    cdef Curve curve
+    cdef Terms terms
+    with nogil:
+        for row in range(rows.shape[0]):
+            at, gated = &rows[row, 0], False
+            for k in range(n_parts):
+                tau2[k] = exp(2 * min(at[4 * k + 1], 100))
+                gated = gated or at[4 * k + 3] != 0
+            for i in range(y.shape[0]):
+                if i == 0 or gated:
+                    all_odds = 0
+                    for k in range(n_parts):
+                        odds[k] = exp(min(at[4 * k + 2] + at[4 * k + 3] * gate[i], 50))
+                        all_odds += odds[k]
+                shift = total = 0
+                for j in range(p):
+                    shift += design[i, j] * at[first + j]
+                for k in range(n_fixed):
+                    total += odds[k] * ratio[i, k]
+                if family != NORMAL:
+                    load_curve(&curve, family, y[i], se[i], columns, i)
+                for k in range(n_fixed, n_parts):
+                    if family == NORMAL:
+                        sharp = 1 / (se[i] * se[i] + tau2[k] * multiplier[i])
+                        gap = y[i] - shift - at[4 * k]
+                        gap = -0.5 * gap * gap * sharp - fixed[i, 0]
+                        if gap > -FAR:
+                            total += odds[k] * se[i] * sqrt(sharp) * exp(min(gap, 600))
+                    else:
+                        gap = sqrt(tau2[k] * multiplier[i])
+                        piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, gap, &terms)
+                        total += odds[k] * exp(min(terms.value - fixed[i, 0], 600))
+                out[row] += count[i] * (fixed[i, 0] + log(total / all_odds))
+    return heights
 
 
 cdef inline void add_normaliser(

@@ -22,7 +22,6 @@ if _find_spec("shrinkage._ext") is None:
 from shrinkage import datasets, designs, rbridge
 from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.base.model import Model
-from shrinkage.base.results import Results
 from shrinkage.base.spec import Spec, spec
 from shrinkage.errors import (
     ConvergenceWarning,
@@ -33,7 +32,8 @@ from shrinkage.errors import (
     ShrinkageWarning,
     TooLargeError,
 )
-from shrinkage.learned.results import LearnedResults, SparseResults
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.links import LINKS
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto, AutoResults
 from shrinkage.models.double_shrinkage import DoubleShrinkage
@@ -43,6 +43,7 @@ from shrinkage.models.group_linear import GroupLinear
 from shrinkage.models.hierarchical_normal import HierarchicalNormal, HierarchicalNormalResults
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.james_stein import JamesStein, JamesSteinResults
+from shrinkage.models.learned import LearnedResults, SparseResults
 from shrinkage.models.nig_mixture import NIGMixture, NIGMixtureResults
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.npmle import NPMLE
@@ -51,12 +52,14 @@ from shrinkage.models.product_partition import ProductPartition
 from shrinkage.models.shuffle import Shuffle, ShuffleResults
 from shrinkage.models.shuffle.multinomial import ShuffleMultinomial, ShuffleMultinomialResults
 from shrinkage.models.sure import SURE
+from shrinkage.results.core import Results
 from shrinkage.storage import load
 from shrinkage.study.comparison import compare, plot_risks
 from shrinkage.study.groups import fit_groups
 from shrinkage.study.simulation import simulate
 
 __all__ = [
+    "LINKS",
     "NPMLE",
     "SURE",
     "AdaptiveShrinkage",
@@ -76,6 +79,7 @@ __all__ = [
     "JamesStein",
     "JamesSteinResults",
     "LearnedResults",
+    "Likelihood",
     "Model",
     "NIGMixture",
     "NIGMixtureResults",

@@ -13,3 +13,4 @@ Bools: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = Any
 Seed: TypeAlias = int | float | np.random.Generator | np.random.SeedSequence | None
 Missing: TypeAlias = Literal["raise", "drop"]
+LikelihoodChoice: TypeAlias = Literal["exact", "normal"] | None

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from shrinkage._typing import Floats, Values
-from shrinkage.base.observations import Observations, observe
-from shrinkage.base.options import as_count, as_number, as_probability
-from shrinkage.base.sources import observe_replicates
 from shrinkage.errors import InputError
+from shrinkage.inputs.counts import observe_binomial, observe_poisson
+from shrinkage.inputs.observations import Observations, observe
+from shrinkage.inputs.options import as_count, as_number, as_probability
+from shrinkage.inputs.sources import observe_replicates
 
 __all__ = ["Sample", "crowley", "sinha_hart", "sparse"]
 
@@ -52,6 +53,10 @@ class Sample:
         Covariates, which go to the models that take them.
     variances : ndarray, optional
         The true variance of one observation, to score the models that estimate it.
+    df : array_like, optional
+        The degrees of freedom of `se`.
+    trials, exposure : array_like, optional
+        With one of these in place of `se`, `endog` has counts and `theta` the true rates.
     """
 
     theta: Floats
@@ -60,6 +65,9 @@ class Sample:
     replicates: Values = None
     exog: Values = None
     variances: Floats | None = None
+    df: Values = None
+    trials: Values = None
+    exposure: Values = None
 
     @classmethod
     def checked(cls, drawn: Any) -> "Sample":
@@ -75,9 +83,21 @@ class Sample:
 
     def observations(self) -> Observations:
         """Return the data as a model receives them."""
+        rest: dict[str, Any] = {"labels": None, "missing": "raise", "exog": self.exog}
+        kinds = [
+            x for x in ("se", "replicates", "trials", "exposure") if getattr(self, x) is not None
+        ]
+        if kinds != ["se"] and (len(kinds) > 1 or self.df is not None):
+            raise InputError(
+                "A Sample has se, perhaps with df; or one of replicates, trials and exposure."
+            )
         if self.replicates is not None:
-            return observe_replicates(self.replicates, labels=None, missing="raise", exog=self.exog)
-        return observe(self.endog, self.se, labels=None, missing="raise", exog=self.exog)
+            return observe_replicates(self.replicates, **rest)
+        if self.trials is not None:
+            return observe_binomial(self.endog, self.trials, **rest)
+        if self.exposure is not None:
+            return observe_poisson(self.endog, self.exposure, **rest)
+        return observe(self.endog, self.se, self.df, **rest)
 
 
 Design = Callable[[np.random.Generator], Sample]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage.base.catalogue import MODELS, model_named
-from shrinkage.base.results import Results
+from shrinkage.catalogue import MODELS, model_named
 from shrinkage.errors import InputError, ShrinkageError, collected_warnings
+from shrinkage.results.core import Results
 
 if not MODELS:
     raise ImportError("A folder named shrinkage hides the Python package. Start R somewhere else.")

@@ -49,7 +49,7 @@ FITS = {
 def answers(res):
     """Ask the questions whose answers use no random numbers."""
     found = {"estimate": res.params, "bse": res.bse, "hyperparams": res.hyperparams}
-    if res.supports("predict") and res.model.data.binomial is None:
+    if res.supports("predict") and res.working is res:
         exog = TABLE if res.model.data.covariates else None
         found["predict"] = res.predict(TABLE["y"] / 2, TABLE["se"], exog)
     if res.supports("comembership"):

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 from shrinkage.inference.best import prob_best
 from shrinkage.inference.contest import Contest
+from shrinkage.likelihoods.links import ArcsineLink, Link
 from shrinkage.posterior.gaussian import GaussianPosterior
-from shrinkage.posterior.link import ArcsineLink, Link
 
 
 def best(mean, sd, margins, loadings=None, block=None, link=None):

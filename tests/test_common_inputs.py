@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import shrinkage as sh
-from shrinkage.base.catalogue import MODELS
+from shrinkage.catalogue import MODELS
 
 ANSWERS = ["estimate", "bse", "lower", "upper"]
 

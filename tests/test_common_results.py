@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import shrinkage as sh
-from shrinkage.base.results.estimates import NEEDS
+from shrinkage.results.limits import NEEDS
 
 DRAWS = 100_000
 SE_CASES = [x for x in ONE_PER_MODEL if not (x.needs_replicates or x.takes_counts)]

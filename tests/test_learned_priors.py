@@ -11,8 +11,8 @@ from outside import reference_path, run_r
 from scipy import optimize, stats
 
 import shrinkage as sh
-from shrinkage.learned.priors import HalfUniforms, Independent, Laplaces, Normals, Uniforms
 from shrinkage.posterior import truncated
+from shrinkage.priors.mixtures import HalfUniforms, Independent, Laplaces, Normals, Uniforms
 
 SPARSE = [sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage]
 

@@ -11,14 +11,15 @@ import shrinkage as sh
 
 SOURCE = Path(sh.__file__).parent
 LAYERS = [
-    {"_ext", "_typing", "_version", "errors"},
-    {"posterior", "storage"},
-    {"inference"},
-    {"report"},
-    {"base"},
-    {"normal_prior", "learned"},
+    {"_chunks", "_ext", "_typing", "_version", "catalogue", "errors"},
+    {"likelihoods"},
+    {"inputs", "posterior"},
+    {"inference", "sampling"},
+    {"report", "priors"},
+    {"results"},
+    {"base", "normal_prior"},
     {"models", "datasets", "designs"},
-    {"study"},
+    {"study", "storage"},
     {"cli", "rbridge"},
 ]
 

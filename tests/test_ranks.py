@@ -14,8 +14,8 @@ from scipy import integrate, stats
 import shrinkage as sh
 from shrinkage.inference import ranks
 from shrinkage.inference.contest import Contest
+from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.gaussian import GaussianPosterior
-from shrinkage.posterior.link import Link
 
 
 def independent(mean, sd):

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from shrinkage.base.sampling import Runner, Schedule
 from shrinkage.inference.diagnostics import diagnose
+from shrinkage.sampling import Runner, Schedule
 
 
 def test_ctrl_c_stops_every_chain(request):

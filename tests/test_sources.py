@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import shrinkage as sh
-from shrinkage.base.formula import columns_in
+from shrinkage.inputs.formula import columns_in
 
 Model = sh.NormalNormal
 

@@ -1,1 +1,1 @@
-"""What every model shares: checked data, `Model`, `Results` and the running of chains."""
+"""The base classes of the models, and `spec`."""

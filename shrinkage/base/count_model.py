@@ -3,11 +3,13 @@
 from typing import Any, Self
 
 from shrinkage._typing import Floats, Missing, Values
-from shrinkage.base.counts import observe_multinomial
 from shrinkage.base.model import Model
-from shrinkage.base.observations import Observations
-from shrinkage.base.results import Results
 from shrinkage.errors import NotSupportedError
+from shrinkage.inputs.counts import observe_multinomial
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.poisson import Multinomial
+from shrinkage.results.core import Results
 
 
 class CountResults(Results):
@@ -37,14 +39,17 @@ class CountModel(Model):
         self, counts: Values, *, labels: Values = None, missing: Missing = "raise"
     ) -> None:
         checked = observe_multinomial(counts, labels=labels, missing=missing)
-        super().__init__(checked, checked.se)
+        super().__init__(checked, checked.se, likelihood="exact")
         checked.require(checked.informative, 2, type(self).__name__)
+
+    def _can_be_exact(self, source: Likelihood) -> bool:
+        return True
 
     @property
     def counts(self) -> Floats:
         """The checked counts (read-only)."""
-        assert self.data.counts is not None
-        return self.data.counts.counts
+        assert isinstance(self.data.likelihood, Multinomial)
+        return self.data.likelihood.events
 
     @classmethod
     def _from_checked(cls, checked: Observations, options: dict[str, Any]) -> Self:

@@ -1,24 +1,28 @@
 """The base of all models, and the ways to build one."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from shrinkage._typing import Missing, Values
-from shrinkage.base import sources
-from shrinkage.base.catalogue import MODELS, models_with
-from shrinkage.base.formula import observe_formula
-from shrinkage.base.observations import Observations, observe
-from shrinkage.base.options import as_flag
-from shrinkage.base.results import Results
+from shrinkage._typing import LikelihoodChoice, Missing, Values
+from shrinkage.catalogue import MODELS, models_with
 from shrinkage.errors import InputError
+from shrinkage.inputs import sources
+from shrinkage.inputs.counts import observe_binomial, observe_poisson
+from shrinkage.inputs.formula import observe_formula
+from shrinkage.inputs.new_units import observe_likelihood
+from shrinkage.inputs.observations import Observations, observe
+from shrinkage.inputs.options import as_choice, as_flag
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.results.core import Results
 
 
 class Model(ABC):
     """Noisy estimates, and the structure of a prior for their true values.
 
-    Every model takes ``endog[i] ~ N(theta[i], se[i]**2)``, independently. The data and the
+    The constructor takes ``endog[i] ~ N(theta[i], se[i]**2)``, independently; the ``from_`` methods
+    take counts, replicates and other kinds of data. The data and the
     prior's structure go to the constructor, and options of the algorithm to `fit`.
 
     Parameters
@@ -28,12 +32,23 @@ class Model(ABC):
     se : float or array_like
         Standard errors. Zero marks a known value, and infinity a unit with no information.
         A Series is matched to `endog` by index.
+    df : float or array_like, optional
+        The degrees of freedom of each `se`, if it is an estimate; infinity marks a known one. The
+        errors then follow Student's t, under a prior for their variances that is learned from all
+        units. A model that cannot do that refuses `df`.
     labels : array_like, optional
         Names of the units; by default the index of `endog`. They may repeat.
     missing : {"raise", "drop"}
         What to do with rows that have a missing value.
     exog : array_like, optional
         Covariates, in models that take them. No intercept is added.
+    variance_trend : array_like, optional
+        With `df` or replicates: a value per unit, such as a gene's mean expression, with which the
+        variances' prior moves smoothly.
+    likelihood : {"exact", "normal"}, optional
+        For counts and replicates. ``"normal"`` transforms the counts, or takes each `se` as known.
+        ``"exact"`` is the default for `Auto` and `NPMLE`, and for the sparse priors on replicates;
+        `NormalNormal` and `HierarchicalNormal` have it on request.
 
     Attributes
     ----------
@@ -42,8 +57,9 @@ class Model(ABC):
     """
 
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
-    #: "clusters", "chains", a "linear" rule, estimates of the "variances". Or what it needs in
-    #: place of standard errors: "replicates" or "counts".
+    #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the exact likelihood
+    #: for "t errors", or for "any likelihood"; and that it is "exact by default". Or what it needs
+    #: in place of standard errors: "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls, abstract: bool = False) -> None:
@@ -54,21 +70,39 @@ class Model(ABC):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
     ) -> None:
         # The other constructors check their own arguments, and hand over the outcome.
         if not isinstance(endog, Observations):
-            endog = observe(endog, se, labels=labels, missing=missing, exog=exog)
+            endog = observe(
+                endog,
+                se,
+                df,
+                labels=labels,
+                missing=missing,
+                exog=exog,
+                variance_trend=variance_trend,
+            )
+        elif df is not None or variance_trend is not None:
+            name = "variance_trend" if df is None else "df"
+            raise InputError(
+                f"{name} does not apply to {endog.likelihood.source.name} data given so."
+            )
         if endog.covariates is not None and "covariates" not in self.features:
             raise InputError(
                 f"{type(self).__name__} takes no covariates. "
                 f"These models do: {models_with('covariates')}."
             )
-        # A model that estimates variances reads the replicates, and not the pooled se.
-        self.data = sources.pool_unknown_variances(endog, quietly="variances" in self.features)
+        exact = self._is_exact(endog.likelihood.source, likelihood)
+        # A model that estimates variances in its own way reads the replicates, and not their se.
+        own_way = "variances" in self.features and "t errors" not in self.features
+        self.data = endog.with_likelihood(exact=exact, quietly=own_way)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} model of {len(self.data):,} units>"
@@ -83,9 +117,11 @@ class Model(ABC):
         formula: str,
         data: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
+        variance_trend: Values = None,
         **options: Any,
     ) -> Self:
         """Build the model from a formula and a table.
@@ -97,7 +133,7 @@ class Model(ABC):
             unless it says ``- 1``. Every model accepts ``"y ~ 1"``.
         data : DataFrame or dict
             The table.
-        se, labels : str or array_like
+        se, df, labels, variance_trend : str or array_like
             A column's name, or the values.
         missing, **options
             As in the constructor.
@@ -110,7 +146,9 @@ class Model(ABC):
         """
         if "exog" in options:
             raise InputError("from_formula takes its covariates from the formula, not from exog.")
-        checked = observe_formula(formula, data, se, labels=labels, missing=missing)
+        checked = observe_formula(
+            formula, data, se, df, labels=labels, missing=missing, variance_trend=variance_trend
+        )
         return cls._from_checked(checked, options)
 
     @classmethod
@@ -124,20 +162,21 @@ class Model(ABC):
         missing: Missing = "raise",
         exog: Values = None,
         pooled: bool = False,
+        variance_trend: Values = None,
         **options: Any,
     ) -> Self:
         """Build the model from group summaries, with ``se = sd / sqrt(n)``.
 
-        A group of one, or with ``sd = 0``, gets the pooled sd and a `DataWarning`.
+        The exact likelihood is Student's t, with ``df = n - 1``. Under the normal one, a group of
+        one, or with ``sd = 0``, gets the pooled sd and a `DataWarning`.
 
         Parameters
         ----------
         mean, sd, n : array_like
             Each group's mean, sample standard deviation (divisor ``n - 1``) and size.
         pooled : bool
-            Whether to give every group the pooled sd. With few observations per group, and
-            variances that are alike, intervals then cover much better.
-        labels, missing, exog, **options
+            Whether to give every group the pooled sd, and take that as known.
+        labels, missing, exog, variance_trend, **options
             As in the constructor.
 
         Examples
@@ -146,7 +185,9 @@ class Model(ABC):
         >>> sh.NormalNormal.from_summary(d["mean"], d["sd"], d["n"], labels=d["group"])
         <NormalNormal model of 4 units>
         """
-        checked = sources.observe_summary(mean, sd, n, labels=labels, missing=missing, exog=exog)
+        checked = sources.observe_summary(
+            mean, sd, n, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
+        )
         return cls._from_groups(checked, pooled, options)
 
     @classmethod
@@ -158,6 +199,7 @@ class Model(ABC):
         missing: Missing = "raise",
         exog: Values = None,
         pooled: bool = False,
+        variance_trend: Values = None,
         **options: Any,
     ) -> Self:
         """Build the model from replicates, summarised as in `from_summary`.
@@ -167,7 +209,7 @@ class Model(ABC):
         X : array_like
             One row per unit and one column per replicate, with NaN where a unit has fewer.
             A row with no value at all is missing.
-        labels, missing, exog, pooled, **options
+        labels, missing, exog, pooled, variance_trend, **options
             As in `from_summary`.
 
         Examples
@@ -176,7 +218,9 @@ class Model(ABC):
         >>> sh.NormalNormal.from_replicates(X).fit().summary_frame()["observed"].tolist()
         [2.0, 5.0, 9.0]
         """
-        checked = sources.observe_replicates(X, labels=labels, missing=missing, exog=exog)
+        checked = sources.observe_replicates(
+            X, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
+        )
         return cls._from_groups(checked, pooled, options)
 
     @classmethod
@@ -188,6 +232,7 @@ class Model(ABC):
         missing: Missing = "raise",
         exog: Values = None,
         pooled: bool = False,
+        variance_trend: Values = None,
         **options: Any,
     ) -> Self:
         """Build the model from one row per observation, summarised as in `from_summary`.
@@ -196,8 +241,8 @@ class Model(ABC):
         ----------
         values, units : array_like
             Each observation, and the label of its unit. Units are ordered by first appearance.
-        exog : array_like, optional
-            One row per unit, not per observation. A DataFrame is indexed by the units' labels.
+        exog, variance_trend : array_like, optional
+            One row per unit, not per observation. A pandas object is indexed by the units' labels.
         missing, pooled, **options
             As in `from_summary`.
 
@@ -209,7 +254,9 @@ class Model(ABC):
         """
         if "labels" in options:
             raise InputError("from_long takes its labels from units, not from labels.")
-        checked = sources.observe_long(values, units, missing=missing, exog=exog)
+        checked = sources.observe_long(
+            values, units, missing=missing, exog=exog, variance_trend=variance_trend
+        )
         return cls._from_groups(checked, pooled, options)
 
     @classmethod
@@ -218,28 +265,34 @@ class Model(ABC):
         successes: Values,
         trials: Values,
         offset: float = 0.25,
+        link: Literal["arcsine", "logit"] = "arcsine",
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
         **options: Any,
     ) -> Self:
-        r"""Build the model from binomial counts, on the arcsine scale.
+        r"""Build the model from binomial counts.
+
+        Estimates, intervals, margins, thresholds and a fixed target are proportions. The prior, its
+        hyperparameters and all of `Results.working` are on the scale of the `link`.
+
+        Under ``likelihood="exact"`` the estimates are the posterior means of the proportions, and a
+        prior on the arcsine scale is cut at 0 and pi / 2. ``"normal"`` takes the transformed counts
+        as normal, which needs a few successes and failures per unit:
 
         .. math:: y = \arcsin\sqrt{(s + a) / (t + 2a)}, \qquad se = 1 / (2 \sqrt{t})
-
-        Estimates, intervals, margins, thresholds and a fixed target are proportions.
-        Hyperparameters, and all of `Results.working`, are on the arcsine scale. The
-        approximation needs a few successes and failures per unit; under one gives a `DataWarning`.
 
         Parameters
         ----------
         successes, trials : array_like
-            The counts `s` and `t`; `trials` may be one number.
+            The counts `s` and `t`; `trials` may be one number. A unit with none gets the prior.
         offset : float
             `a`. The default removes most of the bias in small samples; Efron and Morris use 0.
+        link : {"arcsine", "logit"}
+            The second puts the prior and `Results.coefficients` on the log odds.
         labels, missing, exog, **options
-            As in the constructor.
+            As in the constructor; `likelihood` is one of the options.
 
         Examples
         --------
@@ -248,10 +301,98 @@ class Model(ABC):
         >>> round(float(model.fit().params["Clemente"]), 3)
         0.275
         """
-        checked = sources.observe_binomial(
-            successes, trials, offset, labels=labels, missing=missing, exog=exog
+        checked = observe_binomial(
+            successes, trials, offset, link, labels=labels, missing=missing, exog=exog
         )
         return cls._from_checked(checked, options)
+
+    @classmethod
+    def from_poisson(
+        cls,
+        counts: Values,
+        exposure: Values = 1,
+        link: Literal["sqrt", "log"] = "sqrt",
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        **options: Any,
+    ) -> Self:
+        r"""Build the model from counts that are Poisson with the mean ``exposure * rate``.
+
+        The results are rates, and the prior is on the scale of the `link`, as in `from_binomial`.
+        In `Results.prob_best_next`, one new observation is a count over the same exposure.
+        ``likelihood="normal"`` takes these as normal:
+
+        .. math:: y = \sqrt{(c + 1/4) / e}, \qquad se = 1 / (2 \sqrt{e})
+
+        Parameters
+        ----------
+        counts, exposure : array_like
+            `c` and `e`. The exposure may be person-years, or an expected count, for which the rates
+            are standardised ratios. A unit with none gets the prior.
+        link : {"sqrt", "log"}
+            The second puts the prior and `Results.coefficients` on the log rates.
+        labels, missing, exog, **options
+            As in the constructor; `likelihood` is one of the options.
+
+        Examples
+        --------
+        >>> deaths, expected = [0, 3, 9, 14, 30], [1.2, 4.1, 8.0, 15.5, 17.3]
+        >>> res = sh.Auto.from_poisson(deaths, expected).fit()
+        >>> bool(0.5 < res.params[0] < 1.2), int(res.prob_best().idxmax())
+        (True, 4)
+        """
+        checked = observe_poisson(counts, exposure, link, labels=labels, missing=missing, exog=exog)
+        return cls._from_checked(checked, options)
+
+    @classmethod
+    def from_likelihood(
+        cls,
+        data: Likelihood,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a `Likelihood` of your own, which is then used exactly.
+
+        `Auto`, `NPMLE`, `NormalNormal` and `HierarchicalNormal` take one. ``docs/architecture.md``
+        has an example.
+
+        Parameters
+        ----------
+        data : Likelihood
+        labels, missing, exog, **options
+            As in the constructor.
+        """
+        checked = observe_likelihood(data, labels=labels, missing=missing, exog=exog)
+        return cls._from_checked(checked, options)
+
+    def _can_be_exact(self, source: Likelihood) -> bool:
+        return source.feature in self.features
+
+    def _is_exact(self, source: Likelihood, choice: LikelihoodChoice) -> bool:
+        """Say whether the data's own likelihood is to be used, or refuse the `choice`."""
+        if choice is not None:
+            as_choice(choice, "likelihood", ("exact", "normal"))
+        able = self._can_be_exact(source)
+        if source.is_normal:
+            return True
+        if source.optional and choice != "exact":
+            return choice is None and able and "exact by default" in self.features
+        if choice == "normal":
+            raise InputError(
+                "likelihood='normal' would ignore what you gave: df, variance_trend or a likelihood "
+                "of your own. Leave out one of the two."
+            )
+        if not able:
+            raise InputError(
+                f"{type(self).__name__} takes the errors as normal, and cannot use the exact "
+                f"{source.name} likelihood. These models can: {models_with(source.feature)}."
+            )
+        return True
 
     @classmethod
     def _from_checked(cls, checked: Observations, options: dict[str, Any]) -> Self:

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from shrinkage._typing import Seed
+from shrinkage._typing import Floats, Seed
 from shrinkage.base.model import Model
-from shrinkage.base.observations import Observations
-from shrinkage.base.results import Results
 from shrinkage.errors import InputError
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.base import Split
+from shrinkage.results.core import Results
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Spec:
         accepted = inspect.signature(model.fit).parameters
         quiet = {k: v for k, v in {"rng": rng, "progress": progress}.items() if k in accepted}
         return model.fit(**quiet | dict(self.fit_options))
+
+    def estimates_on(self, split: Split, data: Observations, seed: int) -> Floats:
+        """Fit a split of the data, and return the estimates of its scored units."""
+        res = self.run(replace(data, likelihood=split.training), seed)
+        return res.params.to_numpy()[split.scored]
 
 
 def spec(
@@ -65,7 +71,9 @@ def spec(
             f"Expected the class of a model of normal means, such as sh.NormalNormal, or a "
             f"sh.spec; got {model!r}."
         )
-    if given := sorted({"endog", "se", "exog", "labels", "missing"} & set(options)):
+    if given := sorted(
+        {"endog", "se", "exog", "labels", "missing", "df", "variance_trend"} & set(options)
+    ):
         raise InputError(f"A spec holds options and no data, so it cannot take {given[0]}.")
     # Binding raises the TypeError for a misspelt option now, and not deep inside a study.
     try:

@@ -3,16 +3,17 @@
 from argparse import Namespace
 from pathlib import Path
 
-from shrinkage.base.catalogue import kebab_case, model_named, models_with
-from shrinkage.base.observations import Observations
 from shrinkage.base.spec import Spec, spec
+from shrinkage.catalogue import kebab_case, model_named, models_with
 from shrinkage.cli import outputs
 from shrinkage.cli.findings import Findings
 from shrinkage.cli.inputs import observations
 from shrinkage.cli.page import page
 from shrinkage.errors import InputError, collected_warnings
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.student import Replicates
+from shrinkage.report.atomic import replacing
 from shrinkage.report.summary import Summary
-from shrinkage.storage.atomic import replacing
 from shrinkage.study import comparison
 
 COMPARED = (
@@ -53,7 +54,6 @@ def compare(options: Namespace) -> None:
     if options.output is not None:
         outputs.write_table(table, options.output)
     notes = [COMPARED.format(table.attrs["raw"])]
-    notes += ["The risks are on the arcsine scale."] * (data.binomial is not None)
     facts = {"Units": f"{len(data):,}", "Best": table.index[0]}
     outputs.say(Summary("Comparison of models", facts, [table], notes).as_text(), options.output)
 
@@ -63,7 +63,11 @@ def _spec(options: Namespace, data: Observations) -> Spec:
     if data.covariates is not None and "covariates" not in model.features:
         able = ", ".join(map(kebab_case, models_with("covariates").split(", ")))
         raise InputError(f"{name} takes no covariates. These models do: {able}.")
-    if "replicates" in model.features and data.replicates is None:
+    if (
+        "replicates" in model.features
+        and not isinstance(data.likelihood, Replicates)
+        and not options.pooled
+    ):
         raise InputError(
             f"{name} needs replicates: give --value and --unit, or --mean, --sd and --n."
         )

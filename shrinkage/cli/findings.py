@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Ints
-from shrinkage.base.observations import Positions
-from shrinkage.base.results import Results
+from shrinkage.inputs.observations import Positions
 from shrinkage.report.text import one_line
+from shrinkage.results.core import Results
 
 LISTED = 5
 

@@ -2,22 +2,22 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from shrinkage.base import sources
-from shrinkage.base.formula import columns_in, observe_formula
-from shrinkage.base.observations import Observations, observe
 from shrinkage.cli.numbers import check_percents, decimal_mark, parsed, refuse_gaps, to_numbers
 from shrinkage.cli.table import read_table
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs import sources
+from shrinkage.inputs.counts import observe_binomial
+from shrinkage.inputs.formula import columns_in, observe_formula
+from shrinkage.inputs.observations import Observations, observe
 
 #: The sets of options that describe the data, and what checks the columns that each names.
 PLAIN_LAYOUTS: dict[tuple[str, ...], Callable[..., Observations]] = {
     ("estimate", "se"): observe,
-    ("successes", "trials"): partial(sources.observe_binomial, offset=0.25),
+    ("successes", "trials"): observe_binomial,
     ("mean", "sd", "n"): sources.observe_summary,
 }
 LAYOUTS = [*PLAIN_LAYOUTS, ("value", "unit"), ("formula", "se")]

@@ -9,8 +9,8 @@ from typing import Any, TextIO
 import pandas as pd
 
 from shrinkage.errors import InputError
-from shrinkage.report.text import for_spreadsheet
-from shrinkage.storage.atomic import replacing
+from shrinkage.report.atomic import replacing
+from shrinkage.report.text import csv_table
 
 SUFFIXES = {
     "output": (".csv", ".txt", ""),
@@ -38,8 +38,7 @@ def check_outputs(source: str, outputs: Mapping[str, str | None]) -> None:
 
 def write_table(table: pd.DataFrame, output: str) -> None:
     """Write CSV whose labels a spreadsheet will not run."""
-    labels = [for_spreadsheet(str(label)) for label in table.index]
-    table = table.set_axis(pd.Index(labels, name=for_spreadsheet(table.index.name or "label")))
+    table = csv_table(table)
     if output == "-":
         sys.stdout.flush()
         table.to_csv(sys.stdout.buffer, lineterminator="\n")

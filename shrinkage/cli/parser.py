@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from shrinkage._version import __version__
-from shrinkage.base.catalogue import MODELS, kebab_case, model_named
+from shrinkage.catalogue import MODELS, kebab_case, model_named
 from shrinkage.cli import commands
 from shrinkage.errors import InputError
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.best import BestOfNormals
 from shrinkage._typing import Floats
 from shrinkage.inference.contest import Answer, Contest, average_batches
-from shrinkage.posterior.base import Slice, chunks
-from shrinkage.posterior.link import Link
+from shrinkage.likelihoods.links import Link
+from shrinkage.posterior.base import Slice
 
 
 def prob_best(contest: Contest, margins: Floats) -> Answer:
@@ -43,7 +44,7 @@ def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:
 def best_of_normals(mean: Floats, sd: Floats, margins: Floats, link: Link) -> Floats:
     """Return it for each row of independent normals, as rows by units by margins."""
     link = link if len(margins) > 1 else Link()
-    solver = BestOfNormals(mean.shape[1], margins, not link.linear, link.kinks(margins))
+    solver = BestOfNormals(mean.shape[1], margins, link.code, link.kinks(margins))
     return solver.solve(np.ascontiguousarray(mean), np.ascontiguousarray(sd))
 
 

@@ -6,9 +6,10 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.special import xlogy
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.labels import PartitionSearch, fill_comembership
 from shrinkage._typing import Bools, Floats, Ints
-from shrinkage.posterior.base import Transform, chunks, resampled
+from shrinkage.posterior.base import Transform, resampled
 
 #: The search sees as many draws as this many labels allow, within the limits that follow.
 SEARCH_LABELS, FEWEST_SEARCH_DRAWS, MOST_SEARCH_DRAWS = 4_000_000, 40, 20_000

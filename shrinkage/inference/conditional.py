@@ -7,8 +7,8 @@ linear in them, so its probability is a normal tail.
 import numpy as np
 from scipy.special import ndtr
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import chunks
 
 #: The default values of A cover those whose log-likelihood is within this of the maximum.
 DEPTH, POINTS = 8.0, 81

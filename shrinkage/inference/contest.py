@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
+from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import Posterior, Slice
-from shrinkage.posterior.link import Link
 
 
 class Answer(NamedTuple):
@@ -32,9 +32,9 @@ class Contest:
         The positions of those who take part.
     largest : bool
         Whether large values are good.
-    noise, new_counts : optional
+    noise, new_results : optional
         To compare new data and not true values: the variance of a normal error for each of
-        `units`, or a function that draws new rates from the true ones.
+        `units`, or a function that draws new results from true values on the user's scale.
     """
 
     posterior: Posterior
@@ -42,7 +42,7 @@ class Contest:
     units: Ints
     largest: bool = True
     noise: Floats | None = None
-    new_counts: Callable[[Floats, np.random.Generator], Floats] | None = None
+    new_results: Callable[[Floats, np.random.Generator], Floats] | None = None
 
     @property
     def n_draws(self) -> int:
@@ -52,7 +52,9 @@ class Contest:
     @property
     def score_link(self) -> Link:
         """The map from drawn scores to the scale of the margins."""
-        return self.link if self.new_counts is None else Link()
+        if self.new_results is not None:
+            return Link()
+        return self.link if self.largest else self.link.mirrored
 
     def scores(self, working: Floats) -> Floats:
         """Turn working values into scores."""
@@ -60,7 +62,7 @@ class Contest:
 
     def slices(self, *, with_margins: bool = False) -> list[Slice] | None:
         """Return the scores as independent normals at quadrature nodes, where that can be done."""
-        if self.new_counts is not None:
+        if self.new_results is not None:
             return None
         noise = np.zeros(len(self.units)) if self.noise is None else self.noise
         relative = self.link.linear or not with_margins
@@ -74,8 +76,8 @@ class Contest:
         """Yield draws of the scores, the same on every call."""
         rng = np.random.default_rng(2)
         for draws in self.posterior.batches(self.units):
-            if self.new_counts is not None:
-                rates = self.new_counts(self.link.forward(draws), rng)
+            if self.new_results is not None:
+                rates = self.new_results(self.link.forward(draws), rng)
                 yield rates if self.largest else -rates
             elif self.noise is not None:
                 yield self.scores(draws + np.sqrt(self.noise) * rng.standard_normal(draws.shape))

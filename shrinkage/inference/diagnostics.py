@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import ConvergenceWarning, warn
-from shrinkage.posterior.base import chunks
 
 LARGEST_R_HAT, SMALLEST_ESS = 1.05, 100
 

@@ -49,7 +49,8 @@ class Membership:
         """Draw each unit's cluster, as draws by units."""
         labels = np.empty((count, len(self.posterior)), np.min_scalar_type(self.size))
         for rows, part in self.posterior.parts():
-            labels[:, rows] = part.clusters[np.arange(len(part.weight)), part.choose(count, rng)]
+            chosen = part.choose(rng.random((count, len(part.weight))))
+            labels[:, rows] = part.clusters[np.arange(len(part.weight)), chosen]
         return labels
 
     @cached_property

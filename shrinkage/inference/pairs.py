@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.ranks import count_wins
 from shrinkage._typing import Floats
 from shrinkage.inference.contest import Answer, Contest, average_batches
 from shrinkage.inference.panels import Panels
-from shrinkage.posterior.base import Slice, chunks, normal_tails
-from shrinkage.posterior.link import Link
+from shrinkage.likelihoods.links import Link
+from shrinkage.posterior.base import Slice, normal_tails
 
 #: Comparisons that the draws may cost, and normal tails that quadrature may.
 MOST_COMPARISONS, MOST_TAILS = 5e9, 3e8
@@ -15,7 +16,7 @@ MOST_COMPARISONS, MOST_TAILS = 5e9, 3e8
 
 def prob_pairwise(contest: Contest, margin: float) -> Answer:
     """Return P(score_i >= score_j + margin), with ties split at a margin of 0."""
-    n, link = len(contest.units), contest.link if margin > 0 else Link()
+    n, link = len(contest.units), contest.score_link if margin > 0 else Link()
     slices = contest.slices(with_margins=margin > 0)
     if slices is None or n * n * len(slices) > MOST_TAILS:
         step = int(np.ceil(n * n * contest.n_draws / MOST_COMPARISONS))

@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.ranks import panel_edges
 from shrinkage._typing import Floats
-from shrinkage.posterior.base import Slice, chunks
-from shrinkage.posterior.link import Link
+from shrinkage.likelihoods.links import Link
+from shrinkage.posterior.base import Slice
 
 #: A normal has no mass that matters beyond this many standard deviations.
 REACH = 6.5

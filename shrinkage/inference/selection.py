@@ -4,26 +4,27 @@ from itertools import islice
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.ranks import add_misses
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inference.best import best_of_slices
 from shrinkage.inference.contest import Answer, Contest, average_batches
 from shrinkage.inference.panels import REACH, Panels
+from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import BATCHES, Slice
-from shrinkage.posterior.link import Link
 
 #: A unit that adds fewer draws than this to the set may owe its place to chance.
 FEWEST_ADDED = 3
 
 
-def selection_path(contest: Contest, margin: float, goal: float) -> tuple[Ints, Answer]:
+def selection_path(contest: Contest, margin: float, goal: float, *, split_ties: bool) -> tuple[Ints, Answer]:
     """Return an order of the units, and the probability that each leading part of it succeeds."""
-    n, link = len(contest.units), contest.link if margin > 0 else Link()
+    n, link = len(contest.units), contest.score_link if margin > 0 else Link()
     if n == 1:
         return np.zeros(1, dtype=int), Answer(np.ones(1))
     slices = contest.slices(with_margins=margin > 0)
     if slices is None:
-        return _from_draws(contest, margin, link)
+        return _from_draws(contest, margin, link, split_ties and margin == 0)
     chances = best_of_slices(slices, np.unique([-margin, 0.0]), link)
     # Rounding keeps ties in input order.
     orders = np.argsort(-chances.round(12), axis=0, kind="stable").T
@@ -46,7 +47,7 @@ def _success(slices: list[Slice], order: Ints, margin: float, link: Link) -> Flo
     return np.maximum.accumulate(np.clip(1 - misses, 0, 1))
 
 
-def _from_draws(contest: Contest, margin: float, link: Link) -> tuple[Ints, Answer]:
+def _from_draws(contest: Contest, margin: float, link: Link, split: bool) -> tuple[Ints, Answer]:
     """Choose greedily on some draws, and judge on the others, so that luck flatters no set."""
 
     def near_best(scores: Floats) -> Bools:
@@ -57,13 +58,28 @@ def _from_draws(contest: Contest, margin: float, link: Link) -> tuple[Ints, Answ
     training = list(islice(batches, BATCHES // 2))
     posterior = contest.posterior
     promise = (contest.scores(posterior.mean) + 2 * posterior.sd)[contest.units]
-    order = _greedy_order(np.vstack(training), promise)
+    order = (_by_chance if split else _greedy_order)(np.vstack(training), promise)
 
     def success(near: Bools) -> Floats:
+        if split:
+            reached = np.cumsum(_shares(near)[order])
+            return reached / reached[-1]
         first_hit = near[:, order].argmax(axis=1)
         return np.cumsum(np.bincount(first_hit, minlength=len(order))) / len(near)
 
     return order, average_batches(map(success, batches if contest.n_draws >= BATCHES else training))
+
+
+def _shares(best: Bools) -> Floats:
+    """Return the draws in which each unit is best, with ties split."""
+    weight = 1 / best.sum(axis=1)
+    return sum((weight[rows] @ best[rows] for rows in chunks(*best.shape)), np.zeros(best.shape[1]))
+
+
+def _by_chance(best: Bools, promise: Floats) -> Ints:
+    """Order by the chance of being best, and the units that were seldom best by promise."""
+    shares = _shares(best).round(6)
+    return np.lexsort((-promise, -np.where(shares >= FEWEST_ADDED, shares, 0)))
 
 
 def _greedy_order(near: Bools, promise: Floats) -> Ints:

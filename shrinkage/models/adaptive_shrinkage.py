@@ -6,13 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from shrinkage._typing import Floats, Missing, Values
-from shrinkage.base.options import as_choice, as_count, as_number
-from shrinkage.learned.points import Points
-from shrinkage.learned.priors import HalfUniforms, MixturePrior, Normals, Uniforms
-from shrinkage.learned.results import SparseResults, learned_fit, within
-from shrinkage.learned.sparse import Mode, SparseModel, finest, reach
-from shrinkage.learned.weights import Solution, default_tol, fit_weights
+from shrinkage.errors import DataWarning, warn
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage.inputs.options import as_choice, as_count, as_number
+from shrinkage.likelihoods.points import Points
+from shrinkage.models.learned import SparseResults, within
+from shrinkage.models.sparse import Mode, SparseModel, finest, reach
+from shrinkage.priors.mixtures import HalfUniforms, MixturePrior, Normals, Uniforms
+from shrinkage.priors.weights import Solution, default_tol, fit_weights
 
 FAMILIES: dict[str, type[MixturePrior]] = {
     "normal": Normals,
@@ -27,6 +28,8 @@ COARSE_STEP, FINE_STEP = np.log(2) / 2, np.log(2) / 4
 SMALL_GAIN, MOST_ROUNDS = 0.005, 10
 MOST_SCALES = 80
 
+ASHR_NULL_WEIGHT = 10
+
 
 class AdaptiveShrinkage(SparseModel):
     r"""Shrink under the best of all priors that fall away from one mode.
@@ -38,7 +41,7 @@ class AdaptiveShrinkage(SparseModel):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, df, labels, missing, variance_trend, likelihood
         See `Model`.
     mode : float or "estimate"
         :math:`\mu`. If it is estimated, units whose `se` is 0 are left out, with a warning.
@@ -68,33 +71,56 @@ class AdaptiveShrinkage(SparseModel):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         mode: Mode = 0,
         components: Literal["normal", "uniform", "halfuniform"] = "normal",
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog, mode=mode)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+            mode=mode,
+        )
         self._components = as_choice(components, "components", FAMILIES)
 
     def fit(
-        self, null_weight: float = 1, *, tol: float | None = None, maxiter: int = 30
+        self, null_weight: float | None = None, *, tol: float | None = None, maxiter: int = 30
     ) -> SparseResults:
         """Find the weights, and the mode if it is free.
 
         Parameters
         ----------
-        null_weight : float
-            The likelihood is multiplied by ``pi_0 ** (null_weight - 1)``. The default is no
-            penalty, as in ebnm; ashr uses 10, which errs towards the null.
+        null_weight : float, optional
+            The likelihood is multiplied by ``pi_0 ** (null_weight - 1)``, which errs towards the null.
+            As in ebnm, the default is 1 (no penalty), and 10 for half-uniforms. Without a penalty,
+            narrow half-uniforms take the atom's place and give true zeros a sign.
         tol : float, optional
             The bound on the gap of that objective, for the given mode and scales, at which to
             stop; by default 1e-8 per unit.
         maxiter : int
             The most passes over the data.
         """
+        one_sided = self._components == "halfuniform"
+        if null_weight is None:
+            null_weight = ASHR_NULL_WEIGHT if one_sided else 1
         favour = as_number(null_weight, "null_weight", low=1) - 1
+        if one_sided and favour == 0:
+            warn(
+                "With null_weight=1, half-uniforms give many true zeros a small lfsr. Use the "
+                f"default of {ASHR_NULL_WEIGHT}.",
+                DataWarning,
+            )
         used, standard, points = self._standardised()
         tol = default_tol(len(points)) if tol is None else as_number(tol, "tol", low=0, strict=True)
         maxiter, bins = as_count(maxiter, "maxiter"), points.binned()
@@ -112,18 +138,17 @@ class AdaptiveShrinkage(SparseModel):
         mode = 0.0 if self._mode is not None else _best_mode(lambda x: on_bins(x, scales)[0], modes)
         scales = _refined(partial(on_bins, mode), scales)
         weight, llf, gap = solve(points, mode, scales, tol)
-        fit = learned_fit(
-            self.data,
+        return self._results(
             used,
-            family(weight, np.full(len(scales), mode), scales).restored(standard),
+            standard,
+            family(weight, np.full(len(scales), mode), scales),
             f"{self._components.capitalize()} mixture",
+            llf,
             hyperparams={"pi0": weight[0], "mode": standard.centre + standard.scale * mode},
-            llf=float(llf - len(points) * np.log(standard.scale)),
             gap=gap,
             favour=favour,
             converged=within(gap, tol, maxiter),
         )
-        return SparseResults(self, fit)
 
     def _scales(self, low: float, high: float) -> Floats:
         """Return 0, then scales that are closer together where the data can tell them apart."""

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.results import Results
 from shrinkage.errors import InputError
+from shrinkage.likelihoods.student import Replicates
 from shrinkage.normal_prior.reporting import rule_fit
 from shrinkage.normal_prior.rule import CommonFactor, LinearRule
+from shrinkage.results.core import Results
 
 
 class DoubleShrinkage(Model):
@@ -59,25 +60,39 @@ class DoubleShrinkage(Model):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
-        if self.data.replicates is None:
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
+        groups = self.data.likelihood.source
+        if groups.is_normal and groups.size is not None:
+            raise InputError("DoubleShrinkage estimates each variance, so pooled must be False.")
+        if not isinstance(groups, Replicates):
             raise InputError(
                 "DoubleShrinkage estimates variances, so it needs each unit's replicates. Build "
                 "it with from_replicates, from_long or from_summary."
             )
-        if self.data.replicates.pooled:
-            raise InputError("DoubleShrinkage estimates each variance, so pooled must be False.")
-        self._replicates = self.data.replicates
-        self.data.require(self._replicates.n > 1, 2, "DoubleShrinkage")
+        self.data.require(groups.n > 1, 2, "DoubleShrinkage")
 
     def fit(self) -> Results:
         """Apply the two rules."""
-        y, n, sample_variance = self.data.y, self._replicates.n, self._replicates.sd**2
+        groups = self.data.likelihood.source
+        assert isinstance(groups, Replicates)
+        y, n, sample_variance = groups.y, groups.n, groups.sd**2
         measured = n > 1
         average = sample_variance[measured].mean()
         relative = np.where(measured, sample_variance / average, 1.0)

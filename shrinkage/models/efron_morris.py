@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._chunks import chunks
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.results import Results
 from shrinkage.errors import InputError
 from shrinkage.normal_prior.empirical import fit_normal_prior
 from shrinkage.normal_prior.reporting import rule_fit
 from shrinkage.normal_prior.target import Target
-from shrinkage.posterior.base import chunks
+from shrinkage.results.core import Results
 
 FEWEST_UNITS = 3
 
@@ -71,13 +71,25 @@ class EfronMorris(Model):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         target: Values = 0,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         if isinstance(target, str):
             raise InputError("EfronMorris needs a fixed target. NormalNormal can estimate one.")
         self._target = Target.checked(target, self.data)
@@ -88,7 +100,7 @@ class EfronMorris(Model):
         data, variance = self.data, self.data.variance
         rule, tau2_se, llf, used = fit_normal_prior(data, self._target, "ml", FEWEST_UNITS)
         residual = data.y - self._target.fixed
-        factor = _Factor.tabulated(residual[used], variance[used], rule.tau2)
+        factor = UnequalFactor.tabulated(residual[used], variance[used], rule.tau2)
         hyper, errors = {"tau2": rule.tau2}, {"tau2": tau2_se}
         fit = rule_fit(data, replace(rule, factor=factor), "Unequal variances", hyper, errors)
         a, k = factor.solve(variance)
@@ -97,7 +109,7 @@ class EfronMorris(Model):
 
 
 @dataclass(frozen=True)
-class _Factor:
+class UnequalFactor:
     """The two sums that all units share, tabulated in u = log(t), where t = A + min D.
 
     With r_j = t / (A + D_j), `score` is the spline of sum r_j (X_j^2 / (A + D_j) - 1), and
@@ -110,7 +122,7 @@ class _Factor:
     count: Any
 
     @classmethod
-    def tabulated(cls, residual: Floats, variance: Floats, tau2: float) -> "_Factor":
+    def tabulated(cls, residual: Floats, variance: Floats, tau2: float) -> "UnequalFactor":
         """Tabulate down from the maximum likelihood estimate, until every unit has a root."""
         from scipy.interpolate import CubicSpline
 

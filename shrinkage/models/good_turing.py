@@ -4,10 +4,10 @@ import numpy as np
 
 from shrinkage._typing import Floats, Missing, Values
 from shrinkage.base.count_model import CountModel, CountResults
-from shrinkage.base.fit import Fit
-from shrinkage.base.options import as_flag
 from shrinkage.errors import DataWarning, warn
+from shrinkage.inputs.options import as_flag
 from shrinkage.posterior.dirichlet import DirichletPosterior
+from shrinkage.results.fit import Fit
 
 UNCERTAINTY = "bse and the intervals are those of a Dirichlet law about the smoothed estimates."
 
@@ -77,7 +77,7 @@ class GoodTuring(CountModel):
                 DataWarning,
             )
             shares = (counts + 0.5) / (n + len(counts) / 2)
-            posterior = DirichletPosterior(shares, n + len(counts) / 2, shares)
+            posterior = DirichletPosterior(counts + 0.5, n + len(counts) / 2, shares)
             hyper = {"unseen_mass": shares[unseen].sum()}
             return CountResults(self, Fit(posterior, "Add a half", UNCERTAINTY, hyper))
 
@@ -100,7 +100,7 @@ class GoodTuring(CountModel):
         notes = (f"The estimates sum to {estimates.sum():.4f}.",) * bool(estimates.sum() < 1 - 1e-9)
         error = np.sqrt(singletons * (1 - mass) + 2 * np.sum(counts == 2)) / n
         fit = Fit(
-            DirichletPosterior(shares, n, estimates),
+            DirichletPosterior(n * shares, n, estimates),
             "Simple Good-Turing" if self._smooth else "Turing",
             UNCERTAINTY,
             {"unseen_mass": mass} | ({"slope": slope} if self._smooth else {}),

@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.blocks import extend_cuts, total_risk
-from shrinkage._typing import Floats, Ints, Missing, Values
+from shrinkage._typing import Floats, Ints, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.observations import Observations, members_of
-from shrinkage.base.options import as_choice, as_count
-from shrinkage.base.results import Results
 from shrinkage.errors import TooLargeError
+from shrinkage.inputs.observations import Observations, members_of
+from shrinkage.inputs.options import as_choice, as_count
 from shrinkage.normal_prior.reporting import shrunk_fit
 from shrinkage.normal_prior.rule import CommonFactor, LinearRule, RulePosterior, Shrunk, join_blocks
 from shrinkage.normal_prior.ties import TIE, VarianceOrder, step_of
-from shrinkage.posterior.base import chunks
+from shrinkage.results.core import Results
 
 #: The dynamic rule takes about a minute at this many distinct variances.
 MOST_DYNAMIC = 100_000
@@ -72,13 +72,25 @@ class GroupLinear(Model):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         bins: Literal["log", "sure", "dynamic"] | int = "log",
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         if isinstance(bins, str):
             self._bins: str | int = as_choice(bins, "bins", ("log", "sure", "dynamic"))
         else:

@@ -1,15 +1,30 @@
 """The normal-normal model, with a plug-in estimate of the prior's variance."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
-from shrinkage._typing import Missing, Values
+import numpy as np
+
+from shrinkage.inputs.cautions import warn_of_outliers
+from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import as_choice
-from shrinkage.base.results import Results
+from shrinkage.errors import InputError
+from shrinkage.inputs.options import as_choice
 from shrinkage.normal_prior.empirical import METHOD_NAMES, fit_normal_prior
-from shrinkage.normal_prior.reporting import rule_fit
+from shrinkage.normal_prior.exact import ExactModel, maximum_likelihood
+from shrinkage.normal_prior.exact_posterior import ExactHyperPosterior, normal_priors
+from shrinkage.normal_prior.reporting import NO_SPREAD, coefficient_table, rule_fit
 from shrinkage.normal_prior.target import Target
+from shrinkage.normal_prior.tau_prior import TauPrior
+from shrinkage.priors.averaged import mixture_count
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit
+
+EXACT_UNCERTAINTY = (
+    "The estimates take the fitted prior as known. bse, the intervals and all probabilities allow "
+    "for its error."
+)
 
 
 class NormalNormal(Model):
@@ -25,7 +40,7 @@ class NormalNormal(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing, exog
+    endog, se, df, labels, missing, exog, variance_trend, likelihood
         See `Model`.
     target : "estimate", float or array_like
         The prior mean: estimated (a regression if there are covariates), or fixed.
@@ -36,6 +51,10 @@ class NormalNormal(Model):
     :math:`\hat\beta` and :math:`\hat\tau^2`, which all units share, and stays positive where
     :math:`\hat\tau^2 = 0`. See ``docs/uncertainty.md``. `llf` is the marginal log-likelihood at
     the fitted values under every method, REML too. The ``shrinkage`` column is :math:`B_i`.
+
+    With ``likelihood="exact"`` or `df`, this is a generalised linear mixed model with one effect per
+    unit, as lme4's ``glmer`` fits. The estimates are the posterior means under the fitted prior. `bse`
+    and all probabilities are those of `HierarchicalNormal`, and so allow for that prior's error.
 
     References
     ----------
@@ -50,19 +69,31 @@ class NormalNormal(Model):
     0.0122 (0.0041)
     """
 
-    features = frozenset({"covariates", "prior", "linear"})
+    features = frozenset({"covariates", "prior", "linear", "t errors", "any likelihood"})
 
     def __init__(
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         target: Values = "estimate",
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         self._target = Target.checked(target, self.data)
         self._target.check_rows(self.data, self.data.informative, 1, "NormalNormal")
 
@@ -74,10 +105,45 @@ class NormalNormal(Model):
         method : {"reml", "ml", "moments", "dl", "pm"}
             Restricted or plain maximum likelihood; the moment equation
             :math:`\tau^2 = \sum r_i^2 / (n - p) - \overline{se^2}` (EBMOM); DerSimonian and
-            Laird's; or Paule and Mandel's.
+            Laird's; or Paule and Mandel's. An exact likelihood that is not normal takes the first
+            two, and REML then integrates out the coefficients by Laplace's method.
         """
         method = as_choice(method, "method", METHOD_NAMES)
+        warn_of_outliers(self.data, self._target.robust_residuals(self.data), "NormalNormal")
+        if not self.data.likelihood.is_normal:
+            return Results(self, self._under_any_likelihood(method))
         rule, tau2_se, llf, _ = fit_normal_prior(self.data, self._target, method)
         hyper, errors = {"tau2": rule.tau2}, {"tau2": tau2_se}
         fit = rule_fit(self.data, rule, METHOD_NAMES[method], hyper, errors)
         return Results(self, replace(fit, llf=llf))
+
+    def _under_any_likelihood(self, method: str) -> Fit:
+        data, target = self.data, self._target
+        if method not in ("reml", "ml"):
+            raise InputError(
+                f"method={method!r} is for normal errors. With the exact {data.likelihood.name} "
+                "likelihood, use 'reml' or 'ml'."
+            )
+        used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
+        target.check_rows(data, used, 1, "NormalNormal")
+        model = ExactModel(data.subset(used), target.of(np.flatnonzero(used)))
+        coef, root, tau2, tau2_se, llf = maximum_likelihood(model, restricted=method == "reml")
+        over_tau = TauPrior(None, model.scale, 1.0, model.finest).posterior
+        hyper = ExactHyperPosterior.of(model, partial(over_tau, coarseness=10))
+        prior = replace(hyper.prior(mixture_count(len(data))), frame=target)
+        fitted = normal_priors(target, np.ones(1), coef[None], np.sqrt([tau2]), root[None, :, :0])
+        means, errors = target.hyperparams(coef, root)
+        return Fit(
+            prior.posterior(data),
+            METHOD_NAMES[method],
+            EXACT_UNCERTAINTY,
+            means | {"tau2": tau2},
+            errors | {"tau2": tau2_se},
+            llf,
+            coefficient_table(target.names, coef, root),
+            prior if target.applies_to_new_units else None,
+            notes=(NO_SPREAD,) * bool(tau2 == 0),
+            plug_in=fitted.posterior(data),
+            plug_in_prior=fitted,
+            estimates_plug_in=True,
+        ).with_learned_errors(data)

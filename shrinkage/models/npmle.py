@@ -1,20 +1,34 @@
 """The nonparametric maximum likelihood prior."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage.inputs.cautions import warn_of_placeholders
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import as_count, as_flag, as_number
 from shrinkage.errors import TooLargeError
-from shrinkage.learned.equal_weights import equal_weights
-from shrinkage.learned.points import SHARPEST, Standard
-from shrinkage.learned.priors import Normals
-from shrinkage.learned.results import LearnedResults, learned_fit, within
-from shrinkage.learned.support import maximum_likelihood
-from shrinkage.learned.weights import default_tol
-from shrinkage.posterior.truncated import LOG_ROOT_2PI
+from shrinkage.inference.membership import Membership
+from shrinkage.inputs.observations import Observations
+from shrinkage.inputs.options import as_count, as_flag, as_number
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.points import SHARPEST, Standard
+from shrinkage.models.auto.averaging import Average
+from shrinkage.models.learned import LearnedFit, LearnedResults, within
+from shrinkage.priors.averaged import AveragedPrior, DeferredPrior
+from shrinkage.priors.equal_weights import equal_weights
+from shrinkage.priors.mixtures import Normals
+from shrinkage.priors.modes import Modes
+from shrinkage.priors.support import maximum_likelihood
+from shrinkage.priors.weights import default_tol
 
 MOST_EQUAL_WEIGHTS = 2_000
+
+UNCERTAINTY = (
+    "The estimates take the fitted prior as known. bse, the intervals and all probabilities come "
+    "from an average over the smooth priors that the data allow."
+)
 
 
 class NPMLE(Model):
@@ -22,7 +36,7 @@ class NPMLE(Model):
 
     .. math::
 
-        \hat G = \arg\max_G \sum_i \log \int N(y_i; \theta, se_i^2) \, dG(\theta), \qquad
+        \hat G = \arg\max_G \sum_i \log \int p(y_i \mid \theta) \, dG(\theta), \qquad
         \hat\theta_i = E_{\hat G}[\theta \mid y_i]
 
     The maximum is discrete. Its atoms are found where the data need them, and not on a grid, so an
@@ -30,17 +44,20 @@ class NPMLE(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, df, labels, missing, variance_trend, likelihood
         See `Model`.
     equal_weights : bool
         Whether to fit n atoms of weight 1 / n, by EM from the data: Crowley's "mixture estimate".
-        That finds a local maximum, in time quadratic in n, for up to 2,000 units.
+        That finds a local maximum, in time quadratic in n, for up to 2,000 units. It takes the
+        errors as normal.
 
     Notes
     -----
-    `LearnedResults.llf_gap` bounds the distance of `llf` from its maximum. `bse` and ranks take the
-    prior as known, and `comembership` is the probability of sharing an atom. The default intervals
-    allow for the error in the prior: see ``docs/uncertainty.md``. A unit whose `se` is 0 gets an
+    `params`, `hyperparams`, `llf` and `LearnedResults.prior` are those of the maximum, and
+    `LearnedResults.llf_gap` bounds the distance from it. A few atoms are no evidence that true values
+    are equal, so `bse`, intervals, probabilities and clusters come from a posterior over all the
+    mixture priors that `Auto` considers, with no null and no dependence on `se`. It is computed when
+    first needed. `plug_in` takes the atoms as known, as ebnm does. A unit whose `se` is 0 gets an
     atom at its value, and adds the log of that atom's weight to `llf`.
 
     References
@@ -61,20 +78,33 @@ class NPMLE(Model):
     1     0.4       8.0    0.0
     """
 
-    features = frozenset({"prior", "clusters"})
+    features = frozenset({"prior", "clusters", "t errors", "any likelihood", "exact by default"})
 
     def __init__(
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         equal_weights: bool = False,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
-        self._equal_weights, n = as_flag(equal_weights, "equal_weights"), len(self.data)
+        self._equal_weights = as_flag(equal_weights, "equal_weights")
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
+        n = len(self.data)
         self.data.require(self.data.informative, 2, "NPMLE")
         if equal_weights and n > MOST_EQUAL_WEIGHTS:
             raise TooLargeError(
@@ -93,29 +123,53 @@ class NPMLE(Model):
         maxiter : int
             The most steps.
         """
-        used = self.data.informative
-        y, se = self.data.y[used], self.data.se[used]
+        data = self.data
+        warn_of_placeholders(data)
+        own = data.likelihood[data.informative]
+        y, se = own.y, own.width
         tol = default_tol(len(y)) if tol is None else as_number(tol, "tol", low=0, strict=True)
         maxiter, standard = as_count(maxiter, "maxiter"), Standard.of(y, se)
         solve = equal_weights if self._equal_weights else maximum_likelihood
-        (place, weight), llf, gap = solve(standard.points(y, se), tol, maxiter)
+        (place, weight), llf, gap = solve(own.points(*standard).in_order(), tol, maxiter)
         location = _through(standard.centre + standard.scale * place, y, se, standard)
-        mean = weight @ place
-        fit = learned_fit(
-            self.data,
-            used,
-            Normals(weight, location, np.zeros(len(weight))),
+        atoms, mean = Normals(weight, location, np.zeros(len(weight))), weight @ place
+        plug_in = atoms.posterior(data)
+        fit = LearnedFit(
+            plug_in,
             "EM, equal weights" if self._equal_weights else "Active-set Newton",
-            hyperparams={
-                "mean": standard.centre + standard.scale * mean,
-                "tau2": standard.scale**2 * weight @ (place - mean) ** 2,
+            "The fitted prior is taken as known.",
+            {
+                "mean": float(standard.centre + standard.scale * mean),
+                "tau2": float(standard.scale**2 * weight @ (place - mean) ** 2),
                 "n_atoms": len(weight),
             },
-            llf=float(llf - np.sum(np.log(se[se > 0]) + LOG_ROOT_2PI)),
+            llf=float(llf + own.log_peak.sum()),
+            prior=atoms,
+            clustering=Membership(plug_in, len(weight)),
             gap=np.nan if self._equal_weights else gap,
             converged=within(gap, tol, maxiter),
         )
-        return LearnedResults(self, fit)
+        if data.noisy.sum() > 1:
+            prior = DeferredPrior(partial(_smooth_priors, data))
+            posterior = prior.posterior(data)
+            fit = replace(
+                fit,
+                posterior=posterior,
+                uncertainty=UNCERTAINTY,
+                prior=prior,
+                clustering=Modes(posterior),
+                plug_in=plug_in,
+                plug_in_prior=atoms,
+                estimates_plug_in=True,
+            )
+        return LearnedResults(self, fit.with_learned_errors(data))
+
+    def _can_be_exact(self, source: Likelihood) -> bool:
+        return not self._equal_weights
+
+
+def _smooth_priors(data: Observations) -> AveragedPrior:
+    return Average.fitted(data.subset(data.noisy), np.nan, depends_on_se=False).prior()
 
 
 def _through(location: Floats, y: Floats, se: Floats, standard: Standard) -> Floats:

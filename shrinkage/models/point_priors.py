@@ -6,16 +6,17 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, logit, logsumexp
 
+from shrinkage.inputs.cautions import warn_of_outliers
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
-from shrinkage.base.options import as_count
 from shrinkage.errors import ConvergenceWarning, warn
-from shrinkage.learned.points import Points, Standard
-from shrinkage.learned.priors import Laplaces, MixturePrior, Normals
-from shrinkage.learned.results import SparseResults, learned_fit
-from shrinkage.learned.sparse import SparseModel, finest, reach
-from shrinkage.learned.weights import maximise, scaled
+from shrinkage.inputs.options import as_count
+from shrinkage.likelihoods.points import Family, Points, Shape, Standard
+from shrinkage.models.learned import SparseResults
+from shrinkage.models.sparse import SparseModel, finest, reach
 from shrinkage.posterior import truncated
-from shrinkage.posterior.base import chunks
+from shrinkage.priors.mixtures import Laplaces, MixturePrior, Normals
+from shrinkage.priors.weights import maximise, scaled
 
 #: The slab's log odds stay within this, and are rounded to the boundary from a little inside.
 LARGEST_LOGIT = 30.0
@@ -45,6 +46,7 @@ class _PointPrior(SparseModel, abstract=True):
         """
         maxiter = as_count(maxiter, "maxiter")
         used, standard, points = self._standardised()
+        warn_of_outliers(self.data, self.data.y - standard.centre, type(self).__name__, if_spread=True)
         bins = points.binned()
         modes = self._trial_modes(bins)
         low, high = np.log([finest(points), reach(bins, modes)])
@@ -68,20 +70,34 @@ class _PointPrior(SparseModel, abstract=True):
                 f"{steep:.2g} per standard error. Raise maxiter.",
                 ConvergenceWarning,
             )
-        fit = learned_fit(
-            self.data,
+        reported = self._reported(at, standard, bins)
+        return self._results(
             used,
-            self._prior(at).restored(standard),
+            standard,
+            self._prior(at),
             "Maximum likelihood",
-            llf=float(llf - len(points) * np.log(standard.scale)),
+            llf,
             converged=not steep,
-            **self._reported(at, standard, bins),
+            **reported,
         )
-        return SparseResults(self, fit)
 
     @abstractmethod
     def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
-        """Return the slab's log density, and its slopes in the log scale and in the mode."""
+        """Return the slab's log density for normal errors, and its slopes in the log scale and mode."""
+
+    def _parts(self, points: Points, mode: float, scale: float) -> tuple[Floats, ...]:
+        """Return the same for any likelihood; then the atom's log density, and its slope."""
+        if points.family == Family.NORMAL:
+            gap, se = points.y - mode, points.se
+            null = -0.5 * (gap / se) ** 2 - np.log(se) - truncated.LOG_ROOT_2PI
+            return *self._slab(gap, se, scale), null, gap / se**2
+        sides = np.array([1.0, -1.0][: 1 + self._family.halved])
+        value, by_mode, by_scale = points.terms(mode, scale * sides, self._family.shape, 3)
+        null, pull = points.terms(mode, 0.0, Shape.BELL, 2)[:, :, 0]
+        whole, peak = np.logaddexp.reduce(value, axis=1), np.log(points.se) + truncated.LOG_ROOT_2PI
+        share = np.exp(value - whole[:, None])
+        slopes = (np.sum(share * x, axis=1) for x in (by_scale, by_mode))
+        return whole - np.log(len(sides)) - peak, *slopes, null - peak, pull
 
     def _prior(self, at: Floats | list[float]) -> MixturePrior:
         return self._family(expit([-at[0], at[0]]), np.full(2, at[2]), np.array([0, np.exp(at[1])]))
@@ -91,21 +107,19 @@ class _PointPrior(SparseModel, abstract=True):
         parts = (points[rows] for rows in chunks(len(points), 8))
         with np.errstate(divide="ignore"):
             return sum(
-                x.count @ np.logaddexp(*(prior.log_likelihood(x.y, x.se) + np.log(prior.weight)).T)
+                x.count @ np.logaddexp(*(prior.log_likelihood(x) + np.log(prior.weight)).T)
                 for x in parts
             )
 
     def _scores(self, points: Points, at: Floats) -> tuple[Floats, Floats]:
         """Return each point's log density, and its slopes as parameters by points."""
-        gap, se = points.y - at[2], points.se
-        slab, by_scale, by_mode = self._slab(gap, se, np.exp(at[1]))
-        null = -0.5 * (gap / se) ** 2 - np.log(se) - truncated.LOG_ROOT_2PI
+        slab, by_scale, by_mode, null, pull = self._parts(points, at[2], np.exp(at[1]))
         log_odds = slab - null + at[0]
         odds = np.exp(-np.abs(log_odds))
         share = np.where(log_odds > 0, 1, odds) / (1 + odds)
         density = np.maximum(slab + at[0], null) + np.log(1 + odds)
         rest = np.where(log_odds > 0, odds, 1) / (1 + odds)
-        scores = [share - expit(at[0]), share * by_scale, share * by_mode + rest * gap / se**2]
+        scores = [share - expit(at[0]), share * by_scale, share * by_mode + rest * pull]
         return density - np.logaddexp(0, at[0]), np.array(scores)
 
     def _starts(self, bins: Points, scales: Floats, modes: Floats) -> list[Floats]:
@@ -115,7 +129,7 @@ class _PointPrior(SparseModel, abstract=True):
             family = self._family(
                 np.ones(1), np.full(len(scales) + 1, mode), np.append(0, np.exp(scales))
             )
-            table, weight, rows = family.log_likelihood(bins.y, bins.se), np.full(2, 0.5), []
+            table, weight, rows = family.log_likelihood(bins), np.full(2, 0.5), []
             for column, scale in enumerate(scales, start=1):
                 pair = table[:, [0, column]]
                 weight = maximise(scaled(pair)[0], count, 0.05, 0.99 * weight + 0.005)
@@ -183,7 +197,7 @@ class PointNormal(_PointPrior):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, df, labels, missing, variance_trend, likelihood
         See `Model`.
     mode : float or "estimate"
         :math:`\mu`. If it is estimated, units whose `se` is 0 are left out, with a warning.

@@ -5,16 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._chunks import chunks
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import as_choice, as_count, as_flag, as_number
-from shrinkage.base.results import Results
 from shrinkage.errors import ConvergenceWarning, warn
+from shrinkage.inputs.options import as_choice, as_count, as_flag, as_number
 from shrinkage.normal_prior.reporting import rule_fit
 from shrinkage.normal_prior.rule import Factor, LinearRule, NormalFactor
 from shrinkage.normal_prior.search import downcrossings, scan_points
 from shrinkage.normal_prior.ties import VarianceOrder, step_of
-from shrinkage.posterior.base import chunks
+from shrinkage.results.core import Results
 
 
 class SURE(Model):
@@ -70,14 +70,26 @@ class SURE(Model):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         target: Literal["estimate", "mean"] = "estimate",
         monotone: bool = False,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         self._free_target = as_choice(target, "target", ("estimate", "mean")) == "estimate"
         self._monotone = as_flag(monotone, "monotone")
         self.data.require(self.data.noisy, 2, "SURE")

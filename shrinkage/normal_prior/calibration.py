@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from shrinkage._typing import Floats
-from shrinkage.base.observations import Observations
 from shrinkage.inference.intervals import CAUTION, NormalInterval, variance_features
+from shrinkage.inputs.observations import Observations
 from shrinkage.normal_prior.rule import RulePosterior, Shrunk
 from shrinkage.posterior.base import Posterior
 

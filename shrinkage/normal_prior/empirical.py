@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage._typing import Bools, Floats
-from shrinkage.base.observations import Observations
+from shrinkage.inputs.observations import Observations
 from shrinkage.normal_prior.likelihood import MarginalModel, fit_exactly
 from shrinkage.normal_prior.rule import LinearRule, NormalFactor, Tau2Nodes
 from shrinkage.normal_prior.target import Target
@@ -18,6 +19,12 @@ METHOD_NAMES = {
     "dl": "DerSimonian-Laird",
     "pm": "Paule-Mandel",
 }
+
+#: A variance below this share of the median is very precise.
+PRECISE = 1e-3
+
+#: Half the 95% point of chi-square on one degree of freedom.
+SIGNIFICANT = 1.92
 
 
 class NormalFit(NamedTuple):
@@ -43,7 +50,29 @@ def fit_normal_prior(data: Observations, target: Target, method: str, fewest: in
     tau2, tau2_se = np.multiply(estimate, marginal.scale**2)
     llf = marginal.log_likelihood(at_estimate, restricted=False)[0]
     rule = LinearRule(target, coef, root, NormalFactor(tau2), tau2, Tau2Nodes.of(marginal))
+    if method == "ml":
+        _warn_if_one_unit_decides(data, used, y, design, tau2)
     return NormalFit(rule, tau2_se, float(llf - marginal.n * np.log(marginal.scale)), used)
+
+
+def _warn_if_one_unit_decides(data: Observations, used: Bools, y: Floats, design: Floats, tau2: float) -> None:
+    """Warn of the spike that the likelihood has at tau2 = 0 if a very precise unit is on the target."""
+    variance = np.where(used, data.variance, np.inf)
+    others = used & (variance > PRECISE * np.median(variance[used]))
+    if others.sum() <= design.shape[1] + 1 or others.sum() == used.sum():
+        return
+    if tau2 > PRECISE * (typical := np.median(variance[others])):
+        return
+    marginal = MarginalModel(y[others], variance[others], design[others])
+    estimate = ESTIMATORS["ml"](marginal)
+    at = marginal.log_likelihood(np.array([estimate.tau2, 0]), restricted=False)
+    if (without := estimate.tau2 * marginal.scale**2) > typical / 10 and at[0] - at[1] > SIGNIFICANT:
+        warn(
+            f"The se is so small in {name_rows(data.labels[used & ~others])} that this alone puts tau2 "
+            f"at {tau2:.2g}, and all estimates at the target; the other units give {without:.3g}. "
+            "Check that se, or use Auto.",
+            DataWarning,
+        )
 
 
 def has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:

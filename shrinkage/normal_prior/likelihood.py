@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
 from shrinkage.normal_prior.variance_grid import VarianceGrid
-from shrinkage.posterior.base import chunks
 
 #: Up to p units can fix p coefficients alone. Their variances are kept at or above this share of
 #: the next smallest, which gives the limit as they go to zero without losing the other units.
@@ -164,11 +164,6 @@ class MarginalModel:
 def default_scale(model: MarginalModel) -> float:
     """Return the scale of the default half-Cauchy prior on tau: about the sd of the data."""
     return float(np.sqrt(np.mean(model.y**2) + np.median(model.v)))
-
-
-def tau_unit(model: MarginalModel, prior_scale: float) -> float:
-    """Return a size of tau below which its posterior is featureless."""
-    return min(np.sqrt(model.smallest_variance), prior_scale) / 2
 
 
 def fit_exactly(y: Floats, design: Floats) -> tuple[bool, bool]:

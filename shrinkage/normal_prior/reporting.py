@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from shrinkage._typing import Floats
-from shrinkage.base.fit import Fit
-from shrinkage.base.observations import Observations
+from shrinkage.inputs.observations import Observations
 from shrinkage.normal_prior.calibration import TrendCalibration
 from shrinkage.normal_prior.rule import LinearRule, Shrunk
+from shrinkage.results.fit import Fit
 
 UNCERTAINTY = (
     "bse allows for the errors in the fitted target and shrinkage. The intervals are calibrated: "

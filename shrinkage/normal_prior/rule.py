@@ -15,13 +15,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.base.observations import Observations
-from shrinkage.normal_prior.likelihood import MarginalModel, default_scale, tau_unit
-from shrinkage.normal_prior.quadrature import integrate
+from shrinkage.inputs.observations import Observations
+from shrinkage.normal_prior.likelihood import MarginalModel, default_scale
 from shrinkage.normal_prior.target import Target
+from shrinkage.normal_prior.tau_prior import TauPrior
 from shrinkage.normal_prior.variance_grid import VarianceGrid
-from shrinkage.posterior.base import chunks
 from shrinkage.posterior.gaussian import GaussianPosterior
 
 
@@ -64,12 +64,9 @@ class Tau2Nodes:
     @classmethod
     def of(cls, model: MarginalModel) -> "Tau2Nodes":
         """Integrate over tau."""
-        quick, scale = model.condensed(), default_scale(model)
-
-        def log_density(tau: Floats) -> Floats:
-            return quick.profile(tau**2).log_evidence - np.log1p((tau / scale) ** 2)
-
-        posterior = integrate(log_density, 0, 1e6 * scale, unit=tau_unit(model, scale))
+        quick, finest = model.condensed(), np.sqrt(model.smallest_variance)
+        prior = TauPrior(None, model.scale, default_scale(model), finest)
+        posterior = prior.posterior(lambda tau: quick.profile(tau**2).log_evidence, coarseness=10)
         return cls((model.scale * posterior.nodes) ** 2, posterior.weights)
 
     @property
@@ -112,6 +109,16 @@ class RulePosterior(GaussianPosterior):
     ) -> None:
         super().__init__(mean, own_sd, loadings, block)
         self.shrinkage, self.doubt = shrinkage, doubt
+
+    def plugged_in(self, variance: Floats) -> GaussianPosterior:
+        """Return the posterior under the normal prior that would shrink each unit as the rule does."""
+        seen = np.isfinite(variance)
+        own = np.clip(1 - self.shrinkage, 0, 1) * np.where(seen, variance, 0)
+        # A unit with no data has the prior's variance, which the noisiest of the others shows.
+        prior_sd = self.own_sd
+        if seen.any() and (b := self.shrinkage[noisiest := np.argmax(np.where(seen, variance, -1))]) > 0:
+            prior_sd = np.sqrt(own[noisiest] / b)
+        return GaussianPosterior(self.mean, np.where(seen, np.sqrt(own), prior_sd), self.loadings[:, :0])
 
 
 class Shrunk(NamedTuple):

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkage._typing import Bools, Floats, Ints, Values
-from shrinkage.base.observations import Observations
-from shrinkage.base.options import is_number
 from shrinkage.errors import InputError, name_rows
+from shrinkage.inputs.observations import Observations
+from shrinkage.inputs.options import is_number
+from shrinkage.priors.averaged import Features
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,15 @@ class Target:
         if data.covariates is None:
             return np.ones((len(data), len(self.names)))
         return data.covariates.matrix
+
+    def features(self, data: Observations) -> Features:
+        """Return what a normal prior about the target depends on."""
+        ones = np.ones(len(data))
+        return Features(self.fixed * ones, self.design(data), 0 * ones, ones)
+
+    def robust_residuals(self, data: Observations) -> Floats:
+        """Return the estimates less a fixed target, or else less their median."""
+        return data.y - (np.median(data.y[data.informative]) if self.names else self.fixed)
 
     def hyperparams(self, coef: Floats, root: Floats) -> tuple[dict[str, float], dict[str, float]]:
         """Return the target's entries in `hyperparams` and in `hyper_bse`."""

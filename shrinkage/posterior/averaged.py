@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import LazyPosterior, Posterior, Tails, Transform, chunks
+from shrinkage.posterior.base import LazyPosterior, Posterior, Tails, Transform
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 
@@ -43,6 +45,10 @@ class AveragedPosterior(LazyPosterior):
                 low, high[:] = np.where(enough, low, middle), np.where(enough, middle, high)
         return found
 
+    def mean_of(self, transform: Transform) -> Floats:
+        """Return the mean of a function of each unit."""
+        return self.weights @ [part.mean_of(transform) for part in self.parts]
+
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
         if (pooled := self._pooled) is not None:
@@ -51,6 +57,10 @@ class AveragedPosterior(LazyPosterior):
         means = np.array([transform(part.mean) for part in self.parts]).T
         sds = np.array([part.sd_of(transform) for part in self.parts]).T
         return Components(self.weights, means, sds).moments()[1]
+
+    def plugged_in(self, variance: Floats) -> "AveragedPosterior":
+        """Return the average of the parts' plug-in posteriors."""
+        return AveragedPosterior([part.plugged_in(variance) for part in self.parts], self.weights)
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
@@ -85,7 +95,7 @@ class _Pooled(MixturePosterior):
         self.members, self.weights = members, weights
 
     def components(self, units: Ints) -> Components:
-        parts = [member.components(units) for member in self.members]
+        parts: list[Any] = [member.components(units) for member in self.members]
         weight = np.hstack([w * x.weight for w, x in zip(self.weights, parts, strict=True)])
         return Components(
             weight, np.hstack([x.mean for x in parts]), np.hstack([x.sd for x in parts])

@@ -1,7 +1,10 @@
 """What every posterior offers."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,15 +13,20 @@ from scipy.special import ndtr
 
 from shrinkage._typing import Floats, Ints
 
-#: Elements in one temporary array: small enough to stay in cache.
-CHUNK = 2**18
-
 #: Draws behind a Monte Carlo answer: as many as the work allows, between these limits.
 MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 1_000, 50_000_000
 BATCHES, BATCH_ELEMENTS = 40, 2**21
 
 #: Draws of up to this many numbers, 32 MB, are kept for the next question.
 MOST_KEPT = 4_000_000
+
+#: Where each call to `sample` has a high fixed cost, about this many numbers are drawn at once.
+BLOCK_ELEMENTS = 2**23
+
+#: What a pickle leaves out.
+CACHES = ("_last_draws", "_kept_parts", "_kept_moments")
+
+_draw_limit = ContextVar("draw_limit", default=sys.maxsize)
 
 Transform = Callable[[Floats], Floats]
 
@@ -51,11 +59,14 @@ class Posterior(ABC):
     mean: Floats
     sd: Floats
 
+    #: Whether a call to `sample` costs much, however few the draws.
+    costly_calls = False
+
     def __len__(self) -> int:
         return len(self.mean)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: x for name, x in vars(self).items() if name != "_last_draws"}
+        return {name: x for name, x in vars(self).items() if name not in CACHES}
 
     @abstractmethod
     def tails(self, threshold: Floats) -> Tails:
@@ -73,9 +84,17 @@ class Posterior(ABC):
         """Return some of a sampler's stored draws; where there are none, as many fresh ones."""
         return self.sample(len(rows), rng, units)
 
+    def mean_of(self, transform: Transform) -> Floats:
+        """Return the mean of a function of each unit."""
+        return transform(self.quantiles(np.arange(0.5, 500) / 500)).mean(axis=0)
+
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
         return transform(self.quantiles(np.arange(0.5, 500) / 500)).std(axis=0)
+
+    def plugged_in(self, variance: Floats) -> "Posterior":
+        """Return it without any allowance for a linear rule's error, given the data's variances."""
+        return self
 
     def slices(self, units: Ints, noise: Floats, *, relative: bool) -> list[Slice] | None:
         """Return a quadrature over the shared terms, or None if only draws will do.
@@ -87,13 +106,15 @@ class Posterior(ABC):
 
     def n_draws(self, n_units: int) -> int:
         """Return the draws behind Monte Carlo answers on this many units."""
-        return int(np.clip(DRAW_WORK // n_units, FEWEST_DRAWS, MOST_DRAWS))
+        return min(int(np.clip(DRAW_WORK // n_units, FEWEST_DRAWS, MOST_DRAWS)), _draw_limit.get())
 
     def batches(self, units: Ints) -> Iterator[Floats]:
         """Yield the draws behind Monte Carlo answers, the same on every call, in equal batches."""
         total = self.n_draws(len(units))
         size, rng = batch_size(total, len(units)), np.random.default_rng(0)
-        fresh = (self.sample(size, rng, units) for _ in range(total // size))
+        together = max(BLOCK_ELEMENTS // (size * len(units)), 1) if self.costly_calls else 1
+        counts = np.diff(np.append(np.arange(0, total // size, together), total // size))
+        fresh = (x for k in counts for x in np.split(self.sample(k * size, rng, units), k))
         if total * len(units) > MOST_KEPT:
             return fresh
         key, kept = self._last_draws[0]
@@ -152,6 +173,16 @@ class StoredPosterior(Posterior):
         return (self.drawn(rows, rng, units) for rows in consecutive(self.n_stored, len(units)))
 
 
+@contextmanager
+def at_most_draws(count: int) -> Iterator[None]:
+    """Limit the fresh draws behind Monte Carlo answers, as a study of many fits needs to."""
+    token = _draw_limit.set(count)
+    try:
+        yield
+    finally:
+        _draw_limit.reset(token)
+
+
 def batch_size(total: int, width: int) -> int:
     """Return the size of the batches into which `total` draws divide, with few left over."""
     return max(1, min(total // BATCHES, BATCH_ELEMENTS // max(width, 1)))
@@ -166,12 +197,6 @@ def consecutive(stored: int, width: int) -> Iterator[Ints]:
     """Cut stored draws into consecutive batches, whose spread then reflects autocorrelation."""
     size = batch_size(stored, width)
     return (np.arange(start, start + size) for start in range(0, stored - size + 1, size))
-
-
-def chunks(length: int, width: int = 1) -> Iterator[slice]:
-    """Cut `length` rows of `width` elements into pieces of about `CHUNK` elements."""
-    step = max(1, CHUNK // max(width, 1))
-    return (slice(start, start + step) for start in range(0, length, step))
 
 
 def normal_tails(mean: Floats, sd: Floats, threshold: Floats) -> Tails:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
 from shrinkage.posterior.base import (
     StoredPosterior,
     Tails,
     Transform,
-    chunks,
     consecutive,
     normal_moments,
     normal_tails,

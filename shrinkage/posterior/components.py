@@ -1,11 +1,13 @@
 """The mixtures of a chunk of units: of normals and atoms, or of truncated normals and atoms."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from shrinkage._ext import mixture_draws
+from shrinkage._ext import mixture_draws, normal_mixtures
 from shrinkage._typing import Floats, Ints
 from shrinkage.posterior import truncated
 from shrinkage.posterior.base import Tails, Transform, normal_moments, normal_tails
@@ -16,12 +18,52 @@ QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
 FAR = 40
 
 
+class Mixtures(ABC):
+    """The posteriors of a chunk of units.
+
+    Attributes
+    ----------
+    weight : ndarray
+        Units by the prior's components: the probability that each came from each.
+    cluster : ndarray of int, optional
+        Which of the prior's clusters each component belongs to, where that is not its column.
+    """
+
+    weight: Floats
+    cluster: Ints | None
+
+    @property
+    def clusters(self) -> Ints:
+        """The cluster of each component."""
+        own = np.arange(self.weight.shape[1]) if self.cluster is None else self.cluster
+        return np.broadcast_to(own, self.weight.shape)
+
+    def choose(self, levels: Floats) -> Ints:
+        """Turn uniform draws, as draws by units, into components."""
+        return mixture_draws.choose(np.ascontiguousarray(np.cumsum(self.weight, axis=1)), levels)
+
+    @abstractmethod
+    def moments(self, transform: Transform | None = None) -> tuple[Floats, Floats]:
+        """Return the mean and sd of each unit, or of a function of it."""
+
+    @abstractmethod
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+
+    @abstractmethod
+    def quantiles(self, levels: Floats, moments: Callable[[], Floats]) -> Floats:
+        """Return the quantiles, as levels by units. `moments` gives the means and sds, if needed."""
+
+    @abstractmethod
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """Draw values, as draws by units."""
+
+
 @dataclass
-class Components:
+class Components(Mixtures):
     """Mixtures of normals, which are atoms where `sd` is 0.
 
-    Each array is units by components, or broadcasts to that. `cluster` says which of the prior's
-    clusters each component belongs to, where that is not its column.
+    Each array is units by components, or broadcasts to that.
     """
 
     weight: Floats
@@ -30,56 +72,31 @@ class Components:
     cluster: Ints | None = None
 
     def __post_init__(self) -> None:
-        self.weight, self.mean, self.sd = np.broadcast_arrays(self.weight, self.mean, self.sd)
-
-    @property
-    def clusters(self) -> Ints:
-        """The cluster of each component."""
-        own = np.arange(self.weight.shape[1]) if self.cluster is None else self.cluster
-        return np.broadcast_to(own, self.weight.shape)
+        arrays = (np.asarray(x, dtype=float) for x in (self.weight, self.mean, self.sd))
+        self.weight, self.mean, self.sd = np.broadcast_arrays(*arrays)
 
     def moments(self, transform: Transform | None = None) -> tuple[Floats, Floats]:
         """Return the mean and sd of each mixture, or of a function of it."""
-        means, variances = self._piece_moments(transform)
-        # Working about the heaviest component keeps the sd of an atom exactly 0.
-        origin = np.take_along_axis(means, self.weight.argmax(axis=1)[:, None], axis=1)
-        offsets = means - origin
-        shift = np.sum(self.weight * offsets, axis=1, keepdims=True)
-        variance = np.sum(self.weight * (variances + (offsets - shift) ** 2), axis=1)
-        return (origin + shift)[:, 0], np.sqrt(variance)
+        mean, sd = normal_mixtures.moments(self.weight, *self._piece_moments(transform))
+        return mean, sd
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
         pieces = self._piece_tails(threshold[:, None])
         return Tails(*(np.minimum(np.sum(self.weight * x, axis=1), 1.0) for x in pieces))
 
-    def quantiles(self, levels: Floats, mean: Floats, sd: Floats) -> Floats:
-        """Return the quantiles, as levels by units, given the mixtures' moments."""
-        found = np.full((len(levels), len(mean)), np.nan)
+    def quantiles(self, levels: Floats, moments: Callable[[], Floats]) -> Floats:
+        """Return the quantiles, as levels by units."""
         if not self.sd.any():
             order = np.argsort(self.mean, axis=1, kind="stable")
             ladder = np.cumsum(np.take_along_axis(self.weight, order, axis=1), axis=1)[:, :-1]
-            rows, rungs = np.arange(len(mean)), np.sum(ladder < levels[:, None, None], axis=2)
+            rows, rungs = np.arange(len(order)), np.sum(ladder < levels[:, None, None], axis=2)
             return self.mean[rows, order[rows, rungs]]
-        for atom in self.mean.T[~self.sd.any(axis=0)]:
-            below, at, _ = self.tails(atom)
-            found = np.where(
-                (below < levels[:, None]) & (levels[:, None] <= below + at), atom, found
-            )
-        found[:, sd == 0] = mean[sd == 0]
-        for row, level in zip(found, levels, strict=True):
-            rest = np.flatnonzero(np.isnan(row))
-            row[rest] = self._solve(level, rest, mean[rest], sd[rest])
-        return found
-
-    def choose(self, size: int, rng: np.random.Generator) -> Ints:
-        """Draw components, as draws by units."""
-        ladder = np.ascontiguousarray(np.cumsum(self.weight, axis=1))
-        return mixture_draws.choose(ladder, rng.random((size, len(ladder))))
+        return self._quantiles(np.ascontiguousarray(levels), *moments())
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         """Draw values, as draws by units."""
-        return self.draw_from(self.choose(size, rng), rng)
+        return self.draw_from(self.choose(rng.random((size, len(self.weight)))), rng)
 
     def draw_from(self, chosen: Ints, rng: np.random.Generator) -> Floats:
         """Draw values from the `chosen` components."""
@@ -95,30 +112,9 @@ class Components:
     def _piece_tails(self, threshold: Floats) -> Tails:
         return normal_tails(self.mean, self.sd, threshold)
 
-    def _piece_cdf(self, rows: Ints, origin: Floats, offset: Floats) -> tuple[Floats, Floats]:
-        """Return the distribution function and the density at origin + offset."""
-        sd = np.maximum(self.sd[rows], 1e-150)
-        z = np.clip((origin - self.mean[rows] + offset) / sd, -FAR, FAR)
-        return ndtr(z), np.exp(-(z**2) / 2 - truncated.LOG_ROOT_2PI) / sd
-
-    def _solve(self, level: float, rows: Ints, mean: Floats, sd: Floats) -> Floats:
-        """Take Newton's steps, in standard deviations, within Cantelli's bounds."""
-        low = np.full(len(rows), -np.sqrt((1 - level) / level))
-        high = np.full(len(rows), np.sqrt(level / (1 - level)))
-        guess, active = np.full(len(rows), ndtri(level)), np.arange(len(rows))
-        for _ in range(QUANTILE_STEPS):
-            if len(active) == 0:
-                break
-            point, own = guess[active], rows[active]
-            pieces = self._piece_cdf(own, mean[active, None], (sd[active] * point)[:, None])
-            below, density = (np.einsum("ij,ij->i", self.weight[own], x) for x in pieces)
-            low[active] = lower = np.where(below < level, point, low[active])
-            high[active] = upper = np.where(below < level, high[active], point)
-            trial = point - (below - level) / np.maximum(density * sd[active], 1e-300)
-            inside = ((lower < trial) & (trial < upper)) | (trial == point)
-            guess[active] = np.where(inside, trial, (lower + upper) / 2)
-            active = active[np.abs(guess[active] - point) > QUANTILE_TOLERANCE]
-        return mean + sd * guess
+    def _quantiles(self, levels: Floats, mean: Floats, sd: Floats) -> Floats:
+        own = self.weight, self.mean, self.sd
+        return normal_mixtures.quantiles(*own, mean, sd, levels, ndtri(levels))
 
 
 class Pieces(Components):
@@ -185,6 +181,7 @@ class Pieces(Components):
         )
 
     def _piece_cdf(self, rows: Ints, origin: Floats, offset: Floats) -> tuple[Floats, Floats]:
+        """Return the distribution function and the density at origin + offset."""
         low, width, sd = self.low[rows], self.width[rows], self.sd[rows]
         gap = origin - self.mean[rows] + offset
         whole = truncated.log_mass(low, width)
@@ -194,3 +191,35 @@ class Pieces(Components):
         height = np.minimum(-((low + inside) ** 2) / 2 - truncated.LOG_ROOT_2PI - whole, 300)
         density = np.where((sd > 0) & (inside > 0) & (inside < width), np.exp(height) / scale, 0)
         return np.where(sd > 0, below, gap >= 0), density
+
+    def _quantiles(self, levels: Floats, mean: Floats, sd: Floats) -> Floats:
+        found = np.full((len(levels), len(mean)), np.nan)
+        for atom in self.mean.T[~self.sd.any(axis=0)]:
+            below, at, _ = self.tails(atom)
+            found = np.where(
+                (below < levels[:, None]) & (levels[:, None] <= below + at), atom, found
+            )
+        found[:, sd == 0] = mean[sd == 0]
+        for row, level in zip(found, levels, strict=True):
+            rest = np.flatnonzero(np.isnan(row))
+            row[rest] = self._solve(level, rest, mean[rest], sd[rest])
+        return found
+
+    def _solve(self, level: float, rows: Ints, mean: Floats, sd: Floats) -> Floats:
+        """Take Newton's steps, in standard deviations, within Cantelli's bounds."""
+        low = np.full(len(rows), -np.sqrt((1 - level) / level))
+        high = np.full(len(rows), np.sqrt(level / (1 - level)))
+        guess, active = np.full(len(rows), ndtri(level)), np.arange(len(rows))
+        for _ in range(QUANTILE_STEPS):
+            if len(active) == 0:
+                break
+            point, own = guess[active], rows[active]
+            pieces = self._piece_cdf(own, mean[active, None], (sd[active] * point)[:, None])
+            below, density = (np.einsum("ij,ij->i", self.weight[own], x) for x in pieces)
+            low[active] = lower = np.where(below < level, point, low[active])
+            high[active] = upper = np.where(below < level, high[active], point)
+            trial = point - (below - level) / np.maximum(density * sd[active], 1e-300)
+            inside = ((lower < trial) & (trial < upper)) | (trial == point)
+            guess[active] = np.where(inside, trial, (lower + upper) / 2)
+            active = active[np.abs(guess[active] - point) > QUANTILE_TOLERANCE]
+        return mean + sd * guess

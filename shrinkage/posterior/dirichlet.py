@@ -8,28 +8,31 @@ from shrinkage.posterior.base import Posterior, Tails
 
 
 class DirichletPosterior(Posterior):
-    """Probabilities with expectations `shares`, as sure as from `size` observations.
+    """Probabilities with expectations ``concentration / size``, as sure as from `size` observations.
 
-    The shares may sum to less than 1; the rest belongs to categories that are not listed.
+    Those may sum to less than 1; the rest belongs to categories that are not listed.
     `mean` is the estimate to report.
     """
 
-    def __init__(self, shares: Floats, size: float, mean: Floats) -> None:
-        self.mean, self.sd = mean, np.sqrt(shares * (1 - shares) / (size + 1))
-        self._own, self._size = size * shares, size
+    def __init__(self, concentration: Floats, size: float, mean: Floats) -> None:
+        self.concentration, self.size, self.mean = concentration, size, mean
+        shares = concentration / size
+        self.sd = np.sqrt(shares * (1 - shares) / (size + 1))
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
-        arguments = self._own, self._size - self._own, np.clip(threshold, 0, 1)
+        arguments = self.concentration, self.size - self.concentration, np.clip(threshold, 0, 1)
         return Tails(special.betainc(*arguments), np.zeros(len(self)), special.betaincc(*arguments))
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
-        own, position = np.unique(self._own, return_inverse=True)
-        return special.betaincinv(own, self._size - own, levels[:, None])[:, position]
+        own, position = np.unique(self.concentration, return_inverse=True)
+        return special.betaincinv(own, self.size - own, levels[:, None])[:, position]
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
-        shapes = np.append(self._own[units], max(self._size - self._own[units].sum(), 0))
+        shapes = np.append(
+            self.concentration[units], max(self.size - self.concentration[units].sum(), 0)
+        )
         draws = rng.standard_gamma(shapes, (size, len(shapes)))
         return draws[:, :-1] / draws.sum(axis=1, keepdims=True)

@@ -5,16 +5,24 @@ from functools import cached_property
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
+from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import Posterior, Tails
-from shrinkage.posterior.link import Link
 
 
 class LinkedPosterior(Posterior):
-    """The posterior of g(theta). Its `mean` is g of the working mean, as in the papers."""
+    """The posterior of g(theta). Unless `exact`, `mean` is g of the working mean, as in the papers."""
 
-    def __init__(self, working: Posterior, link: Link) -> None:
-        self.working, self.link = working, link
-        self.mean = link.forward(working.mean)
+    def __init__(self, working: Posterior, link: Link, exact: bool = False) -> None:
+        self.working, self.link, self.exact = working, link, exact
+
+    def __len__(self) -> int:
+        return len(self.working)
+
+    @cached_property
+    def mean(self) -> Floats:  # type: ignore[override]
+        """The estimates."""
+        forward = self.link.forward
+        return self.working.mean_of(forward) if self.exact else forward(self.working.mean)
 
     @cached_property
     def sd(self) -> Floats:  # type: ignore[override]
@@ -24,7 +32,7 @@ class LinkedPosterior(Posterior):
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold; the ends of the range are atoms."""
         below, at, above = self.working.tails(self.link.inverse(threshold))
-        bottom, top = self.link.forward(np.array([-np.inf, np.inf]))
+        bottom, top = self.link.ends
         onto_bottom, onto_top = below * (threshold == bottom), above * (threshold == top)
         return Tails(below - onto_bottom, at + onto_bottom + onto_top, above - onto_top)
 

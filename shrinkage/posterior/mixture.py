@@ -2,12 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import LazyPosterior, Tails, Transform, chunks
-from shrinkage.posterior.components import Components
+from shrinkage.posterior.base import LazyPosterior, Tails, Transform
+from shrinkage.posterior.components import Mixtures
 
 
 class MixturePosterior(LazyPosterior):
@@ -23,7 +25,7 @@ class MixturePosterior(LazyPosterior):
         return self.n_units
 
     @abstractmethod
-    def components(self, units: Ints) -> Components:
+    def components(self, units: Ints) -> Mixtures:
         """Return the mixtures of some units."""
 
     def tails(self, threshold: Floats) -> Tails:
@@ -32,12 +34,17 @@ class MixturePosterior(LazyPosterior):
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
-        mean, sd = self._moments
-        return np.hstack([x.quantiles(levels, mean[rows], sd[rows]) for rows, x in self.parts()])
+        return np.hstack(
+            [x.quantiles(levels, partial(self._moments_in, rows)) for rows, x in self.parts()]
+        )
+
+    def mean_of(self, transform: Transform) -> Floats:
+        """Return the mean of a function of each unit."""
+        return self._moments_of(transform)[0]
 
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
-        return np.concatenate([part.moments(transform)[1] for _, part in self.parts()])
+        return self._moments_of(transform)[1]
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return independent draws of some units, as draws by units."""
@@ -46,11 +53,17 @@ class MixturePosterior(LazyPosterior):
             draws[:, rows] = part.draw(size, rng)
         return draws
 
-    def parts(self, units: Ints | None = None) -> Iterator[tuple[slice, Components]]:
+    def parts(self, units: Ints | None = None) -> Iterator[tuple[slice, Mixtures]]:
         """Yield the mixtures of all units, or of `units`, each chunk with its place among them."""
         units = np.arange(len(self)) if units is None else units
         for rows in chunks(len(units), 4 * self.n_components):
             yield rows, self.components(units[rows])
 
+    def _moments_in(self, rows: slice) -> Floats:
+        return self._moments[:, rows]
+
     def _find_moments(self) -> Floats:
-        return np.hstack([part.moments() for _, part in self.parts()])
+        return self._moments_of(None)
+
+    def _moments_of(self, transform: Transform | None) -> Floats:
+        return np.hstack([part.moments(transform) for _, part in self.parts()])

@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import StoredPosterior, Tails, Transform, chunks, normal_tails
+from shrinkage.posterior.base import StoredPosterior, Tails, Transform, normal_tails
 
 
 @dataclass(frozen=True)

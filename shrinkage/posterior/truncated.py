@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 
 from shrinkage._typing import Bools, Floats
+from shrinkage.likelihoods.base import LOG_ROOT_2PI
 
-LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 

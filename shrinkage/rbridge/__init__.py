@@ -6,12 +6,12 @@ rpy2 is imported, and R started, at the first call of `validate`.
 from collections.abc import Callable
 from os import PathLike
 
-from shrinkage.base.options import as_choice
-from shrinkage.base.results import Results
 from shrinkage.errors import InputError, NotSupportedError
+from shrinkage.inputs.options import as_choice
 from shrinkage.rbridge import adapters, shuffle
 from shrinkage.rbridge.report import Report
 from shrinkage.rbridge.session import RError, RUnavailableError
+from shrinkage.results.core import Results
 
 __all__ = ["RError", "RUnavailableError", "Report", "validate"]
 
@@ -66,7 +66,7 @@ def validate(
     """
     if not isinstance(res, Results):
         raise InputError(f"validate takes the results of fit(); got {type(res).__name__}.")
-    if res._data.y is not res.model.endog:
+    if res.parts.data.y is not res.model.endog:
         raise InputError("These are predictions for new units. Validate the fit that made them.")
     model = type(res.model).__name__
     usable = [name for name, (_, models) in REFERENCES.items() if model in models]

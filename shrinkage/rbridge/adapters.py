@@ -24,10 +24,10 @@ NORMAL_SCORES = np.linspace(-7, 7, 1401)
 def metafor(res: Any) -> Report:
     """Compare `NormalNormal` with ``rma`` and ``blup``."""
     used, y, se = usable(res, "metafor", most=5_000)
-    target, method, notes = res.model._target, METAFOR_METHODS.get(res._fit.method), []
+    target, method, notes = res.model._target, METAFOR_METHODS.get(res.parts.fit.method), []
     fixed, tau2 = np.broadcast_to(target.fixed, used.shape)[used], res.hyperparams["tau2"]
     if target.names:
-        data = {"y": y, "se": se, "design": target.design(res._data)[used]}
+        data = {"y": y, "se": se, "design": target.design(res.parts.data)[used]}
     else:
         # The data and their mirror image have the mean 0, and the same likelihood for tau2.
         data = {
@@ -64,11 +64,11 @@ def jags(res: Any) -> Report:
 
     used, y, se = usable(res, "JAGS", most=2_000)
     model, levels = res.model, ndtr(NORMAL_SCORES)
-    design = model._target.design(res._data)[used]
+    design = model._target.design(res.parts.data)[used]
     mean_prior = model._mean_prior
     tau_prior = model._tau_prior
     if tau_prior is None:
-        tau_prior = stats.halfcauchy(scale=res._fit.tau_scale)
+        tau_prior = stats.halfcauchy(scale=res.parts.fit.tau_scale)
     spread = np.ptp(y) + np.median(se)
     taus = (
         spread * np.exp(2 * NORMAL_SCORES) if isinstance(tau_prior, str) else tau_prior.ppf(levels)
@@ -149,9 +149,9 @@ def ebnm(res: Any) -> Report:
 
 def edger(res: Any) -> Report:
     """Compare `GoodTuring` with ``goodTuringProportions``."""
-    if res._fit.method != "Simple Good-Turing":
+    if res.parts.fit.method != "Simple Good-Turing":
         raise NotSupportedError(
-            f"edgeR has Simple Good-Turing only; this fit is {res._fit.method!r}."
+            f"edgeR has Simple Good-Turing only; this fit is {res.parts.fit.method!r}."
         )
     reply = call("edger", "edgeR", counts=res.model.counts)
     found, limit = reply.values, EXACT / res.model.counts.sum() + 1e-14
@@ -164,7 +164,7 @@ def edger(res: Any) -> Report:
 
 def usable(res: Any, reference: str, most: int) -> tuple[Bools, Floats, Floats]:
     """Return the units that R is given, and their estimates and standard errors."""
-    data = res._data
+    data = res.parts.data
     if (known := data.se == 0).any():
         rows = name_rows(data.labels[known])
         raise NotSupportedError(
@@ -186,7 +186,7 @@ def reported(res: Any, against: str, reply: Reply, checks: list[Check], notes: l
 
 def _mixture(res: Any, package: str) -> Report:
     used, y, se = usable(res, package, most=200_000)
-    prior, favour = res.prior, res._fit.favour
+    prior, favour = res.prior, res.parts.fit.favour
     if type(res.model).__name__ == "NPMLE":
         _refuse_equal_weights(res)
     if favour and package == "ebnm":
@@ -211,7 +211,7 @@ def _mixture(res: Any, package: str) -> Report:
 
 def _under_a_prior(res: Any, used: Bools, found: dict[str, Floats], share: float) -> list[Check]:
     bse = res.bse.to_numpy()[used]
-    limit = share * np.maximum(bse, np.median(res._data.se[used]))
+    limit = share * np.maximum(bse, np.median(res.parts.data.se[used]))
     checks = [
         Check("estimates", res.params.to_numpy()[used], found["mean"], limit, "optimiser"),
         Check("bse", bse, found["sd"], limit, "optimiser"),

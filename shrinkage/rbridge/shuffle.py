@@ -22,7 +22,11 @@ MOST_COMPARED, ONE_RUN = 60, 0.25
 def van_zwet(res: Any, source: str | PathLike[str] | None = None) -> Report:
     """Compare `Shuffle` with one run of ``saem``."""
     used, y, se = usable(res, "The R code", most=500)
-    if res._data.counts is not None or np.ptp(se) > 1e-12 * se[0] or len(res.model._members) > 1:
+    if (
+        not res.parts.data.likelihood.is_normal
+        or np.ptp(se) > 1e-12 * se[0]
+        or len(res.model._members) > 1
+    ):
         raise NotSupportedError("The paper's code is for normal data with one se and one block.")
     if source is not None and not Path(source).is_file():
         raise InputError(f"source must be an R file that defines saem; {source} is not a file.")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.errors import InputError
-from shrinkage.posterior.link import Link
+from shrinkage.likelihoods.links import Link
 from shrinkage.report.text import for_plot
 
 if TYPE_CHECKING:

@@ -53,6 +53,13 @@ def for_spreadsheet(label: str) -> str:
     return f"'{label}" if risky and not _PLAIN_NUMBER.fullmatch(label) else label
 
 
+def csv_table(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with labels that a spreadsheet will not run."""
+    labels = [for_spreadsheet(str(label)) for label in table.index]
+    name = "label" if table.index.name is None else str(table.index.name) or "label"
+    return table.set_axis(pd.Index(labels, name=for_spreadsheet(name), dtype=object))
+
+
 def format_table(table: pd.DataFrame) -> list[list[str]]:
     """Format a table's rows, with as many decimals as its ``bse`` column makes meaningful."""
     in_units_of_bse = {"observed", "se", "estimate", "bse", "lower", "upper", "mean", "median"}

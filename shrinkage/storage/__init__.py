@@ -1,4 +1,4 @@
-"""Results on disk: a ZIP archive of JSON and numpy arrays. ``docs/format.md`` describes it."""
+"""Results on disk: a ZIP archive of a CSV table, JSON and numpy arrays. ``docs/format.md`` describes it."""
 
 import json
 import os
@@ -10,11 +10,14 @@ import numpy as np
 
 from shrinkage._version import __version__
 from shrinkage.errors import InputError
-from shrinkage.storage.atomic import replacing
-from shrinkage.storage.decoding import Decoder
-from shrinkage.storage.encoding import Encoder
+from shrinkage.report.atomic import replacing
+from shrinkage.report.text import csv_table
+from shrinkage.storage.archive import Arrays
+from shrinkage.storage.format1 import Migration
+from shrinkage.storage.reading import Reader
+from shrinkage.storage.writing import Writer
 
-FORMAT, VERSION = "shrinkage results", 1
+FORMAT, VERSION = "shrinkage results", 2
 
 #: What a damaged archive, or a damaged description in it, can raise.
 DAMAGE = (
@@ -25,21 +28,25 @@ DAMAGE = (
     LookupError,
     TypeError,
     RuntimeError,
+    AttributeError,
+    ArithmeticError,
 )
 
 
 def write(results: Any, path: str | os.PathLike[str]) -> None:
     """Save results."""
-    encoder = Encoder()
-    root = encoder.encode(results)
+    writer = Writer()
+    root, table = writer.node(results), csv_table(results.summary_frame())
     contents = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    text = json.dumps(contents | {"root": root, "objects": encoder.objects}, allow_nan=False)
+    text = json.dumps(contents | {"root": root, "parts": writer.parts}, allow_nan=False)
     with (
         replacing(path) as temporary,
         zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr("results.json", text)
-        for number, array in enumerate(encoder.arrays):
+        with archive.open("table.csv", "w", force_zip64=True) as file:
+            table.to_csv(file, lineterminator="\n", errors="backslashreplace")
+        for number, array in enumerate(writer.arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as file:
                 np.save(file, array, allow_pickle=False)
 
@@ -65,8 +72,12 @@ def load(path: str | os.PathLike[str]) -> Any:
             if file.read(2) != b"PK":
                 raise InputError(f"{path} is not a file of saved results.")
             with zipfile.ZipFile(file) as archive:
-                contents = _contents(archive, path)
-                return Decoder(contents["objects"], archive).decode(contents["root"])
+                arrays, contents = Arrays(archive), _contents(archive, path)
+                root = contents["root"]
+                if contents["version"] == 1:
+                    migration = Migration(contents["objects"], root, arrays)
+                    root, contents["parts"] = migration.node(root), migration.parts
+                return Reader(contents["parts"], arrays).results(root)
     except InputError:
         raise
     except OSError as error:

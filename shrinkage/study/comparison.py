@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Missing, Seed, Values
-from shrinkage.base.fission import NOISE, SPLITS, Split, estimates_on, splits_of
 from shrinkage.base.model import Model
-from shrinkage.base.observations import Observations, observe
-from shrinkage.base.options import as_count, as_generator, as_number
 from shrinkage.base.spec import Spec, spec, specs_by_name
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.observations import Observations, observe
+from shrinkage.inputs.options import as_count, as_generator, as_number
+from shrinkage.inputs.splits import NOISE, SPLITS, splits_of
+from shrinkage.likelihoods.base import Split
+from shrinkage.likelihoods.student import Replicates
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
 from shrinkage.models.double_shrinkage import DoubleShrinkage
@@ -53,17 +55,18 @@ def compare(
     With :math:`z_i \sim N(0, se_i^2)`, the values :math:`y + a z` and :math:`y - z / a` are
     independent. Models are fitted to the first and scored on the second, less its noise. The risk
     is that for standard errors :math:`\sqrt{1 + a^2}` times yours. With replicates, one per unit is
-    held out instead, and the risk is that with one fewer. Both take the errors to be normal.
+    held out instead, and the risk is that with one fewer. Both take the errors to be normal. Counts
+    are thinned: the share :math:`a^2 / (1 + a^2)` of each unit's trials or exposure is held out.
 
     Parameters
     ----------
     endog, se, labels, missing
-        As for a `Model`. Or pass a built model alone, for replicates, covariates or binomial data;
-        the last are scored on the arcsine scale. Covariates go to the models that take them,
-        which the column ``covariates`` marks.
+        As for a `Model`. Or pass a built model alone, for `df`, replicates, covariates or counts;
+        counts are scored as rates. Each model uses its own default likelihood, unless its `spec`
+        names one. Covariates go to the models that take them, which the column ``covariates`` marks.
     models : list or dict, optional
         Classes or `spec` objects. By default, the built model's class and seven or eight that are
-        quick.
+        quick; with `df`, those of them that take it.
     rng : int or numpy.random.Generator, optional
     splits : int
         Pairs of splits, with `z` and with `-z`. Each model is fitted twice as many times.
@@ -104,7 +107,12 @@ def compare(
     specs = _defaults(data, endog) if models is None else specs_by_name(models)
     seed = int(generator.integers(2**63))
     outcomes = run_all(
-        _score, ((x, parts, seed) for x in specs.values()), len(specs), n_jobs, progress, "model"
+        _score,
+        ((x, data, parts, seed) for x in specs.values()),
+        len(specs),
+        n_jobs,
+        progress,
+        "model",
     )
 
     names = pd.Index(list(specs), name="model", tupleize_cols=False)
@@ -128,7 +136,7 @@ def compare(
         )
     if data.covariates is not None:
         table["covariates"] = ["covariates" in specs[x].model.features for x in table.index]
-    table.attrs["raw"] = float(np.mean([x.training.variance[x.scored] for x in parts]))
+    table.attrs["raw"] = float(np.mean([x.raw for x in parts]))
     return table
 
 
@@ -150,15 +158,25 @@ def plot_risks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def _defaults(data: Observations, built: object) -> dict[str, Spec]:
     specs = specs_by_name(QUICK) | {"AdaptiveShrinkage": spec(AdaptiveShrinkage, mode="estimate")}
-    if data.replicates is not None and not data.replicates.pooled:
+    source = data.likelihood.source
+    if not (source.is_normal or source.optional):
+        specs = {name: x for name, x in specs.items() if source.feature in x.model.features}
+    elif isinstance(source, Replicates):
         specs |= specs_by_name(DoubleShrinkage)
-    return specs_by_name(type(built)) | specs if isinstance(built, Model) else specs
+    if not isinstance(built, Model):
+        return specs
+    chosen = "normal" if data.likelihood.is_normal else "exact"
+    takes_choice = source.feature in built.features and not source.is_normal
+    own = spec(type(built), likelihood=chosen) if takes_choice else spec(type(built))
+    return {type(built).__name__: own} | specs | {type(built).__name__: own}
 
 
-def _score(model: Spec, splits: list[Split], seed: int) -> tuple[Floats, float, str | None]:
+def _score(
+    model: Spec, data: Observations, splits: list[Split], seed: int
+) -> tuple[Floats, float, str | None]:
     start, losses = time.perf_counter(), np.full(splits[0].scored.sum(), np.nan)
     with contained() as trouble:
         losses = np.mean(
-            [split.losses(estimates_on(split, model, seed)) for split in splits], axis=0
+            [split.losses(model.estimates_on(split, data, seed)) for split in splits], axis=0
         )
     return losses, (time.perf_counter() - start) / len(splits), trouble.error

@@ -1,18 +1,30 @@
 """One fit for each group of a table."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Ints, Missing, Seed, Values
-from shrinkage.base.observations import members_of, observe
-from shrinkage.base.options import as_choice, as_generator, as_probability
 from shrinkage.base.spec import Spec, spec
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.counts import BINOMIAL_LINKS, POISSON_LINKS, observe_binomial, observe_poisson
+from shrinkage.inputs.observations import Observations, members_of, observe
+from shrinkage.inputs.options import as_choice, as_generator, as_probability
 from shrinkage.study.parallel import Trouble, contained, run_all
 
 FIRST_COLUMNS = ["observed", "se", "estimate", "bse", "lower", "upper"]
+
+#: The columns that can go with `endog`, and what checks them.
+READERS: dict[tuple[str, ...], Callable[..., Observations]] = {
+    ("se",): observe,
+    ("se", "df"): observe,
+    ("trials",): observe_binomial,
+    ("exposure",): observe_poisson,
+}
+LINKS_OF = {"trials": BINOMIAL_LINKS, "exposure": POISSON_LINKS}
 
 
 def fit_groups(
@@ -20,9 +32,13 @@ def fit_groups(
     data: pd.DataFrame,
     by: Values,
     endog: str,
-    se: str,
+    se: str | None = None,
     n_jobs: int = 1,
     *,
+    df: str | None = None,
+    trials: str | None = None,
+    exposure: str | None = None,
+    link: str | None = None,
     alpha: float = 0.05,
     missing: Missing = "raise",
     rng: Seed = None,
@@ -38,6 +54,12 @@ def fit_groups(
         The columns that define the groups. A missing value is a group like any other.
     endog, se : str
         The columns of estimates and of standard errors.
+    df : str, optional
+        The column of those errors' degrees of freedom.
+    trials, exposure : str, optional
+        For counts, name one of these columns in place of `se`; `endog` then has the counts.
+    link : str, optional
+        For counts: as in `Model.from_binomial` and `Model.from_poisson`.
     n_jobs, rng, progress
         As in `simulate`.
     alpha : float
@@ -61,13 +83,23 @@ def fit_groups(
     model, keys = spec(model), list(by) if isinstance(by, list | tuple) else [by]
     alpha = as_probability(alpha, "alpha")
     missing = as_choice(missing, "missing", ("raise", "drop"))
-    _check_columns(data, keys, [endog, se])
+    given = {"se": se, "df": df, "trials": trials, "exposure": exposure}
+    given = {name: x for name, x in given.items() if x is not None}
+    if (read := READERS.get(tuple(given))) is None:
+        raise InputError("Name the columns se, or se and df, or trials, or exposure.")
+    if link is not None:
+        links = LINKS_OF.get(next(iter(given)))
+        if links is None:
+            raise InputError("link is for counts: give trials or exposure.")
+        read = partial(read, link=as_choice(link, "link", links))
+    columns = [endog, *given.values()]
+    _check_columns(data, keys, columns)
     groups = data.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     members = members_of(groups, groups.max() + 1)
     seeds = as_generator(rng).integers(2**63, size=len(members)).tolist()
-    estimates, errors = data[endog], data[se]
+    values = [data[name] for name in columns]
     jobs = (
-        (model, estimates.iloc[rows], errors.iloc[rows], rows, alpha, missing, seed)
+        (model, read, [x.iloc[rows] for x in values], rows, alpha, missing, seed)
         for rows, seed in zip(members, seeds, strict=True)
     )
     tables, troubles = zip(
@@ -95,21 +127,21 @@ def fit_groups(
     return pd.concat([data[keys].reset_index(drop=True), table], axis=1).set_axis(data.index)
 
 
-def _check_columns(data: pd.DataFrame, keys: list[Any], values: list[str]) -> None:
+def _check_columns(data: pd.DataFrame, keys: list[Any], values: list[Any]) -> None:
     if not isinstance(data, pd.DataFrame) or data.empty or not keys:
         raise InputError("fit_groups needs a DataFrame with some rows, and a column to group by.")
     for name in [*keys, *values]:
         if not pd.api.types.is_hashable(name) or list(data.columns).count(name) != 1:
             raise InputError(
-                f"by, endog and se must each name one column, and {name!r:.40} does not. "
+                f"by, endog, se and the like must each name one column, and {name!r:.40} does not. "
                 f"The data have {name_rows(data.columns, 'column')}."
             )
 
 
 def _fit_one(
     model: Spec,
-    endog: pd.Series,
-    se: pd.Series,
+    read: Callable[..., Observations],
+    columns: list[pd.Series],
     rows: Ints,
     alpha: float,
     missing: Missing,
@@ -117,6 +149,6 @@ def _fit_one(
 ) -> tuple[pd.DataFrame | None, Trouble]:
     table = None
     with contained() as trouble:
-        data = observe(endog, se, labels=None, missing=missing)
+        data = read(*columns, labels=None, missing=missing, exog=None)
         table = model.run(data, seed).summary_frame(alpha).set_axis(rows[data.rows.kept])
     return table, trouble

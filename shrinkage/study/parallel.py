@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 from numpy.linalg import LinAlgError
 
-from shrinkage.base.options import as_jobs
-from shrinkage.base.sampling import progress_bar
 from shrinkage.errors import ShrinkageError, collected_warnings
+from shrinkage.inputs.options import as_jobs
+from shrinkage.sampling import progress_bar
 
 Outcome = TypeVar("Outcome")
 

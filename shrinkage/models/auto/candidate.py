@@ -1,31 +1,47 @@
-"""One of Auto's candidate priors: a mixture of normals, its fit, and its evidence."""
+"""One of Auto's candidate priors: a mixture of normals, its hyperpriors, its mode and its evidence."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln
 
-from shrinkage._ext.mixture_terms import mixture_terms
+from shrinkage._ext.mixture_terms import mixture_heights, mixture_terms
 from shrinkage._typing import Floats
-from shrinkage.inference.intervals import CAUTION
-from shrinkage.models.auto.frame import Inputs
+from shrinkage.models.auto.frame import Frame, Inputs
 
-#: Each parameter has a t prior with these degrees of freedom, and this centre and scale.
+#: Each parameter has a t prior with these degrees of freedom, so that the data can overrule it.
 FREEDOM = 4
+
+#: The priors' centres and scales, in standard form: the data then spread by about 1.
 LOCATION = (0, 1)
 LOG_SD = (-1, 1)
 LOGIT = (0, 1)
+NULL_LOGIT = (0.5, 1.25)
 GATE = (0, 1.5)
 TREND = (0, 0.5)
-COVARIATE = (0, 1e3)
+CURVE = (0, 0.75)
 
-#: The log sd that stands for an atom.
-ATOM = -300.0
+#: The scale of the covariates' slopes if they are weak.
+WEAK = 0.1
 
-MOST_STEPS, CONVERGED = 40, 1e-9
+#: The outliers' weight is about that of this many units, with this scale on its log.
+OUTLIERS, OUTLIER_SCALE = 0.2, 1.5
 
-TRENDS = {"none": [], "variance": [0], "log se": [1], "both": [0, 1]}
+#: Each complication of a prior halves its probability. A link to se divides that by a further
+#: exp(LINK_CHARGE / sqrt(n)), since a few units often show one by chance.
+COMPLICATION, LINK_CHARGE = np.log(2), 5.0
+
+#: The climb ends when a Newton step promises less than half of `CONVERGED`.
+MOST_STEPS, CONVERGED = 40, 5e-3
+
+#: A climb may yet gain this multiple of twice what a Newton step promises; and at first, while the
+#: step may be a poor guide, this much more.
+HOPE, SLACK = 1.5, 1.5
+
+#: The components before the regular ones: the outliers', and the null if the data have one.
+OUTLYING, NULL = 0, 1
 
 
 class Shape(NamedTuple):
@@ -34,178 +50,259 @@ class Shape(NamedTuple):
     Attributes
     ----------
     groups : int
-        Its components.
-    spread : {"none", "common", "separate"}
-        Whether they are atoms, have one sd, or have one each.
+        Its normal components.
+    separate : bool
+        Whether they have an sd each.
     centred : bool
-        Whether they share one location, and so describe heavy tails and not groups.
+        Whether they share one location, and so describe heavy tails and not groups. If there is a
+        null, they are centred on it.
+    null : bool
+        Whether it has an atom at the null.
     trend : str
-        What their locations all move with: a key of `TRENDS`.
-    scaled, gated : bool
-        Whether their sds are proportional to se; and whether their weights depend on it.
+        What their locations all move with: a key of `Frame.trends`.
+    power : int
+        Their sds are proportional to this power of se.
+    gated : bool
+        Whether their weights depend on se.
+    weak : bool
+        Whether the covariates' slopes are drawn towards 0.
     """
 
     groups: int = 1
-    spread: Literal["none", "common", "separate"] = "common"
+    separate: bool = False
     centred: bool = False
+    null: bool = False
     trend: str = "none"
-    scaled: bool = False
+    power: int = 0
     gated: bool = False
+    weak: bool = False
 
     def __str__(self) -> str:
-        noun = "point" if self.spread == "none" else "normal"
-        words = [f"{self.groups} {noun}{'s' * (self.groups > 1)}"]
-        words += ["one centre"] * self.centred + ["own sds"] * (
-            self.spread == "separate" and not self.centred
-        )
-        words += [f"mean by {'se, curved' if self.trend == 'both' else self.trend}"] * (
-            self.trend != "none"
-        )
-        return ", ".join(words + ["sd by se"] * self.scaled + ["weights by se"] * self.gated)
+        words = ["the null"] * self.null
+        words += [f"{self.groups} normal{'s' * (self.groups > 1)}"] * (self.groups > 0)
+        words += ["one centre"] * self.centred + ["own sds"] * (self.separate and not self.centred)
+        words += [f"mean by {self.trend}"] * (self.trend != "none")
+        words += [f"sd by se{f'^{self.power}' * (self.power != 1)}"] * (self.power != 0)
+        return ", ".join(words + ["weights by se"] * self.gated + ["weak slopes"] * self.weak)
 
     @property
     def linked(self) -> bool:
         """Whether the true values depend on se."""
-        return self.trend != "none" or self.scaled or self.gated
+        return self.trend not in ("none", "log n") or self.power != 0 or self.gated
+
+    def log_prior(self, n_units: float) -> float:
+        """Return the log of its prior probability, up to a constant."""
+        links = (self.trend != "none") + (self.power != 0) + self.gated
+        extras = links + (" and " in self.trend) + (self.power not in (0, 1)) + self.separate
+        extras += self.null and self.groups > 0 and not self.centred
+        charge = LINK_CHARGE / np.sqrt(n_units) * (links > 0)
+        return float(-COMPLICATION * extras - charge - np.log(max(self.groups, 1)))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all candidates are fitted to. `null` is in standard form, at average covariates."""
+
+    frame: Frame
+    inputs: Inputs
+    null: float
+
+    @cached_property
+    def n_units(self) -> float:
+        """The units behind the bins."""
+        return float(self.inputs.points.count.sum())
+
+
+class Objective:
+    """The log posterior of one shape's free parameters.
+
+    All parameters are four for each component, as `mixture_terms` takes them, then the slopes on the
+    design's `columns`. They are ``base + layout @ free``. The spreads and weights come first among
+    the free ones, and from `first_linear` on are the locations and slopes.
+    """
+
+    def __init__(self, shape: Shape, problem: Problem) -> None:
+        self.shape, self.problem, frame = shape, problem, problem.frame
+        self.first = 1 + shape.null
+        covariates = list(range(len(frame.pilot))) * (shape.groups > 0)
+        self.columns = covariates + frame.trends[shape.trend]
+        slopes = 4 * (self.first + shape.groups)
+        each = [[4 * (self.first + k)] for k in range(shape.groups)]
+        together = [[row for (row,) in each]] * (shape.groups > 0)
+        several = each * (shape.groups > 1)
+        outliers = np.log(OUTLIERS * max(shape.groups, 1) / problem.n_units), OUTLIER_SCALE
+        spreads = [
+            (each if shape.separate else together, 1, LOG_SD),
+            ([[4 * OUTLYING]], 2, outliers),
+            ([[4 * NULL]] * (shape.null and shape.groups > 0), 2, NULL_LOGIT),
+            (several, 2, LOGIT),
+            (each * shape.gated, 3, GATE),
+        ]
+        pilot = frame.pilot / frame.scale
+        steep = WEAK if shape.weak else np.sqrt(1 + pilot @ pilot / max(len(pilot), 1))
+        trend = CURVE if "curve" in shape.trend else TREND
+        linear = [
+            (
+                [] if shape.null and shape.centred else together if shape.centred else each,
+                0,
+                LOCATION,
+            ),
+            *(([[j]], slopes, (-pilot[j], steep)) for j in covariates),
+            ([[j] for j in range(len(covariates), len(self.columns))], slopes, trend),
+        ]
+        free = [(rows, shift, prior) for sets, shift, prior in spreads + linear for rows in sets]
+        self.first_linear = sum(len(sets) for sets, _, _ in spreads)
+        self.layout = np.zeros((slopes + len(self.columns), len(free)))
+        for column, (rows, shift, _) in enumerate(free):
+            self.layout[[row + shift for row in rows], column] = 1
+        self.centre, self.scale = np.array([prior for *_, prior in free], dtype=float).T
+        self.base = np.zeros(len(self.layout))
+        if shape.null and shape.centred:
+            self.base[4 * self.first : slopes : 4] = problem.null
+        self._data = self.for_kernels(problem.inputs)
 
     @property
-    def log_prior(self) -> float:
-        """The log of its prior probability, up to a constant: each complication costs a little."""
-        extras = len(TRENDS[self.trend]) + self.scaled + self.gated + (self.spread == "separate")
-        return -0.7 * extras - float(np.log(self.groups))
+    def log_constant(self) -> float:
+        """The log of the priors' normalisers, of the shape's prior, and of the components' orders."""
+        normaliser = gammaln((FREEDOM + 1) / 2) - gammaln(FREEDOM / 2) - np.log(np.pi * FREEDOM) / 2
+        own = self.shape.log_prior(self.problem.n_units) + gammaln(self.shape.groups + 1)
+        return float(np.sum(normaliser - np.log(self.scale)) + own)
+
+    def for_kernels(self, inputs: Inputs) -> Any:
+        """Return all arguments of the kernels but the parameters."""
+        return (
+            *inputs.points.for_kernels,
+            inputs.points.count,
+            np.ascontiguousarray(inputs.design[:, self.columns]),
+            # Zeros let the kernel pass over the slopes of the logits.
+            inputs.log_variance * self.shape.gated,
+            inputs.relative_se ** (2 * self.shape.power),
+            np.ascontiguousarray(inputs.fixed[:, : self.first]),
+        )
+
+    def expanded(self, free: Floats) -> Floats:
+        """Return all parameters, for one set of free ones or for rows of them."""
+        return self.base + free @ self.layout.T
+
+    def log_likelihoods(self, free: Floats, inputs: Inputs | None = None) -> Floats:
+        """Return that at each row of free parameters, with each unit's peak at 0."""
+        data = self._data if inputs is None else self.for_kernels(inputs)
+        return mixture_heights(*(*data, self.expanded(np.atleast_2d(free))))
+
+    def log_hyperprior(self, free: Floats) -> Floats:
+        """Return that of one set or of rows, less `log_constant`."""
+        z = (free - self.centre) / self.scale
+        return -(FREEDOM + 1) / 2 * np.log1p(z**2 / FREEDOM).sum(axis=-1)
+
+    def climb(self, parts: Floats, slopes: Floats, like: "Candidate | None", bar: float = -np.inf) -> "Candidate | None":
+        """Climb to the posterior mode by damped Newton steps.
+
+        The start has the regular components' `parts`, `slopes` on the whole design, and the
+        other weights of the candidate `like`. The climb is given up once its evidence clearly will not
+        reach the `bar`.
+        """
+        start = self.expanded(self.centre)
+        start[4 * self.first :] = np.append(parts, slopes[self.columns])
+        if like is not None and like.shape.groups > 0:
+            shared = 4 * min(self.first, like.objective.first)
+            start[:shared] = like.at[:shared]
+        return self.climb_from(start @ self.layout / self.layout.sum(axis=0), bar)
+
+    def climb_from(self, free: Floats, bar: float = -np.inf) -> "Candidate | None":
+        """Do the same from some free parameters."""
+        found, reach = self._evaluate(free), 1.0
+        root, log_volume = _root(*found[3:])
+        constant = len(free) / 2 * np.log(2 * np.pi) + self.log_constant
+        for steps in range(MOST_STEPS):
+            white = found[2] @ root
+            evidence = float(found[0] + log_volume + constant)
+            if evidence + HOPE * (white @ white) + SLACK / (1 + steps) < bar:
+                return None
+            if white @ white < CONVERGED or reach < 1e-2:
+                break
+            step = root @ white
+            step *= reach / max(np.abs(step).max() / 1.5, 1)
+            if (trial := self._evaluate(free + step))[0] >= found[0]:
+                free, found, reach = free + step, trial, min(2 * reach, 1.0)
+                root, log_volume = _root(*found[3:])
+            else:
+                reach /= 3
+        return Candidate(self, free, root, found[1], float(found[0] + log_volume + constant))
+
+    def _evaluate(self, free: Floats) -> tuple[float, float, Floats, Floats, Floats]:
+        """Return the height, the log-likelihood, the slope, and the posterior's and prior's curvature."""
+        llf, slope, bend = mixture_terms(*(*self._data, self.base + self.layout @ free))
+        gap = free - self.centre
+        spread = FREEDOM + (gap / self.scale) ** 2
+        # The prior's curvature is taken as that of a normal with the same slope, so it is positive.
+        sharpness = (FREEDOM + 1) / spread / self.scale**2
+        height = llf - (FREEDOM + 1) / 2 * np.log(spread / FREEDOM).sum()
+        information = -self.layout.T @ bend @ self.layout
+        information.flat[:: len(free) + 1] += sharpness
+        return height, llf, slope @ self.layout - sharpness * gap, information, sharpness
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A fitted prior.
+    """A prior at its posterior mode.
 
     Attributes
     ----------
-    at : ndarray
-        Its parameters, as `mixture_terms` takes them.
+    objective : Objective
+    free : ndarray
+        Its free parameters.
     root : ndarray
         A matrix that times its transpose is their covariance.
     llf, evidence : float
         The log-likelihood, and Laplace's approximation to the log of the posterior probability.
     """
 
-    shape: Shape
-    at: Floats
+    objective: Objective
+    free: Floats
     root: Floats
     llf: float
     evidence: float
 
     @property
+    def shape(self) -> Shape:
+        """Its structure."""
+        return self.objective.shape
+
+    @cached_property
+    def at(self) -> Floats:
+        """All of its parameters."""
+        return self.objective.expanded(self.free)
+
+    @property
     def parts(self) -> Floats:
-        """Each component's location, log sd, logit and slope of the logit, as rows."""
-        return self.at[: 4 * self.shape.groups].reshape(-1, 4)
+        """Each regular component's location, log sd, logit and slope of the logit, as rows."""
+        first = self.objective.first
+        return self.at[4 * first : 4 * (first + self.shape.groups)].reshape(-1, 4)
 
     @property
     def slopes(self) -> Floats:
-        """The slopes that all components share."""
-        return self.at[4 * self.shape.groups :]
-
-    def widened(self) -> "Candidate":
-        """Return it with each sd raised by `CAUTION` of its standard errors."""
-        at, rows = self.at.copy(), slice(1, 4 * self.shape.groups, 4)
-        at[rows] += CAUTION * np.linalg.norm(self.root[rows], axis=1)
-        return replace(self, at=at)
-
-    def log_likelihood(self, inputs: Inputs) -> float:
-        """Return that of some units, with the constant of `llf`."""
-        return mixture_terms(*_for_kernel(self.shape, inputs), self.at)[0]
-
-    def given(self, inputs: Inputs) -> tuple[Floats, Floats, Floats]:
-        """Return each unit's prior weights, means and variances, as components by units."""
-        location, log_sd, logit, slope = self.parts.T[:, :, None]
-        gate, stretch = _features(self.shape, inputs)
-        weight = softmax(logit + slope * gate, axis=0)
-        variance = np.where(log_sd == ATOM, 0, np.exp(2 * log_sd)) * stretch
-        return weight, location + inputs.design @ self.slopes, variance
+        """The slopes on the whole design."""
+        objective = self.objective
+        slopes = np.zeros(objective.problem.inputs.design.shape[1])
+        slopes[objective.columns] = self.at[len(self.at) - len(objective.columns) :]
+        return slopes
 
 
-def fit_candidate(shape: Shape, inputs: Inputs, parts: Floats, slopes: Floats) -> Candidate:
-    """Climb from a start to the posterior mode, by damped Newton steps."""
-    layout, centre, scale = _layout(shape, len(slopes))
-    fixed = np.zeros(len(layout))
-    fixed[1 : 4 * shape.groups : 4] = ATOM * (shape.spread == "none")
-    data = _for_kernel(shape, inputs)
+def _root(information: Floats, sharpness: Floats) -> tuple[Floats, float]:
+    """Return a root of the inverse, and the log of its determinant.
 
-    def evaluate(free: Floats) -> tuple[float, float, Floats, Floats]:
-        llf, slope, bend = mixture_terms(*data, fixed + layout @ free)
-        z = (free - centre) / scale
-        # The prior's curvature is taken as that of a normal with the same slope, so it is positive.
-        sharpness = (FREEDOM + 1) / (FREEDOM + z**2) / scale**2
-        height = llf - (FREEDOM + 1) / 2 * np.log1p(z**2 / FREEDOM).sum()
-        information = np.diag(sharpness) - layout.T @ bend @ layout
-        return (
-            height,
-            llf,
-            slope @ layout - sharpness * (free - centre),
-            _root(information, sharpness),
-        )
-
-    free = np.append(parts, slopes) @ layout / layout.sum(axis=0)
-    height, llf, slope, root = evaluate(free)
-    reach = 1.0
-    for _ in range(MOST_STEPS):
-        white = slope @ root
-        if white @ white < CONVERGED or reach < 1e-3:
-            break
-        step = root @ white
-        step *= reach / max(np.abs(step).max(), 1)
-        trial = evaluate(free + step)
-        if trial[0] >= height:
-            free, (height, llf, slope, root), reach = free + step, trial, min(2 * reach, 1.0)
-        else:
-            reach /= 3
-    normaliser = gammaln((FREEDOM + 1) / 2) - gammaln(FREEDOM / 2) + np.log(2 / FREEDOM) / 2
-    volume = np.linalg.slogdet(root)[1] + np.sum(normaliser - np.log(scale))
-    # The components could be numbered in any order, and each order is another mode.
-    evidence = height + volume + gammaln(shape.groups + 1) + shape.log_prior
-    return Candidate(shape, fixed + layout @ free, layout @ root, llf, float(evidence))
-
-
-def _for_kernel(
-    shape: Shape, inputs: Inputs
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    gate, stretch = _features(shape, inputs)
-    return inputs.y, inputs.v, inputs.count, inputs.design, gate, stretch, inputs.log_escape
-
-
-def _features(shape: Shape, inputs: Inputs) -> tuple[Floats, Floats]:
-    """Return what the logits move with, and what the variances are multiplied by."""
-    stretch = inputs.stretch if shape.scaled else np.ones(len(inputs.y))
-    # A gate of zeros lets the kernel pass over the slopes of the logits.
-    return inputs.design[:, -1] * shape.gated, stretch
-
-
-def _root(information: Floats, sharpness: Floats) -> Floats:
-    """Return a root of the inverse, in which no direction is much flatter than the prior."""
-    unit = 1 / np.sqrt(np.maximum(np.abs(np.diag(information)), sharpness))
-    values, vectors = np.linalg.eigh(information * unit * unit[:, None])
+    No direction is left much flatter than the prior.
+    """
+    unit = np.maximum(np.abs(information.diagonal()), sharpness) ** -0.5
+    values, vectors, _ = _eigh()(information * unit * unit[:, None])
     floor = (sharpness * unit**2) @ vectors**2 / 2
-    # The symmetric root does not depend on the signs of the vectors, and so nor do any draws.
-    return unit[:, None] * (vectors / np.sqrt(np.maximum(np.abs(values), floor))) @ vectors.T
+    lengths = np.maximum(np.abs(values), floor) ** -0.5
+    return unit[:, None] * vectors * lengths, float(np.log(unit * lengths).sum())
 
 
-def _layout(shape: Shape, n_slopes: int) -> tuple[Floats, Floats, Floats]:
-    """Return the map from the free parameters to all, and their priors' centres and scales."""
-    each = [[4 * k] for k in range(shape.groups)]
-    together, several = [[4 * k for k in range(shape.groups)]], each * (shape.groups > 1)
-    spreads = {"none": [], "common": together, "separate": each}[shape.spread]
-    first = 4 * shape.groups
-    blocks = [
-        (together if shape.centred else each, 0, LOCATION),
-        (spreads, 1, LOG_SD),
-        (several, 2, LOGIT),
-        (several * shape.gated, 3, GATE),
-        ([[j] for j in range(n_slopes - 2)], first, COVARIATE),
-        ([[j] for j in TRENDS[shape.trend]], first + n_slopes - 2, TREND),
-    ]
-    free = [(np.add(rows, offset), prior) for sets, offset, prior in blocks for rows in sets]
-    layout = np.zeros((first + n_slopes, len(free)))
-    for column, (rows, _) in enumerate(free):
-        layout[rows, column] = 1
-    centre, scale = np.array([prior for _, prior in free], dtype=float).T
-    return layout, centre, scale
+@cache
+def _eigh() -> Any:
+    """Return LAPACK's own routine, whose wrappers would cost more than it does."""
+    from scipy.linalg.lapack import dsyevd
+
+    return dsyevd

@@ -1,38 +1,63 @@
 """The standard form in which Auto's candidates see the data, whether fitted or new."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.inference.intervals import variance_features
-from shrinkage.learned.points import OFF_ROUND, Standard
+from shrinkage.inference.intervals import FEATURE_RANGE
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.points import OFF_ROUND, Points, bin_means
+from shrinkage.priors.averaged import Features
 
-#: Standard errors whose logs vary by less than this are equal.
+#: Standard errors or sizes whose logs vary by less than this are equal.
 EQUAL = 0.01
 
-#: Every candidate has wide components for outliers, with the weight of this many units in all.
-OUTLIERS = 0.2
+#: The 10% and 90% points of a normal distribution are this many sds apart.
+NORMAL_RANGE = 2.56
 
-#: In standard form, variances are kept within these.
-SHARPEST, VAGUEST = 1e-14, 1e40
+#: The narrowest component for outliers has this sd in standard form; each next, ten times the last.
+OUTLIER_SD = 3.0
+
+#: In a fit, standard errors count as at least this, in standard form.
+SHARPEST = 1e-7
+
+#: A link to se is followed up to the noisiest units that hold this share of the information, and at
+#: most to the second noisiest; then on to this many times that variance.
+UNINFORMED, BEYOND = 0.05, 1.5
+
+#: So many units are enough to find a quantile.
+ENOUGH_UNITS = 20_000
+
+#: A curve in the standard error has the second number of knots, from the first number of units on.
+CURVE_KNOTS = {150: 6, 1_000: 10}
+
+#: The sd of a knot's bump, in the spacing of the knots. Neighbours then blend smoothly.
+BUMP = 0.6
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Units in standard form. `design` has the covariates, then the variance and its log."""
+    """Units, or bins of them, as a fit sees them.
 
-    y: Floats
-    v: Floats
-    count: Floats
+    `design` has the covariates, the variance, its log, any log size, and any knots' bumps. `fixed`
+    has the log-likelihoods of the outliers' components together, and of any null.
+    """
+
+    points: Points
     design: Floats
-    stretch: Floats
-    log_escape: Floats
+    log_variance: Floats
+    relative_se: Floats
+    fixed: Floats
+
+    def __len__(self) -> int:
+        return len(self.points)
 
     def __getitem__(self, rows: slice | Ints) -> "Inputs":
-        return Inputs(*(np.ascontiguousarray(x[rows]) for x in vars(self).values()))
+        arrays = self.design, self.log_variance, self.relative_se, self.fixed
+        return Inputs(self.points[rows], *(np.ascontiguousarray(x[rows]) for x in arrays))
 
 
 @dataclass(frozen=True)
@@ -45,11 +70,15 @@ class Frame:
     middle, rotation, pilot : ndarray
         ``(exog - middle) @ rotation`` is orthonormal, and `pilot` has the slopes on that.
     typical : float
-        The median variance, in standard form.
+        The median of the variances on which a prior may depend, in standard form.
+    variance_range : ndarray
+        Over `typical`, they count only within these two.
     feature_mean, feature_sd : ndarray
-        Those of the variance and of its log.
-    escape_sd, escape_weight : ndarray
-        The components for outliers, whose tails fall as Cauchy's do.
+        Those of that ratio, of its log, and of the log size if that is a feature of its own.
+    size_range : ndarray
+        The sizes count only within these two; it is empty if they are no feature.
+    knots : ndarray
+        Those of a curve in the log of the ratio, if there are units enough for one.
     """
 
     centre: float
@@ -58,86 +87,183 @@ class Frame:
     rotation: Floats
     pilot: Floats
     typical: float
+    variance_range: Floats
     feature_mean: Floats
     feature_sd: Floats
-    escape_sd: Floats
-    escape_weight: Floats
+    size_range: Floats
+    knots: Floats
 
     @classmethod
-    def of(cls, y: Floats, se: Floats, exog: Floats) -> Self:
-        """Choose the frame, by statistics that an outlier does not move."""
+    def of(cls, data: Observations) -> Self:
+        """Choose the frame for noisy units, by statistics that an outlier does not move."""
+        y, se, exog, likelihood = data.y, data.likelihood.width, data.exog, data.likelihood
         middle, noise = exog.mean(axis=0), float(np.median(se))
         rotation = _orthonormalising(exog - middle)
         basis, pilot = (exog - middle) @ rotation, np.zeros(rotation.shape[1])
         residual = y - np.median(y)
         for _ in range(10 * bool(len(pilot))):
+            # A unit three spreads out has half the weight.
             root = 1 / np.sqrt(se**2 + _spread(residual, noise) ** 2 + residual**2 / 9)
             step = np.linalg.lstsq(
                 np.column_stack([basis, np.ones(len(y))]) * root[:, None], residual * root
             )[0]
             pilot, residual = pilot + step[:-1], residual - basis @ step[:-1] - step[-1]
-        centre, scale = float(np.median(y - basis @ pilot)), _spread(residual, noise)
-        features = variance_features((se / noise) ** 2)
-        beyond = np.max(np.abs(residual) - 3 * se, initial=scale) / scale
-        steps = 10.0 ** np.arange(max(np.ceil(np.log10(beyond / 3) - 1e-6), 0) + 1)
-        escape = 3 * steps, OUTLIERS / len(y) / steps
-        moments = features.mean(axis=0), features.std(axis=0)
-        return cls(centre, scale, middle, rotation, pilot, (noise / scale) ** 2, *moments, *escape)
+        centre = float(np.median(y - basis @ pilot))
+        scale = OFF_ROUND * _spread(residual, noise)
+
+        typical = np.median(likelihood.design_se)
+        ratio = (likelihood.design_se / typical) ** 2
+        variance_range = _informed_range(ratio, 1 / (se**2 + max(scale**2 - noise**2, noise**2 / 10)))
+        ratio = np.clip(ratio, *variance_range)
+        columns, size, size_range = [ratio, np.log(ratio)], likelihood.size, np.empty(0)
+        if likelihood.se_may_echo_y and size is not None and np.log(size).std() > EQUAL:
+            columns, size_range = [*columns, np.log(size)], np.array([size.min(), size.max()])
+        return cls(
+            centre,
+            scale,
+            middle,
+            rotation,
+            pilot,
+            float(typical / scale) ** 2,
+            variance_range,
+            np.array([x.mean() for x in columns]),
+            np.array([x.std() for x in columns]),
+            size_range,
+            _knots(columns[1]),
+        )
 
     @property
-    def unequal(self) -> bool:
-        """Whether the standard errors differ enough to serve as features."""
-        return bool(self.feature_sd[1] > 2 * EQUAL)
+    def trends(self) -> dict[str, list[int]]:
+        """What the locations can move with besides the covariates, and its columns in a design."""
+        p, width = len(self.pilot), len(self.pilot) + len(self.feature_sd)
+        found: dict[str, list[int]] = {"none": []}
+        if self.feature_sd[1] > 2 * EQUAL:
+            found |= {"variance": [p], "log se": [p + 1], "variance and log se": [p, p + 1]}
+            if len(self.knots):
+                found["a curve in se"] = list(range(width, width + len(self.knots)))
+        if len(self.size_range):
+            found |= {"log n": [p + 2], "log se and log n": [p + 1, p + 2]}
+        return found
 
     def origin(self, exog: Floats) -> Floats:
-        """Return what is 0 in standard form for each unit."""
-        return self.centre + (exog - self.middle) @ self.rotation @ self.pilot
+        """Return the pilot's prediction, from which each unit's locations are measured."""
+        return self.centre + (exog - self.middle) @ (self.rotation @ self.pilot)
 
-    def for_fitting(self, y: Floats, se: Floats, exog: Floats) -> Inputs:
-        """Return the units in an order of their own, or bins of them if they have no covariates."""
-        if len(self.pilot):
-            order = np.lexsort((se, y))
-            return self.inputs(y[order], se[order], exog[order])
-        standard = Standard(self.centre, OFF_ROUND * self.scale)
-        bins = standard.points(y, se).binned(0.1)
-        inputs = self.inputs(
-            self.centre + standard.scale * bins.y,
-            standard.scale * bins.se,
-            np.zeros((len(bins), len(self.middle))),
-        )
-        return replace(inputs, count=bins.count)
+    def features(self, data: Observations) -> Features:
+        """Return those of any units. One with no information is average in se and size."""
+        likelihood = data.likelihood
+        size = likelihood.size if len(self.size_range) else None
+        return self._features(data.exog, likelihood.design_se, size)
 
-    def inputs(self, y: Floats, se: Floats, exog: Floats) -> Inputs:
-        """Put units in standard form. One with no information gets the average features."""
+    def average(self) -> Features:
+        """Return those of one unit that is average in all respects."""
+        return self._features(self.middle[None], np.full(1, np.inf), None)
+
+    def outlier_sds(self, data: Observations) -> Floats:
+        """Return, in standard form, enough of them to reach the furthest unit."""
+        distance = np.abs(data.y - self.origin(data.exog)) - 2 * data.likelihood.width
+        decades = np.log10(np.max(distance / self.scale, initial=1) / OUTLIER_SD)
+        return OUTLIER_SD * 10.0 ** np.arange(max(np.ceil(decades - 0.3), 0) + 1)
+
+    def inputs(self, data: Observations, outlier_sds: Floats, null: float, width: float) -> Inputs:
+        """Return bins so wide, or else the units in an order of their own."""
+        likelihood, exog = data.likelihood, data.exog
+        se, size = likelihood.design_se, likelihood.size if len(self.size_range) else None
+        points = likelihood.points(self.origin(exog), self.scale).no_sharper(SHARPEST)
+        columns = [se, *exog.T] if size is None else [se, size, *exog.T]
+        if width:
+            points, columns = _reduced(points, columns, len(columns) - exog.shape[1], width)
+        se, size = columns[0], None if size is None else columns[1]
+        exog = np.array(columns[len(columns) - exog.shape[1] :]).reshape(-1, len(se)).T
+        features = self._features(exog, se, size)
+        each = points.log_integrals(0.0, outlier_sds)
+        fixed = [
+            logsumexp(each, axis=1, b=outlier_shares(outlier_sds))
+            if each.shape[1] > 1
+            else each[:, 0]
+        ]
+        if not np.isnan(null):
+            place = (null - features.origin) / self.scale
+            fixed.append(points.log_integrals(place[:, None], 0.0)[:, 0])
+        return Inputs(points, *features[1:], np.column_stack(fixed))
+
+    def _features(self, exog: Floats, se: Floats, size: Floats | None) -> Features:
         unseen = np.isinf(se)
-        y = np.where(unseen, 0, (y - self.origin(exog)) / self.scale)
-        v = np.clip(se / self.scale, SHARPEST**0.5, VAGUEST**0.5) ** 2
-        raw = variance_features(np.where(unseen, 1, v / self.typical))
-        features = np.where(
-            unseen[:, None], 0, (raw - self.feature_mean) / np.maximum(self.feature_sd, EQUAL)
+        ratio = np.clip(
+            np.where(unseen, 1, (se / self.scale) ** 2 / self.typical), *self.variance_range
         )
-        design = np.hstack([(exog - self.middle) @ self.rotation, features])
-        return Inputs(
-            y, v, np.ones(len(y)), design, raw[:, 0].copy(), logsumexp(self.escapes(y, v), axis=0)
-        )
+        raw = [ratio, np.log(ratio)]
+        if len(self.size_range):
+            average = np.full(len(se), self.feature_mean[2])
+            raw.append(average if size is None else np.log(np.clip(size, *self.size_range)))
+        sds = np.maximum(self.feature_sd, EQUAL)
+        own = (np.array(raw) - self.feature_mean[:, None]) / sds[:, None]
+        if count := len(self.knots):
+            steps = np.arange(count)
+            gap = np.interp(raw[1], self.knots, steps) - steps[:, None]
+            bumps = np.exp(np.square(gap, out=gap) * (-0.5 / BUMP**2))
+            own = np.vstack([own, bumps / bumps.sum(axis=0) - 1 / count])
+        own[:, unseen] = 0
+        design = np.hstack([(exog - self.middle) @ self.rotation, own.T])
+        return Features(self.origin(exog), design, own[1], np.sqrt(ratio))
 
-    def escapes(self, y: Floats, v: Floats) -> Floats:
-        """Return the log weight and density of each outlier component, as components by units."""
-        total = v + self.escape_sd[:, None] ** 2
-        return np.log(self.escape_weight)[:, None] - (y**2 / total + np.log(total)) / 2
+
+def _informed_range(ratio: Floats, information: Floats) -> Floats:
+    """Return the variances between which a link is learned. Beyond them it is held level."""
+    step = max(len(ratio) // ENOUGH_UNITS, 1)
+    order = np.argsort(ratio[::step])
+    rising, ladder = ratio[::step][order], np.cumsum(information[::step][order])
+    noisiest = rising[min(np.searchsorted(ladder, (1 - UNINFORMED) * ladder[-1]), len(rising) - 2)]
+    return np.clip([rising[0], min(BEYOND * noisiest, rising[-1])], *FEATURE_RANGE)
+
+
+def bin_width(n_units: int) -> float:
+    """Return one, in standard errors, that hides variance of under a quarter of tau2's error."""
+    return float(np.clip(2 / n_units**0.25, 0.05, 0.3))
+
+
+def _knots(log_variance: Floats) -> Floats:
+    """Return even quantiles, less those too close for bins to tell apart; or none, if few are left."""
+    count = max([0, *(k for least, k in CURVE_KNOTS.items() if len(log_variance) >= least)])
+    knots: list[float] = []
+    for knot in np.quantile(log_variance, (np.arange(count) + 0.5) / max(count, 1)):
+        if not knots or knot - knots[-1] > 0.8 * bin_width(len(log_variance)):
+            knots.append(knot)
+    return np.array(knots if len(knots) > 3 else [])
+
+
+def _reduced(points: Points, columns: list[Floats], smooth: int, width: float) -> tuple[Points, list[Floats]]:
+    """Bin or sort. In a bin the first `smooth` columns are close in their logs, and the rest equal."""
+    # A column that is a multiple of the points' own se is already binned with it.
+    logs = [x for x in map(np.log, columns[:smooth]) if np.ptp(x - np.log(points.se)) > 1e-9]
+    levels = [np.floor((x - x.min()) * (2 / width)) for x in logs]
+    if (bins := points.bins(width, [*levels, *columns[smooth:]])) is not None:
+        return points.pooled(bins), [bin_means(x, bins, points.count) for x in columns]
+    order = points.order()
+    return points[order], [x[order] for x in columns]
+
+
+def outlier_shares(sds: Floats) -> Floats:
+    """Share the outliers' weight among their components, so that each decade has half the last's."""
+    shares = 0.5 ** np.arange(len(sds))
+    return shares / shares.sum()
 
 
 def _spread(residual: Floats, noise: float) -> float:
     low, high = np.quantile(residual, [0.1, 0.9])
-    return max(float(high - low) / 2.56, noise)
+    return max(float(high - low) / NORMAL_RANGE, noise)
 
 
 def _orthonormalising(centred: Floats) -> Floats:
-    """Return the map to columns with a mean square of 1, which drops those that were constant."""
-    size = np.sqrt(np.mean(centred**2, axis=0))
-    inverse = np.divide(1, size, out=np.zeros(len(size)), where=np.ptp(centred, axis=0) > 0)
+    """Return the map to uncorrelated columns with a mean square of 1, less those that were constant.
+
+    Where it can, it keeps each column as near as possible to one of the user's.
+    """
+    size, varies = np.sqrt(np.mean(centred**2, axis=0)), np.ptp(centred, axis=0) > 0
+    inverse = np.divide(1, size, out=np.zeros(len(size)), where=varies)
     _, strength, directions = np.linalg.svd(
         centred * inverse / np.sqrt(len(centred)), full_matrices=False
     )
     kept = strength > 1e-9
-    return inverse[:, None] * directions[kept].T / strength[kept]
+    rotation = inverse[:, None] * directions[kept].T / strength[kept]
+    return rotation @ directions[kept][:, varies] if kept.sum() == varies.sum() else rotation

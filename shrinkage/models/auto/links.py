@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from shrinkage.base.observations import Observations
 from shrinkage.errors import DataWarning, warn
-from shrinkage.models.auto.candidate import Candidate
-from shrinkage.models.auto.frame import Inputs
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.student import Replicates
+from shrinkage.models.auto.candidate import Candidate, Problem
 from shrinkage.models.auto.search import Search
 
 #: A link does little harm if it has less of the weight, or adds less to the log-likelihood.
@@ -26,17 +26,18 @@ SHARES, DECISIVE = (0.8, 0.6, 0.4, 0.2, 0.05), 4.0
 COUNT_SLOPES = (0.2, 0.8)
 
 
-def without_false_links(
-    ranked: list[Candidate], data: Observations, inputs: Inputs
-) -> list[Candidate]:
-    """Return the candidates; or, if their link to se is seen to be false, others with none."""
+def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -> list[Candidate]:
+    """Return the candidates; by default, if their link to se is seen to be false, others with none."""
+    ranked = Search(problem, () if depends_on_se is False else ("se", "size")).run()
+    if depends_on_se is not None or not data.likelihood.se_may_echo_y:
+        return ranked
     best = {x.shape.linked: x for x in reversed(ranked)}
     weight = softmax([x.evidence for x in ranked]) @ [x.shape.linked for x in ranked]
     if weight < SLIGHT or (False in best and best[True].llf < best[False].llf + LEAST_GAIN):
         return ranked
     if _two_valued(data):
         reason = "The replicates take only two values (from_binomial suits them better), so se"
-    elif _too_close(best[True], inputs):
+    elif _too_close(best[True]):
         reason = "Estimates with like se lie closer together than their errors allow, so se"
     else:
         if weight > 0.5 and _resembles_rates(data):
@@ -52,34 +53,40 @@ def without_false_links(
         "the true values depend on se, as depends_on_se=False does.",
         DataWarning,
     )
-    return Search(inputs, with_links=False).run()
+    return Search(problem, ("size",)).run()
 
 
 def _resembles_rates(data: Observations) -> bool:
     """Say whether the estimates are positive, and se rises with them as it does for counts."""
-    y, se = data.y[data.noisy], data.se[data.noisy]
-    if data.binomial is not None or data.replicates is not None or y.min() <= 0:
+    y, se = data.y, data.se
+    if data.likelihood.size is not None or y.min() <= 0:
         return False
     centred = np.log(y) - np.log(y).mean()
     low, high = np.multiply(COUNT_SLOPES, centred @ centred)
     return bool(low < centred @ np.log(se) < high)
 
 
-def _too_close(linked: Candidate, inputs: Inputs) -> bool:
+def _too_close(linked: Candidate) -> bool:
     """Say whether smaller errors would explain the data much better, parameters paid for."""
-    gains = [
-        linked.log_likelihood(replace(inputs, v=share * inputs.v))
-        + linked.root.shape[1] / 2 * np.log(share)
-        for share in SHARES
-    ]
+    inputs, gains = linked.objective.problem.inputs, []
+    for share in SHARES:
+        points = replace(inputs.points, se=np.sqrt(share) * inputs.points.se)
+        # The likelihoods are scaled to their peaks, which are higher where the errors are smaller.
+        smaller = replace(inputs, points=points, fixed=inputs.fixed + np.log(share) / 2)
+        smaller.fixed[:, 1:] = -np.inf
+        free = len(linked.free) - points.count.sum()
+        gains.append(
+            linked.objective.log_likelihoods(linked.free, smaller)[0] + free / 2 * np.log(share)
+        )
     return bool(max(gains) > linked.llf + DECISIVE)
 
 
 def _two_valued(data: Observations) -> bool:
     """Say whether the mean square is linear in the mean, as it is for values of only a or b."""
-    if data.replicates is None or data.replicates.pooled or len(np.unique(data.y)) < 4:
+    groups = data.likelihood.source
+    if not isinstance(groups, Replicates) or len(np.unique(data.y)) < 4:
         return False
-    n, centred = data.replicates.n, (data.y - data.y.mean()) / data.y.std()
-    squares = np.nan_to_num(data.replicates.sd / data.y.std()) ** 2 * (n - 1) / n + centred**2
+    n, centred = groups.n, (data.y - data.y.mean()) / data.y.std()
+    squares = np.nan_to_num(groups.sd / data.y.std()) ** 2 * (n - 1) / n + centred**2
     misfit = squares - squares.mean() - centred * np.mean(centred * squares)
     return bool(np.abs(misfit).max() < 1e-6)

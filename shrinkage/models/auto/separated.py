@@ -3,9 +3,9 @@
 import numpy as np
 
 from shrinkage._typing import Floats
-from shrinkage.learned.points import Points
-from shrinkage.learned.support import Atoms, merged, rough_maximum
-from shrinkage.learned.weights import LEAST_DENSITY
+from shrinkage.likelihoods.points import Points
+from shrinkage.priors.support import Atoms, merged, rough_maximum
+from shrinkage.priors.weights import LEAST_DENSITY
 
 #: No more groups are sought; each can fill about this many cells one standard error wide.
 MOST_SEPARATED, CELLS_EACH = 128, 8
@@ -20,7 +20,7 @@ def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
     if len(np.unique(np.round(y[v <= typical] / typical**0.5))) > CELLS_EACH * MOST_SEPARATED:
         return None
     # One precise unit would otherwise demand an atom of its own.
-    points = Points(y, np.sqrt(np.maximum(v, typical / 10)), count).binned(0.5)
+    points = Points.normal(y, np.sqrt(np.maximum(v, typical / 10)), count).binned(0.5)
     atoms = merged(points, rough_maximum(points, None, tol=1, maxiter=10)[0], within=2)
     if len(atoms.place) > 1.5 * MOST_SEPARATED:
         return None

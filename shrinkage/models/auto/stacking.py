@@ -1,46 +1,59 @@
 """An average of the user's own models, with the weights of least estimated risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats
-from shrinkage.base.fission import SPLITS, estimates_on, splits_of
-from shrinkage.base.fit import Calibration, Fit, Prior, default_intervals
-from shrinkage.base.observations import Observations
-from shrinkage.base.spec import Spec
-from shrinkage.errors import DataWarning, collected_warnings, name_rows, warn
+from shrinkage.base.spec import Spec, spec
+from shrinkage.errors import DataWarning, InputError, collected_warnings, name_rows, warn
 from shrinkage.inference.intervals import AveragedIntervals
 from shrinkage.inference.membership import AveragedPartitions
+from shrinkage.inputs.observations import Observations
+from shrinkage.inputs.splits import SPLITS, splits_of
+from shrinkage.likelihoods.base import Approximation
 from shrinkage.posterior.averaged import AveragedPosterior
 from shrinkage.posterior.base import Posterior
+from shrinkage.results.fit import Calibration, Fit, Prior, default_intervals
 
 NOTE = "The weights minimise the risk of the average, estimated by splitting the data."
 UNCERTAINTY = "bse is that of the candidates' mixture, and each limit is the average of theirs."
 
 
 @dataclass(frozen=True)
-class _Stack:
-    """The candidates' priors, where they have them, their calibrations and their variances."""
+class Stack:
+    """The candidates' priors, where they have them, their calibrations and their variances.
+
+    Those that are not `exact` take the errors as normal.
+    """
 
     priors: list[Prior]
     calibrations: list[Calibration | None]
     variances: list[Floats | None]
+    exact: list[bool]
     weights: Floats
 
     def intervals(self, data: Observations, posterior: Posterior) -> AveragedIntervals:
+        """Return the average of the candidates' limits."""
         assert isinstance(posterior, AveragedPosterior)
-        limits = [
-            default_intervals(x, data, variances, part)
-            for x, variances, part in zip(
-                self.calibrations, self.variances, posterior.parts, strict=True
-            )
-        ]
-        return AveragedIntervals(limits, self.weights)
+        each = zip(
+            self.calibrations, self._seen(data), self.variances, posterior.parts, strict=True
+        )
+        return AveragedIntervals([default_intervals(*x) for x in each], self.weights)
 
     def posterior(self, data: Observations) -> AveragedPosterior:
-        return AveragedPosterior([x.posterior(data) for x in self.priors], self.weights)
+        """Return the average of the candidates' posteriors."""
+        each = zip(self.priors, self._seen(data), strict=True)
+        return AveragedPosterior([x.posterior(own) for x, own in each], self.weights)
+
+    def _seen(self, data: Observations) -> list[Observations]:
+        normal = (
+            data
+            if data.likelihood.is_normal
+            else replace(data, likelihood=Approximation(data.likelihood))
+        )
+        return [data if exact else normal for exact in self.exact]
 
 
 def stacked(
@@ -53,11 +66,19 @@ def stacked(
     if blind and data.covariates is not None:
         warn(f"The covariates are not used by {name_rows(blind, 'candidate')}.", DataWarning)
     seed = int(rng.integers(2**63))
-    fits = [x.run(data, seed)._fit for x in specs.values()]
+    if data.likelihood.source is not data.likelihood:
+        specs = {name: spec(x, likelihood="normal") for name, x in specs.items()}
+    parts = [x.run(data, seed).parts for x in specs.values()]
+    if other := [k for k, x in zip(specs, parts, strict=True) if x.data.link != data.link]:
+        raise InputError(
+            f"{name_rows(other, 'candidate')} would not be on the {data.link.scale} scale, as the "
+            "others are. Give it likelihood='normal' in a spec."
+        )
+    fits = [x.fit for x in parts]
     splits = splits_of(data, SPLITS, rng)
     with collected_warnings():
         estimates = np.array(
-            [[estimates_on(split, x, seed) for split in splits] for x in specs.values()]
+            [[x.estimates_on(split, data, seed) for split in splits] for x in specs.values()]
         )
     errors = (estimates - np.array([split.held_out for split in splits])).reshape(len(specs), -1).T
     errors /= np.sqrt(np.sum(errors**2) / len(specs))
@@ -76,7 +97,9 @@ def stacked(
 
     priors = [x.prior for x in fits if x.prior is not None]
     clusterings = [x.clustering for x in fits if x.clustering is not None]
-    stack = _Stack(priors, [x.calibration for x in fits], [x.variances for x in fits], weights)
+    exact = [not x.data.likelihood.is_normal for x in parts]
+    calibrations, variances = [x.calibration for x in fits], [x.variances for x in fits]
+    stack = Stack(priors, calibrations, variances, exact, weights)
     clustered = len(clusterings) == len(fits)
     fit = Fit(
         AveragedPosterior([x.posterior for x in fits], weights),

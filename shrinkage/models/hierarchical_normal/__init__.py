@@ -3,20 +3,32 @@
 from dataclasses import dataclass
 from typing import Any
 
-from shrinkage._typing import Missing, Values
+import numpy as np
+import pandas as pd
+
+from shrinkage.inputs.cautions import warn_of_outliers
+from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.observations import Observations
 from shrinkage.errors import InputError
+from shrinkage.inputs.observations import Observations
 from shrinkage.models.hierarchical_normal import priors
 from shrinkage.models.hierarchical_normal.integration import HyperPosterior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit, HierarchicalNormalResults
 from shrinkage.normal_prior.empirical import has_no_limit
+from shrinkage.normal_prior.exact import ExactModel
+from shrinkage.normal_prior.exact_posterior import ExactHyperPosterior, normal_priors
 from shrinkage.normal_prior.target import Target
+from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
+from shrinkage.priors.averaged import mixture_count
+from shrinkage.results.fit import Prior
 
 __all__ = ["HierarchicalNormal", "HierarchicalNormalResults"]
 
 UNCERTAINTY = "The intervals are credible intervals; they allow for the unknown mean and tau."
+
+#: This model is the one to use for exact answers, so it averages this many times the usual priors.
+PRECISION = 8
 
 
 class HierarchicalNormal(Model):
@@ -32,7 +44,7 @@ class HierarchicalNormal(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing, exog
+    endog, se, df, labels, missing, exog, variance_trend, likelihood
         See `Model`.
     mean_prior : frozen scipy distribution, optional
         For the mean; flat by default. With several coefficients it must be ``norm``, for each of
@@ -46,7 +58,9 @@ class HierarchicalNormal(Model):
     -----
     The posterior is fully Bayesian. `hyperparams` has the posterior means of the coefficients,
     ``tau`` and ``tau2``, or the median of any that has no finite mean; `hyper_posterior` has
-    more. For binomial data, both priors are on the arcsine scale.
+    more. For counts, both priors are on the scale of the link. Under an exact likelihood that is
+    not normal, the coefficients are integrated by importance sampling at each node of tau, with no
+    random numbers; the robust analysis is then not available.
 
     References
     ----------
@@ -64,20 +78,32 @@ class HierarchicalNormal(Model):
     {'Treatment': 0.06, 'Control': 0.35, 'Joggers': 0.02, 'Sedentary': 0.57}
     """
 
-    features = frozenset({"covariates", "prior"})
+    features = frozenset({"covariates", "prior", "t errors", "any likelihood"})
 
     def __init__(
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         mean_prior: Any = None,
         tau_prior: Any = None,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         self._target = Target.checked("estimate", self.data)
         if "tau" in self._target.names:
             raise InputError("A column of exog is named tau, which is a hyperparameter's name.")
@@ -89,7 +115,7 @@ class HierarchicalNormal(Model):
         """Integrate over the hyperparameters."""
         data, target = self.data, self._target
         design, used = target.design(data), data.informative
-        if has_no_limit("reml", data.y, design, data.se == 0):
+        if has_no_limit("reml", data.y, design, data.se == 0) or not data.likelihood.is_normal:
             used = data.without_known_units("the posterior of tau")
             target.check_rows(data, used, 1, "HierarchicalNormal")
         if isinstance(self._tau_prior, str):
@@ -100,18 +126,26 @@ class HierarchicalNormal(Model):
                     f"here, and there are {used.sum()}. Use a proper prior, such as the default."
                 )
 
-        hyper = HyperPosterior(
-            data.y[used], data.variance[used], design[used], self._mean_prior, self._tau_prior
-        )
-        prior, table = _FittedPrior(target, hyper.nodes, hyper.coarse), hyper.table(target.names)
+        warn_of_outliers(data, target.robust_residuals(data), "HierarchicalNormal")
+        prior: Prior
+        if data.likelihood.is_normal:
+            hyper = HyperPosterior(
+                data.y[used], data.variance[used], design[used], self._mean_prior, self._tau_prior
+            )
+            prior, table = FittedPrior(target, hyper.nodes, hyper.coarse), hyper.table(target.names)
+            tau_scale = hyper.tau_scale
+        else:
+            prior, table, tau_scale = self._under_any_likelihood(data.subset(used))
         estimates = table["mean"].fillna(table["median"])
         coefficients = table[:-2].assign(mean=estimates).rename_axis("coefficient")
         tau_prior = priors.describe(self._tau_prior)
         if self._tau_prior is None:
-            tau_prior = f"halfcauchy(scale={hyper.tau_scale:.4g})"
+            tau_prior = f"halfcauchy(scale={tau_scale:.4g})"
         notes = [f"Priors: {priors.describe(self._mean_prior)} for the mean, {tau_prior} for tau."]
         if table.isna().any(axis=None):
             notes.append("A blank mean or sd is not finite; read the median and the 95% limits.")
+        coef, tau = estimates.to_numpy()[None, :-2], np.sqrt([estimates["tau2"]])
+        known = normal_priors(target, np.ones(1), coef, tau, np.empty((*coef.shape, 0)))
         fit = HierarchicalFit(
             prior.posterior(data),
             "Quadrature",
@@ -121,18 +155,43 @@ class HierarchicalNormal(Model):
             coefficients=coefficients.rename(columns={"mean": "estimate", "sd": "bse"}),
             prior=prior,
             notes=tuple(notes),
+            plug_in=known.posterior(data),
+            plug_in_prior=known,
             hyper_table=table,
-            tau_scale=hyper.tau_scale,
+            tau_scale=tau_scale,
         )
-        return HierarchicalNormalResults(self, fit)
+        return HierarchicalNormalResults(self, fit.with_learned_errors(data))
+
+    def _under_any_likelihood(self, data: Observations) -> tuple[Prior, pd.DataFrame, float]:
+        """Return the prior of a unit, the table of hyperparameters, and the default scale of tau."""
+        given = self._mean_prior
+        normal = isinstance(given, priors.NormalMeanPrior)
+        model = ExactModel(data, self._target, (given.mean, given.covariance) if normal else None)
+        tau_prior = TauPrior(self._tau_prior, model.scale, 1.0, model.finest)
+        far = model.modes(model.bins, np.array([30.0, 300.0])).log_evidence
+        fall = round(-np.diff(far).item() / np.log(10))
+        if isinstance(self._tau_prior, str) and fall < 2:
+            raise InputError(
+                "The posterior is improper: these data do not rule out any tau, however large, so "
+                "tau_prior cannot be 'flat'. Use a proper prior, such as the default."
+            )
+        hyper = ExactHyperPosterior.of(model, tau_prior.posterior, None if normal else given)
+        flat = given is None and not data.link.contains(data.link.ends[0])
+        table = tau_prior.table(
+            hyper.tau, fall, self._target.names, hyper.coefficient_rows(LEVELS), flat=flat
+        )
+        return hyper.prior(PRECISION * mixture_count(len(data))), table, model.scale
 
 
 @dataclass(frozen=True)
-class _FittedPrior:
+class FittedPrior:
+    """The posterior of the hyperparameters under normal errors, as the prior of any unit."""
+
     target: Target
     nodes: HyperNodes
     coarse: HyperNodes
 
     def posterior(self, data: Observations) -> HierarchicalPosterior:
+        """Return the posterior of units under it."""
         design = self.target.design(data)
         return HierarchicalPosterior(data.y, data.variance, design, self.nodes, self.coarse)

@@ -1,6 +1,5 @@
 """The posterior of the coefficients and tau, by quadrature."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,12 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.errors import InputError
-from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior, landmarks
-from shrinkage.normal_prior.likelihood import MarginalModel, default_scale, tau_unit
-from shrinkage.normal_prior.quadrature import NO_LANDMARKS, Density, gauss_rule, integrate
+from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
+from shrinkage.normal_prior.likelihood import MarginalModel, default_scale
+from shrinkage.normal_prior.quadrature import Density, gauss_rule, integrate
+from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior, landmarks, log_pdf
 from shrinkage.posterior.gaussian import TOLERANCE, hermite_count
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
-
-LEVELS = np.array([0.5, 0.025, 0.975])
 
 #: A posterior of tau that spans less than this ratio is summed up in a few Gauss nodes.
 NARROW, FEW_NODES = 4.0, 10
@@ -41,19 +39,20 @@ class HyperPosterior:
         self, y: Floats, variance: Floats, design: Floats, mean_prior: Any, tau_prior: Any
     ) -> None:
         model = MarginalModel(y, variance, design)
-        self._model, self._tau_prior = model.condensed(), tau_prior
+        self._model = model.condensed()
         self._flat, self._other_prior = mean_prior is None, None
         self._normal_prior: Floats | float = 0.0
         if isinstance(mean_prior, NormalMeanPrior):
             self._normal_prior = model.normal_prior(mean_prior.mean, mean_prior.covariance)
         elif mean_prior is not None:
             self._other_prior, self._marks = mean_prior, landmarks(mean_prior)
-        self._flat_below = 0.0
         self._means: dict[float, Density] = {}
-        self._default_scale = default_scale(model)
-        self.tau_scale = model.scale * self._default_scale
+        self._tau_prior = TauPrior(
+            tau_prior, model.scale, default_scale(model), np.sqrt(model.smallest_variance)
+        )
+        self.tau_scale = model.scale * self._tau_prior.default_scale
 
-        self._tau = self._integrate_tau()
+        self._tau = self._tau_prior.posterior(self._log_likelihood)
         tau, weight = self._tau.nodes, self._tau.weights
         tau, weight = tau[weight > 1e-12], weight[weight > 1e-12] / weight[weight > 1e-12].sum()
         if tau[-1] < NARROW * tau[0]:
@@ -68,36 +67,10 @@ class HyperPosterior:
 
     def table(self, names: tuple[str, ...]) -> pd.DataFrame:
         """Return each hyperparameter's mean, sd, median and 95% interval; NaN for no moment."""
-        x, cdf = self._tau.cdf_table()
-        quantiles = self._model.scale * np.interp(LEVELS, cdf, x)
-        tau, weight = self._model.scale * self._tau.nodes, self._tau.weights
-        # With a flat prior, the coefficients' spread given tau grows as tau.
-        power = int(self._flat)
-        rows = [[*self._existing(row[:2], power), *row[2:]] for row in self._coefficient_rows()]
-        for power in (1, 2):
-            values = (tau / quantiles[0]) ** power
-            mean = weight @ values
-            moments = quantiles[0] ** power * np.array(
-                [mean, np.sqrt(weight @ (values - mean) ** 2)]
-            )
-            rows.append([*self._existing(moments, power), *quantiles**power])
-        columns = ["mean", "sd", "median", "lower", "upper"]
-        return pd.DataFrame(rows, [*names, "tau", "tau2"], columns)
-
-    def _existing(self, moments: Floats, power: int) -> Floats:
-        """Blank the moments that are infinite, for a quantity that grows as tau^power."""
-        finite = [order * power + 1.01 < self._tail_exponent or power == 0 for order in (1, 2)]
-        return np.where(finite, moments, np.nan)
-
-    @cached_property
-    def _tail_exponent(self) -> float:
-        """The a for which the density of tau falls as tau^-a."""
-        far = 1e4 * self._tau.nodes[-1] * np.array([1.0, 10.0])
-        with np.errstate(all="ignore"):
-            near, further = self._log_tau_prior(far)
-        if not np.isfinite(further):
-            return np.inf
-        return (near - further) / np.log(10) + self._model.n - self._flat * self._model.p
+        fall = self._model.n - self._flat * self._model.p
+        return self._tau_prior.table(
+            self._tau, fall, names, self._coefficient_rows(), flat=self._flat
+        )
 
     def _coefficient_rows(self) -> Floats:
         nodes = self.nodes
@@ -113,42 +86,11 @@ class HyperPosterior:
         cdf = weight @ np.array([np.interp(grid, *table) for table in tables])
         return np.array([[each.mean[0], each.sd[0], *np.interp(LEVELS, cdf, grid)]])
 
-    def _integrate_tau(self) -> Density:
-        low, high, scale, marks = 0.0, np.inf, self._default_scale, NO_LANDMARKS
-        if hasattr(self._tau_prior, "support"):
-            low, high = np.divide(self._tau_prior.support(), self._model.scale)
-            marks = landmarks(self._tau_prior) / self._model.scale
-            scale = self._tau_prior.median() / self._model.scale
-        if low == 0 and self._has_pole():
-            # Below this the likelihood is constant, and the prior's mass is spread evenly.
-            self._flat_below = min(1e-6 * np.sqrt(self._model.smallest_variance), high / 2)
-            scale, marks = self._flat_below, np.array([self._flat_below])
-        far = 1e6 * max(min(scale, 1e30), self._default_scale, low)
-        # A margin b makes features at tau near b, so the nodes are spaced in logs well below se.
-        unit = tau_unit(self._model, scale) / 10
-        return integrate(self._log_density, low, min(high, far), unit=unit, landmarks=marks)
-
-    def _log_tau_prior(self, tau: Floats) -> Floats:
-        if self._tau_prior is None:
-            return -np.log1p((tau / self._default_scale) ** 2)
-        if isinstance(self._tau_prior, str):
-            return np.zeros(len(tau))
-        heights = _log_pdf(self._tau_prior, self._model.scale * tau)
-        if (edge := self._model.scale * self._flat_below) > 0:
-            heights[tau < self._flat_below] = self._tau_prior.logcdf(edge) - np.log(edge)
-        return heights
-
-    def _has_pole(self) -> bool:
-        """Say whether the prior's density of tau grows without bound towards 0."""
-        small = 1e-6 * np.sqrt(self._model.smallest_variance)
-        nearer, further = self._log_tau_prior(small * np.array([0.01, 1.0]))
-        return bool(nearer > further + 0.05)
-
-    def _log_density(self, tau: Floats) -> Floats:
+    def _log_likelihood(self, tau: Floats) -> Floats:
         heights = self._model.profile(tau**2, self._normal_prior).log_evidence
         if self._other_prior is not None:
             heights += [self._mean_given(value).log_total for value in tau]
-        return heights + self._log_tau_prior(tau)
+        return heights
 
     def _mean_given(self, tau: float) -> Density:
         """Multiply the likelihood's normal density of the mean by its prior."""
@@ -159,7 +101,7 @@ class HyperPosterior:
         assert prior is not None
 
         def log_density(mean: Floats) -> Floats:
-            return _log_pdf(prior, mean) - 0.5 * ((mean - centre) / sd) ** 2 - np.log(sd)
+            return log_pdf(prior, mean) - 0.5 * ((mean - centre) / sd) ** 2 - np.log(sd)
 
         low, high = prior.support()
         low = max(low, min(centre - 10 * sd, self._marks[0]))
@@ -195,11 +137,6 @@ class HyperPosterior:
                 np.broadcast_arrays(weight * shares, spread**2, centre + values, SMOOTHING * sd)
             )
         return _stacked(fine), _stacked(coarse)
-
-
-def _log_pdf(prior: Any, x: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.clip(prior.logpdf(x), -1e300, 1e3)
 
 
 def _even_nodes(x: Floats, cdf: Floats, step: float) -> tuple[Floats, Floats]:

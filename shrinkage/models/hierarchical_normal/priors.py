@@ -4,12 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from shrinkage._typing import Floats
 from shrinkage.errors import InputError
-
-LANDMARK_LEVELS = ndtr(np.array([-6.0, -3, -1, 0, 1, 3, 6]))
 
 
 @dataclass(frozen=True)
@@ -57,13 +54,6 @@ def check_tau_prior(prior: Any) -> Any:
             "Use a distribution such as scipy.stats.halfnorm or scipy.stats.halfcauchy."
         )
     return prior
-
-
-def landmarks(prior: Any) -> Floats:
-    """Return quantiles from far in one tail to far in the other."""
-    with np.errstate(all="ignore"):
-        points = prior.ppf(LANDMARK_LEVELS)
-    return points[np.abs(points) < 1e120]
 
 
 def describe(prior: Any) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Values
-from shrinkage.base.options import as_count, as_probability, is_number
 from shrinkage.errors import InputError
+from shrinkage.inputs.options import as_count, as_probability, is_number
 
 #: Probabilities copied from a rounded table may miss a total of 1 by this much.
 ROUNDING = 1e-3

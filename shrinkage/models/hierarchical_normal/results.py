@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Ints, Values
-from shrinkage.base.fit import Fit
-from shrinkage.base.options import as_count
-from shrinkage.base.results import Results
 from shrinkage.errors import InputError, NotSupportedError, TooLargeError
 from shrinkage.inference.contest import Contest
+from shrinkage.inputs.options import as_count
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.hierarchical_normal.robust import Extremes, Search
+from shrinkage.posterior.hierarchical import HierarchicalPosterior
 from shrinkage.report import rank_plots
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,9 +48,11 @@ class HierarchicalNormalResults(Results):
         return self._fit.hyper_table.copy()
 
     def supports(self, member: str) -> bool:
-        """Say whether a member applies. The robust analysis does not, with covariates."""
+        """Say whether a member applies. The robust analysis needs normal errors and no covariates."""
         if member in ROBUST_MEMBERS:
-            return self._data.covariates is None
+            return (
+                isinstance(self._fit.posterior, HierarchicalPosterior) and not self._data.covariates
+            )
         return super().supports(member)
 
     def robust_oc_curve(
@@ -75,7 +78,7 @@ class HierarchicalNormalResults(Results):
         Parameters
         ----------
         prior : QuantileClass
-            For binomial data it is on the arcsine scale, as the hyperparameters are.
+            For counts it is on the scale of the link, as the hyperparameters are.
         b, c, n_new, among, largest
             As in `oc_curve`. All units inform the likelihood, whichever are compared.
 
@@ -167,10 +170,14 @@ class HierarchicalNormalResults(Results):
             raise InputError(f"prior must be a QuantileClass; got {prior!r}.")
         if self._data.covariates is not None:
             raise NotSupportedError("A QuantileClass is for one mean: fit without covariates.")
-        if contest.new_counts is not None:
+        if not isinstance(contest.posterior, HierarchicalPosterior):
             raise NotSupportedError(
-                "Robust bounds on the next result need normal errors. For binomial data, use "
-                "res.working, whose margins are on the arcsine scale."
+                "Robust bounds need normal errors: fit with likelihood='normal'."
+            )
+        if contest.new_results is not None:
+            raise NotSupportedError(
+                "Robust bounds on the next result need normal errors. For counts, use "
+                "res.working, whose margins are on the scale of the prior."
             )
         if len(contest.units) > MOST_COMPARED:
             raise TooLargeError(

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.lavine import upper_bounds
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.best import best_of_normals
 from shrinkage.inference.contest import Contest
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
-from shrinkage.posterior.base import chunks
 from shrinkage.posterior.hierarchical import HierarchicalPosterior
 
 #: The grid's spacing, in asinh of the standardised mean and in log tau.
@@ -164,7 +164,7 @@ class Search:
             else:
                 scores = contest.scores(centre + distance)
             sd = np.sqrt(variance + (0 if contest.noise is None else contest.noise))
-            best = best_of_normals(scores, sd, rising, contest.link)
+            best = best_of_normals(scores, sd, rising, contest.score_link)
             values[:, :, rows] = best[:, wanted][:, :, column[:-1]].T
         return np.minimum(values, 1)
 

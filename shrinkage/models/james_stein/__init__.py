@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Missing, Values
-from shrinkage.base.fit import Fit
+from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import as_flag, as_number
-from shrinkage.base.results import Results
 from shrinkage.errors import InputError
+from shrinkage.inputs.options import as_flag, as_number
 from shrinkage.models.james_stein.block import Block
 from shrinkage.models.james_stein.risk import SteinForm
 from shrinkage.normal_prior.reporting import coefficient_table, rule_fit, shrunk_fit
 from shrinkage.normal_prior.rule import join_blocks
 from shrinkage.normal_prior.target import Target
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit
 
 FEWEST_FREE = 3
 RISK_NOTE = "Risks are in squared standard errors: the raw data have a risk of 1 per unit."
@@ -117,14 +117,26 @@ class JamesStein(Model):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         target: Values = "estimate",
         blocks: Values = None,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         data, informative = self.data, self.data.informative
         self._target, self._blocked = Target.checked(target, data), blocks is not None
         self._members = data.blocks(blocks)

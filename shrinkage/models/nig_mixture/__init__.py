@@ -5,18 +5,21 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr
 
-from shrinkage._typing import Floats, Missing, Seed, Values
-from shrinkage.base.fit import with_other_units
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Seed, Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import as_count, as_number
-from shrinkage.base.sampling import Schedule, default_draws
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inference.clusters import Clustering
+from shrinkage.inputs.options import as_count, as_number
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.student import Replicates
 from shrinkage.models.nig_mixture.chains import sample
 from shrinkage.models.nig_mixture.hyper import Hyperparameters, samples_of
 from shrinkage.models.nig_mixture.predictive import PooledMixture
 from shrinkage.models.nig_mixture.results import MixtureFit, NIGMixtureResults
 from shrinkage.posterior.normal_gamma import Samples
+from shrinkage.results.fit import with_other_units
+from shrinkage.sampling import Schedule, default_draws
 
 MOST_COMPONENTS, MOST_DRAWS = 250, 2_500
 
@@ -36,7 +39,8 @@ class NIGMixture(Model):
     So a mean is shrunk towards those of units that resemble it in mean and in variance.
 
     Given `se`, the variances are known. Built by `from_replicates`, `from_long` or
-    `from_summary`, the model estimates them, unless they are `pooled`.
+    `from_summary`, the model estimates them, unless they are `pooled` or the `likelihood` is
+    ``"normal"``.
 
     Parameters
     ----------
@@ -87,10 +91,13 @@ class NIGMixture(Model):
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         n_components: int = 10,
         concentration: float = 0.1,
         m0: float | None = None,
@@ -102,7 +109,18 @@ class NIGMixture(Model):
         a_beta: float = 1.0,
         b_beta: float | None = None,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
+        if likelihood == "normal" and isinstance(groups := self.data.likelihood.source, Replicates):
+            self.data = replace(self.data, likelihood=Normal(groups.y, groups.se, groups.n))
         if (n_components := as_count(n_components, "n_components")) > MOST_COMPONENTS:
             raise InputError(f"n_components must be at most {MOST_COMPONENTS}; got {n_components}.")
         positive = {"concentration": concentration, "a_lambda": a_lambda, "b_lambda": b_lambda}
@@ -114,6 +132,11 @@ class NIGMixture(Model):
         if m0 is not None:
             self._given["m0"] = float(self.data.to_working_scale(as_number(m0, "m0"), "m0"))
         self.data.require(self.data.informative, 2, "NIGMixture")
+
+    def _is_exact(self, source: Likelihood, choice: LikelihoodChoice) -> bool:
+        # The sampler is exact for replicates, but under a prior of its own for their variances.
+        own = choice == "exact" and isinstance(source, Replicates)
+        return super()._is_exact(source, None if own else choice)
 
     def fit(
         self,

@@ -9,11 +9,11 @@ import numpy as np
 
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._typing import Floats, Ints
-from shrinkage.base.sampling import Runner, Schedule, random_runs
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
 from shrinkage.models.nig_mixture.leaps import Leaps, Target
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
+from shrinkage.sampling import Runner, Schedule, random_runs
 
 #: Sweeps per split-merge proposal on all units, which costs about as much as ten sweeps.
 BURN_SPLIT_EVERY, SPLIT_EVERY = 3, 12

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from shrinkage._typing import Bools, Floats, Ints
-from shrinkage.base.observations import Observations
 from shrinkage.errors import DataWarning, name_rows, warn
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.student import Replicates
 from shrinkage.posterior.normal_gamma import Samples
 
 #: Known precisions whose squared coefficient of variation is below this count as equal.
@@ -16,10 +17,10 @@ EQUAL = 1e-8
 
 def samples_of(data: Observations) -> tuple[Samples, Bools]:
     """Return the units that can be fitted, and which they are."""
-    if data.replicates is None or data.replicates.pooled:
+    if not isinstance(groups := data.likelihood.source, Replicates):
         used = data.without_known_units("the inverse-gamma density")
         return Samples(data.y[used], np.ones(used.sum()), data.variance[used], True), used
-    n, variance = data.replicates.n, np.nan_to_num(data.replicates.sd**2)
+    n, variance = groups.n, np.nan_to_num(groups.sd**2)
     if (identical := (variance == 0) & (n > 1)).any():
         # On a grid of step d, the least sample variance above 0 is d^2 / n; rounding has d^2 / 12.
         floor = np.min((n * variance)[variance > 0]) / 12

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln, softmax
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.base.observations import Observations
+from shrinkage.inputs.observations import Observations
 from shrinkage.models.nig_mixture.hyper import Hyperparameters
-from shrinkage.posterior.base import chunks
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
@@ -69,7 +69,7 @@ class PooledMixture:
 
     def posterior(self, data: Observations) -> MixturePosterior:
         """Return the posterior of new units with known standard errors."""
-        return _NewUnits(self, data.y, data.variance)
+        return UnderPooledMixture(self, data.y, data.variance)
 
     def log_variance_density(self, variance: Floats) -> Floats:
         """Return each component's log density at a column of variances."""
@@ -88,12 +88,15 @@ class PooledMixture:
         return density
 
 
-class _NewUnits(MixturePosterior):
+class UnderPooledMixture(MixturePosterior):
+    """The posterior of new units under a `PooledMixture`."""
+
     def __init__(self, prior: PooledMixture, y: Floats, v: Floats) -> None:
         super().__init__(len(y), len(prior.weight))
         self.prior, self.y, self.v = prior, y, v
 
     def components(self, units: Ints) -> Components:
+        """Return the mixtures of some units."""
         prior, y, v = self.prior, self.y[units, None], self.v[units, None]
         unseen, known = np.isinf(v), v == 0
         variance = np.where(unseen | known, prior.member_variance, prior.n * v)

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Ints, Seed, Values
-from shrinkage.base.fit import Fit
-from shrinkage.base.options import as_count, as_generator, as_number, as_probability
-from shrinkage.base.results import Results
-from shrinkage.base.results.estimates import refuse_large_table
 from shrinkage.errors import NotSupportedError
 from shrinkage.inference.contest import Contest
+from shrinkage.inputs.options import as_count, as_generator, as_number, as_probability
 from shrinkage.models.nig_mixture.predictive import PooledMixture
 from shrinkage.posterior.base import resampled
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
 from shrinkage.report import plots
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit
+from shrinkage.results.limits import refuse_large_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ class NIGMixtureResults(Results):
     def density(self, means: Values = None, variances: Values = None) -> pd.DataFrame:
         r"""Return the posterior mean of the joint density of :math:`(\mu, \sigma^2)` on a grid.
 
-        For binomial data it is on the arcsine scale.
+        For counts it is on the scale of the link.
 
         Parameters
         ----------

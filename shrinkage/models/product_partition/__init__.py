@@ -4,16 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from shrinkage._typing import Bools, Floats, Missing, Seed, Values
-from shrinkage.base.fit import Fit, with_other_units
+from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Seed, Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import as_choice, as_flag, as_number
-from shrinkage.base.results import Results
-from shrinkage.base.sampling import Schedule, default_draws
 from shrinkage.errors import DataWarning, TooLargeError, warn
 from shrinkage.inference.clusters import Clustering
+from shrinkage.inputs.options import as_choice, as_flag, as_number
 from shrinkage.models.product_partition import exact, gibbs
 from shrinkage.models.product_partition.prior import Hyperparameters
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit, with_other_units
+from shrinkage.sampling import Schedule, default_draws
 
 UNCERTAINTY = "The intervals are credible intervals, given mu0, sigma0_sq and m."
 
@@ -73,21 +73,33 @@ class ProductPartition(Model):
     2
     """
 
-    features = frozenset({"clusters", "chains", "prior"})
+    features = frozenset({"clusters", "chains", "prior", "equal values"})
 
     def __init__(
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         mu0: float | None = None,
         sigma0_sq: float | None = None,
         m: float | None = None,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
         if mu0 is not None:
             mu0 = float(self.data.to_working_scale(as_number(mu0, "mu0"), "mu0"))
         if sigma0_sq is not None:

@@ -33,7 +33,7 @@ class ExactPosterior(MixturePosterior):
     def __init__(self, y: Floats, v: Floats, hyper: Hyperparameters) -> None:
         n, n_subsets = len(y), 2 ** len(y)
         super().__init__(n, n_subsets // 2)
-        self._y, self._v, self._hyper = y, v, hyper
+        self.y, self.v, self.hyper = y, v, hyper
         self._subsets, squares = _describe_subsets(y, v)
         sizes = np.maximum(self._subsets.size, 1)
         self._log_cohesion = hyper.log_new + gammaln(sizes) - hyper.kappa / 2 * squares
@@ -55,7 +55,7 @@ class ExactPosterior(MixturePosterior):
     @property
     def prior(self) -> ClusterPrior:
         """The prior of one more unit."""
-        return ClusterPrior.of(self._hyper, self._subsets, self.relevance, self._v)
+        return ClusterPrior.of(self.hyper, self._subsets, self.relevance, self.v)
 
     @cached_property
     def draws(self) -> ClusterDraws:
@@ -73,7 +73,7 @@ class ExactPosterior(MixturePosterior):
         """Return the mixtures of some units."""
         masks = np.arange(len(self.relevance))
         own = np.nonzero(masks >> units[:, None] & 1)[1].reshape(len(units), -1)
-        values = self._hyper.posterior_of(self._subsets.centre[own], self._subsets.variance[own])
+        values = self.hyper.posterior_of(self._subsets.centre[own], self._subsets.variance[own])
         weight = self.relevance[own]
         return Components(weight / weight.sum(axis=1, keepdims=True), *values)
 
@@ -99,7 +99,7 @@ class ExactPosterior(MixturePosterior):
             draw_clusters(self._log_cohesion, self._log_total, left[rows], uniforms[order], chosen)
             left[rows] ^= chosen
             labels[rows] += self._members(left[rows])
-        return Clusters.drawn(labels, self._y, self._v).draws(labels, self._hyper)
+        return Clusters.drawn(labels, self.y, self.v).draws(labels, self.hyper)
 
     def _members(self, masks: Ints) -> Ints:
         return (masks[:, None] >> np.arange(len(self)) & 1).astype(np.uint8)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
-from shrinkage.base.observations import Observations
-from shrinkage.posterior.base import chunks
+from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.chain import ClusterDraws
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
@@ -112,15 +112,18 @@ class ClusterPrior:
 
     def posterior(self, data: Observations) -> MixturePosterior:
         """Return the posterior of new units, each as if it were the only one added."""
-        return _NewUnits(self, data.y, data.variance)
+        return JoiningUnits(self, data.y, data.variance)
 
 
-class _NewUnits(MixturePosterior):
+class JoiningUnits(MixturePosterior):
+    """The posterior of new units under a `ClusterPrior`."""
+
     def __init__(self, prior: ClusterPrior, y: Floats, v: Floats) -> None:
         super().__init__(len(y), len(prior.relevance) + 1)
         self.prior, self.y, self.v = prior, y, v
 
     def components(self, units: Ints) -> Components:
+        """Return the mixtures of some units."""
         hyper, clusters = self.prior.hyper, self.prior.clusters
         y, v = self.y[units, None], self.v[units, None]
         pull = clusters.variance / (clusters.variance + v)

@@ -1,10 +1,14 @@
 """van Zwet's shuffled estimator, for normal means and Poisson rates."""
 
-from typing import Any, Literal, Self
+from dataclasses import replace
+from typing import Literal
 
-from shrinkage._typing import Missing, Seed, Values
-from shrinkage.base.counts import observe_poisson
+from shrinkage._typing import LikelihoodChoice, Missing, Seed, Values
 from shrinkage.base.model import Model
+from shrinkage.errors import InputError
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.links import LINKS
+from shrinkage.likelihoods.poisson import Poisson
 from shrinkage.models.shuffle.fitting import Options, fit_blocks
 from shrinkage.models.shuffle.results import ShuffleResults
 
@@ -39,7 +43,8 @@ class Shuffle(Model):
     See ``docs/uncertainty.md``. `hyperparams` has the mean and variance of :math:`\hat\psi`.
 
     A unit with ``se = 0`` takes no part in the shuffling, which is the limit of EM from the data.
-    One with infinite `se` gets a value of its block at random.
+    One with infinite `se` gets a value of its block at random. Built by `from_poisson`, the model
+    uses the exact likelihood of the rates themselves, with no link.
 
     References
     ----------
@@ -50,55 +55,46 @@ class Shuffle(Model):
     >>> res = sh.Shuffle([-0.5, 0.0, 0.5, 7.0], 1.0).fit()
     >>> res.params.round(2).abs().tolist(), res.partition().tolist()
     ([0.0, 0.0, 0.0, 7.0], [0, 0, 0, 1])
+    >>> sh.Shuffle.from_poisson([3, 10, 120], [1, 2, 2]).fit().params.round(2).tolist()
+    [4.33, 4.33, 60.0]
     """
 
-    features = frozenset({"clusters"})
+    features = frozenset({"clusters", "exact by default"})
 
     def __init__(
         self,
         endog: Values,
         se: Values,
+        df: Values = None,
         *,
         labels: Values = None,
         missing: Missing = "raise",
         exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
         blocks: Values = None,
     ) -> None:
-        super().__init__(endog, se, labels=labels, missing=missing, exog=exog)
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
+        if isinstance(counts := self.data.likelihood, Poisson):
+            if counts.link == LINKS["log"]:
+                raise InputError(
+                    "Shuffle has no prior for a link to act on: it shuffles the rates."
+                )
+            self.data = replace(self.data, likelihood=replace(counts, link=LINKS["identity"]))
         self.data.require(self.data.noisy, 2, "Shuffle")
         self._members = self.data.blocks(blocks)
 
-    @classmethod
-    def from_poisson(
-        cls,
-        counts: Values,
-        exposure: Values = 1,
-        *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        **options: Any,
-    ) -> Self:
-        """Build the model from counts that are Poisson with mean ``exposure * theta``.
-
-        The results are rates per unit of exposure. In `prob_best_next`, one new observation is a
-        count over the same exposure.
-
-        Parameters
-        ----------
-        counts : array_like
-        exposure : float or array_like
-            Positive.
-        labels, missing, **options
-            As in the constructor.
-
-        Examples
-        --------
-        >>> sh.Shuffle.from_poisson([3, 10, 120], [1, 2, 2]).fit().params.round(2).tolist()
-        [4.33, 4.33, 60.0]
-        """
-        return cls._from_checked(
-            observe_poisson(counts, exposure, labels=labels, missing=missing), options
-        )
+    def _can_be_exact(self, source: Likelihood) -> bool:
+        return isinstance(source, Poisson)
 
     def fit(
         self,

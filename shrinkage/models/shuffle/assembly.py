@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Ints
-from shrinkage.base.fit import Calibration, Fit
-from shrinkage.base.observations import Observations
 from shrinkage.errors import ConvergenceWarning, warn
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.intervals import NormalInterval
-from shrinkage.learned.smooth import Smoother
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.poisson import Multinomial, Poisson
 from shrinkage.models.shuffle.units import BlockFit, Units
 from shrinkage.posterior.atoms import AtomPosterior
+from shrinkage.priors.smooth import Smoother
+from shrinkage.results.fit import Calibration, Fit
 
 #: Past this many units, co-membership comes from draws even if the fit is exact.
 MOST_EXACT_PAIRS = 2_000
@@ -61,7 +62,7 @@ def assemble(
         warn(f"psi has not converged{where}. {shortfalls[0]}", ConvergenceWarning)
     # Under one normal block, the prior is the NPMLE's but for its equal weights.
     calibration: Calibration = Smoother(data.y[data.informative], data.se[data.informative])
-    if data.counts is not None or len(blocks) > 1:
+    if not data.likelihood.is_normal or len(blocks) > 1:
         calibration = _interval(data, posterior, np.bincount(group, counts)[group])
     names = pd.Index([block.name for block in blocks], name="block", tupleize_cols=False)
     return ShuffleFit(
@@ -146,9 +147,12 @@ def _interval(
     inverse_size = posterior.probability @ (1 / group_size)
     hidden = np.sqrt(2 * inverse_size)
     share = np.minimum(hidden / (1 + hidden) + inverse_size, 1)
-    if data.counts is not None:
-        spread = posterior.sd_of(np.sqrt) ** 2 + share / (4 * data.counts.exposure)
-        ceiling = 1.0 if data.counts.multinomial else np.inf
+    if isinstance(counts := data.likelihood, Poisson):
+        exposure = np.where(
+            data.informative, counts.exposure, np.median(counts.exposure[data.informative])
+        )
+        spread = posterior.sd_of(np.sqrt) ** 2 + share / (4 * exposure)
+        ceiling = 1.0 if isinstance(counts, Multinomial) else np.inf
         return NormalInterval(
             np.sqrt(posterior.mean), np.sqrt(spread), squared=True, ceiling=ceiling
         )

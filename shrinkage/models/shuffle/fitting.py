@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from shrinkage._typing import Floats, Ints, Seed, Values
-from shrinkage.base.observations import Observations
-from shrinkage.base.options import as_choice, as_count, as_generator, as_number
 from shrinkage.errors import InputError, TooLargeError, name_rows
+from shrinkage.inputs.observations import Observations
+from shrinkage.inputs.options import as_choice, as_count, as_generator, as_number
+from shrinkage.likelihoods.poisson import Poisson
 from shrinkage.models.shuffle import exact, stochastic
 from shrinkage.models.shuffle.assembly import Block, ShuffleFit, assemble
 from shrinkage.models.shuffle.units import BlockFit, Settings, Units
@@ -87,10 +88,10 @@ def fit_blocks(
                 lost = name_rows(data.labels[unseen])
                 raise InputError(f"se is infinite in {lost}, and block {name!r} has no other data.")
             continue
-        if data.counts is None:
-            units = Units.normal(data.y[fitted], data.se[fitted])
+        if isinstance(counts := data.likelihood, Poisson):
+            units = Units.counts(counts.events[fitted], counts.exposure[fitted])
         else:
-            units = Units.counts(data.counts.counts[fitted], data.counts.exposure[fitted])
+            units = Units.normal(data.y[fitted], data.se[fitted])
         fitted = fitted[units.order]
         own_start = None if starts is None else (starts[fitted] - units.origin) / units.scale
         source = fixed if routes[name] == "exact" else generator
@@ -120,7 +121,7 @@ def _checked_start(data: Observations, start: Values, method: str) -> Floats | N
     if method != "saem":
         raise InputError("start is an option of method='saem'.")
     values = data.to_working_scale(data.per_unit(start, "start"), "start")
-    if data.counts is not None and (bad := values <= 0).any():
+    if not data.likelihood.is_normal and (bad := values <= 0).any():
         raise InputError(
             f"start must be positive for counts; it is not in {name_rows(data.labels[bad])}."
         )

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Values
-from shrinkage.base.options import as_flag
-from shrinkage.base.results import Results
-from shrinkage.base.results.estimates import refuse_large_table
+from shrinkage.inputs.options import as_flag
 from shrinkage.models.shuffle.assembly import ShuffleFit
 from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.report import plots
+from shrinkage.results.core import Results
+from shrinkage.results.limits import refuse_large_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +74,7 @@ class ShuffleResults(Results):
 
     def plot_prior(self, ax: Axes | None = None) -> Axes:
         """Plot the share of psi at each of its values, over a histogram of the data."""
-        observed, counts = self._data.on_user_scale()[0], self._fit.value_count
+        observed, counts = self._data.likelihood.on_user_scale()[0], self._fit.value_count
         return plots.atoms(
             observed[self._data.informative], self._values, counts / counts.sum(), ax
         )

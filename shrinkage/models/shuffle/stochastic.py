@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.saem import saem
 from shrinkage._ext.swaps import SwapChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.models.shuffle import exact
 from shrinkage.models.shuffle.units import BlockFit, Settings, Units, groups_within, separation
-from shrinkage.posterior.base import chunks
 
 #: The stages of the climb, and the first of them after which values may merge.
 STAGES, FIRST_MERGE = 20, 12

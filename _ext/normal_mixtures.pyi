@@ -1,0 +1,15 @@
+from shrinkage._typing import Floats, Ints
+
+def update(
+    y: Floats, se: Floats, prior: Floats, centre: Floats, scale: Floats, bounds: Ints, share: Floats
+) -> Floats: ...
+def moments(weight: Floats, mean: Floats, variance: Floats) -> Floats: ...
+def quantiles(
+    weight: Floats,
+    mean: Floats,
+    sd: Floats,
+    centre: Floats,
+    spread: Floats,
+    levels: Floats,
+    scores: Floats,
+) -> Floats: ...

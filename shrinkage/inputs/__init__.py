@@ -1,0 +1,1 @@
+"""The one path by which data and options are checked, and become `Observations`."""

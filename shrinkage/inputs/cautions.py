@@ -1,0 +1,57 @@
+"""Warnings of rows that would steer a fit on their own."""
+
+import numpy as np
+
+from shrinkage._typing import Floats
+from shrinkage.errors import DataWarning, name_rows, warn
+from shrinkage.inputs.observations import Observations
+
+#: Units are far outliers if they are this many times as far out as all others, and as their errors.
+FAR = 10
+
+#: That is looked for from this many units on, in the furthest three or this share.
+FEWEST_UNITS, SHARE = 10, 0.005
+
+
+def warn_of_outliers(data: Observations, residual: Floats, model: str, *, if_spread: bool = False) -> None:
+    """Warn if a few units are so far out that a prior with one scale must stretch to hold them.
+
+    `if_spread` is for a prior with a point mass, which copes unless the other units differ too.
+    """
+    rows = np.flatnonzero(data.informative)
+    # Covariates may well explain a unit that is far from the others.
+    if len(rows) < FEWEST_UNITS or data.covariates is not None:
+        return
+    se, distance = data.likelihood.width[rows], np.abs(residual[rows])
+    beyond = np.maximum(distance - 3 * se, 0)
+    count = max(3, int(SHARE * len(rows)))
+    furthest = np.argpartition(-beyond, count)[: count + 1]
+    furthest = furthest[np.argsort(-beyond[furthest])]
+    if beyond[furthest[0]] < FAR * se[furthest[0]]:
+        return
+    apart = beyond[furthest[:-1]] > FAR * (beyond[furthest[1:]] + 3 * np.median(se))
+    if not apart.any():
+        return
+    far = furthest[: apart.argmax() + 1]
+    z = np.delete(distance / np.where(se > 0, se, np.inf), far)
+    if not if_spread or np.mean(z**2) > 1 + 3 * np.sqrt(2 / len(z)):
+        warn(
+            f"The estimate is far from all others in {name_rows(data.labels[rows[np.sort(far)]])}. "
+            f"{model} stretches its prior to reach it, and then serves the other units badly. Check "
+            "the data, or use Auto, NPMLE or AdaptiveShrinkage, which cope with outliers.",
+            DataWarning,
+        )
+
+
+def warn_of_placeholders(data: Observations) -> None:
+    """Warn if several units that are known exactly have one value, as rows with no data often do."""
+    known = np.flatnonzero(data.se == 0)
+    values, counts = np.unique(data.y[known], return_counts=True)
+    if counts.max(initial=0) > 1:
+        value = values[counts.argmax()]
+        warn(
+            f"se is 0 and the estimate is {value:g} in {name_rows(data.labels[known[data.y[known] == value]])}. "
+            "They are taken as known exactly, and steer the prior. If they stand for units with no "
+            "data, give them an se of inf.",
+            DataWarning,
+        )

@@ -1,0 +1,85 @@
+"""Observations from binomial, Poisson and multinomial counts."""
+
+import numpy as np
+
+from shrinkage._typing import Floats, Missing, Values
+from shrinkage.errors import InputError
+from shrinkage.inputs.observations import Observations, check_spreads, keep_complete
+from shrinkage.inputs.options import as_choice, as_number
+from shrinkage.inputs.rows import Rows
+from shrinkage.likelihoods.binomial import USUAL_OFFSET, Binomial
+from shrinkage.likelihoods.links import LINKS
+from shrinkage.likelihoods.poisson import Multinomial, Poisson
+
+BINOMIAL_LINKS, POISSON_LINKS = ("arcsine", "logit"), ("sqrt", "log")
+
+#: Floats hold every whole number up to here.
+LARGEST_COUNT = 2.0**53
+
+
+def observe_binomial(
+    successes: Values,
+    trials: Values,
+    offset: float = USUAL_OFFSET,
+    link: str = "arcsine",
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+) -> Observations:
+    """Check binomial counts."""
+    offset = as_number(offset, "offset", low=0)
+    link = as_choice(link, "link", BINOMIAL_LINKS)
+    rows = Rows.of({"successes": successes, "trials": trials}, labels)
+    hits, tries = rows.numbers(successes, "successes"), rows.numbers(trials, "trials")
+    rows, covariates = keep_complete(rows, {"successes": hits, "trials": tries}, exog, missing)
+    check_counts(rows, hits, "successes", minimum=0)
+    check_counts(rows, tries, "trials", minimum=0)
+    rows.refuse(hits > tries, "successes exceeds trials", "Check the order of the two.")
+    counts = Binomial(hits[rows.kept].round(), tries[rows.kept].round(), offset, LINKS[link])
+    return Observations(rows, counts, covariates)
+
+
+def observe_poisson(
+    counts: Values,
+    exposure: Values,
+    link: str = "sqrt",
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+) -> Observations:
+    """Check counts and exposures."""
+    link = as_choice(link, "link", POISSON_LINKS)
+    rows = Rows.of({"counts": counts, "exposure": exposure}, labels)
+    events, sizes = rows.numbers(counts, "counts"), rows.numbers(exposure, "exposure")
+    rows, covariates = keep_complete(rows, {"counts": events, "exposure": sizes}, exog, missing)
+    check_counts(rows, events, "counts", minimum=0)
+    remedy = "Correct or remove those rows."
+    rows.refuse((sizes < 0) | np.isinf(sizes), "exposure is negative or infinite", remedy)
+    rows.refuse((sizes == 0) & (events > 0), "exposure is 0, but counts is not,", remedy)
+    check_spreads(rows, sizes, "exposure")
+    events, sizes = events[rows.kept].round(), sizes[rows.kept]
+    rates = events[events > 0] / sizes[events > 0]
+    highest = rates.max() if len(rates) else 1 / (sizes.max() or 1)
+    return Observations(rows, Poisson(events, sizes, LINKS[link], float(highest)), covariates)
+
+
+def observe_multinomial(counts: Values, *, labels: Values, missing: Missing) -> Observations:
+    """Check the counts of categories."""
+    checked = observe_poisson(counts, 1, labels=labels, missing=missing, exog=None)
+    assert isinstance(checked.likelihood, Poisson)
+    if (total := (events := checked.likelihood.events).sum()) == 0:
+        raise InputError("counts are all 0. At least one observation is needed.")
+    sample = Multinomial(events, np.full(len(events), total), LINKS["identity"])
+    return Observations(checked.rows, sample)
+
+
+def check_counts(rows: Rows, counts: Floats, name: str, minimum: int) -> None:
+    """Refuse what is not a whole number of at least `minimum`."""
+    whole = np.isfinite(counts) & np.isclose(counts, counts.round(), rtol=1e-12, atol=0)
+    rows.refuse(~whole, f"{name} is not a whole number", "Give counts.")
+    rows.refuse(counts < minimum, f"{name} is below {minimum}", "Correct or remove those rows.")
+    rows.refuse(
+        counts > LARGEST_COUNT, f"{name} exceeds 2^53", "Give estimates and errors instead."
+    )

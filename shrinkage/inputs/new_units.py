@@ -1,0 +1,100 @@
+"""Observations from a user's own likelihood, and those of new units under a fitted model."""
+
+from copy import deepcopy
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from shrinkage._typing import Missing, Values
+from shrinkage.errors import InputError
+from shrinkage.inputs.counts import observe_binomial, observe_poisson
+from shrinkage.inputs.formula import match_covariates
+from shrinkage.inputs.observations import Observations, check_estimates, keep_complete, observe
+from shrinkage.inputs.rows import Rows
+from shrinkage.likelihoods.base import Approximation, Likelihood
+from shrinkage.likelihoods.binomial import Binomial
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.poisson import Poisson
+from shrinkage.likelihoods.student import Student
+
+
+def observe_likelihood(
+    given: Any, *, labels: Values, missing: Missing, exog: Values
+) -> Observations:
+    """Check a likelihood that the user has written. Each field with a length is per unit."""
+    if not (isinstance(given, Likelihood) and is_dataclass(given)):
+        raise InputError(
+            f"Expected a dataclass that derives from sh.Likelihood; got {given!r:.60}."
+        )
+    values = {x.name: getattr(given, x.name) for x in fields(given)}
+    values = {name: x for name, x in values.items() if np.ndim(x) > 0}
+    if not values:
+        raise InputError(f"{type(given).__name__} has no field with one value per unit.")
+    rows = Rows.of(values, labels)
+    columns = {name: rows.numbers(x, name) for name, x in values.items()}
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    whole = replace(deepcopy(given), **columns)
+    with np.errstate(all="ignore"):
+        y, se, peak = whole.y, whole.se, whole.log_peak
+    rows.refuse(~np.isfinite(y), "The likelihood's y is not finite", "Keep it near the peak.")
+    check_estimates(rows, y, "y")
+    rows.refuse(~(se > 0), "The likelihood's se is not positive", "Correct or remove those rows.")
+    rows.refuse(np.isfinite(se) & ~np.isfinite(peak), "log_density is not finite at y", "Check it.")
+    return Observations(rows, whole[rows.kept], covariates)
+
+
+def observe_like(
+    fitted: Observations,
+    endog: Values,
+    given: dict[str, Values],
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+) -> Observations:
+    """Check new units of the `fitted` kind. `given` has the other arguments of `predict`."""
+    given = {name: x for name, x in given.items() if x is not None}
+    rest: dict[str, Any] = {"labels": labels, "missing": missing}
+    rest["exog"], source = match_covariates(fitted.covariates, exog), fitted.likelihood.source
+    if isinstance(source, Binomial):
+        _expect(source, given, "successes, trials=...", {"trials"})
+        new = observe_binomial(endog, given["trials"], source.offset, **rest)
+        likelihood: Likelihood = replace(new.likelihood, link=source.link)  # type: ignore[type-var]
+    elif isinstance(source, Poisson):
+        _expect(source, given, "counts, exposure=...", {"exposure"})
+        new = observe_poisson(endog, given["exposure"], **rest)
+        likelihood = replace(new.likelihood, link=source.link, highest=source.highest)  # type: ignore[type-var]
+    elif isinstance(source, Student) and source.prior is not None and "df" in given:
+        trend = {"variance_trend"} if source.trend is not None else set()
+        call = f"endog, se, df=...{', variance_trend=...' * len(trend)}"
+        _expect(source, given, call, {"se", "df", *trend})
+        new = observe(endog, **given, **rest)
+        likelihood = new.likelihood
+        if isinstance(likelihood, Student):
+            own = likelihood.y, likelihood.given_se, likelihood.df, likelihood.trend
+            likelihood = type(source)(*own, source.prior, likelihood.absent).prepared(new.labels)
+    elif isinstance(source, Normal | Student):
+        _expect(source, {"se": None} | given, "endog, se", {"se"})
+        new = observe(endog, given.get("se"), **rest)
+        likelihood = new.likelihood
+    else:
+        _expect(source, given, f"{type(source).__name__}(...)", set())
+        new = observe_likelihood(endog, **rest)
+        likelihood = new.likelihood
+    if fitted.likelihood.is_normal and not likelihood.is_normal:
+        likelihood = Approximation(likelihood)
+    covariates = fitted.covariates and replace(fitted.covariates, matrix=new.exog)
+    return Observations(new.rows, likelihood, covariates)
+
+
+def _expect(source: Likelihood, given: dict[str, Values], call: str, wanted: set[str]) -> None:
+    if set(given) == wanted:
+        return
+    extra, link = sorted(set(given) - wanted), source.link
+    raise InputError(
+        "".join(f"{name} does not apply here. " for name in extra)
+        + f"This fit is to {source.name} data: call predict({call})"
+        + f", or res.working.predict(endog, se) on the {link.scale} scale" * (not link.linear)
+        + "."
+    )

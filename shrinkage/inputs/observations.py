@@ -1,0 +1,300 @@
+"""Checked data, as every model receives them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Bools, Floats, Ints, Missing, Values
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.recipe import Recipe
+from shrinkage.inputs.rows import Rows
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.links import Link
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.student import Student
+
+# Beyond these, squares and their sums leave the range of float64.
+LARGEST, SMALLEST = 1e100, 1e-100
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A design matrix, the names of its columns, and the formula that built it."""
+
+    matrix: Floats
+    names: tuple[str, ...]
+    recipe: Recipe | None = None
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Units named by place, as the package's own code must where labels may repeat."""
+
+    units: Ints
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The units' likelihood, labels and covariates.
+
+    The arrays are private copies, and hold the kept rows only. `notes` go into the summary.
+    """
+
+    rows: Rows
+    likelihood: Likelihood
+    covariates: Covariates | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.y.flags.writeable = self.se.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def y(self) -> Floats:
+        """The estimates, on the working scale."""
+        return self.likelihood.y
+
+    @property
+    def se(self) -> Floats:
+        """Their standard errors."""
+        return self.likelihood.se
+
+    @property
+    def exog(self) -> Floats:
+        """The covariates, as a matrix that may have no columns."""
+        return np.empty((len(self), 0)) if self.covariates is None else self.covariates.matrix
+
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the kept rows."""
+        return self.rows.labels.copy() if self.rows.kept.all() else self.rows.labels[self.rows.kept]
+
+    @property
+    def variance(self) -> Floats:
+        """The squared standard errors."""
+        return self.se**2
+
+    @property
+    def informative(self) -> Bools:
+        """Where the standard error is finite."""
+        return np.isfinite(self.se)
+
+    @property
+    def noisy(self) -> Bools:
+        """Where the standard error is positive and finite."""
+        return self.informative & (self.se > 0)
+
+    @property
+    def link(self) -> Link:
+        """The map from the scale of `y` to the user's."""
+        return self.likelihood.link
+
+    def on_working_scale(self) -> Observations:
+        """Return the same data as normal estimates, with no link."""
+        if self.link.linear:
+            return self
+        return replace(self, likelihood=Normal(self.y, self.se, self.likelihood.size))
+
+    def with_variances(self, variances: Floats | None) -> Observations:
+        """Return the data with the standard errors that estimated `variances` imply."""
+        if variances is None or (n := self.likelihood.size) is None:
+            return self
+        return replace(self, likelihood=Normal(self.y, np.sqrt(variances / n), n))
+
+    def with_likelihood(self, *, exact: bool, quietly: bool = False) -> Observations:
+        """Return the data ready for an exact fit, or for one that takes the errors as normal."""
+        source = self.likelihood.source
+        if source.is_normal or exact:
+            return replace(self, likelihood=source.prepared(self.labels))
+        if self.likelihood is not source:
+            return self
+        likelihood, notes = source.approximated(self.labels, quietly=quietly)
+        return replace(self, likelihood=likelihood, notes=(*self.notes, *notes))
+
+    def to_working_scale(self, values: Floats | float, name: str) -> Floats:
+        """Convert an option that the user gives on the scale of the results."""
+        link = self.link
+        if not link.contains(values):
+            low, high = link.ends
+            closed = link.contains(low)
+            span = f"{'[' if closed else '('}{low:g}, {high:g}{']' if link.contains(high) else ')'}"
+            raise InputError(
+                f"{name} is a {link.noun} for {self.likelihood.source.name} data, so it must be in "
+                f"{span}."
+            )
+        return link.inverse(np.asarray(values, dtype=float))
+
+    def per_unit(self, values: Values, name: str) -> Floats:
+        """Check a number, or one per unit; with dropped rows, per row given or per row kept."""
+        rows = self.rows
+        if np.ndim(values) == 1 and len(values) == len(self):
+            index = None if rows.index is None else rows.index[rows.kept]
+            rows = Rows(self.labels, index, np.ones(len(self), dtype=bool), rows.leader)
+        # A Series taken from the results is indexed by label, not by the index of the input.
+        if isinstance(values, pd.Series) and rows.labels.isin(values.index).all():
+            if rows.index is None or not rows.index.isin(values.index).all():
+                rows = replace(rows, index=rows.labels)
+            elif values.index.equals(rows.labels):
+                rows = replace(rows, index=None)
+        return rows.finite_numbers(values, name)
+
+    def blocks(self, values: Values) -> dict[object, Ints]:
+        """Check each unit's block; return the blocks' units, in order of first appearance."""
+        if values is None:
+            return {"all": np.arange(len(self))}
+        names = self.rows.categories(values, "blocks")
+        self.rows.refuse(names.factorize()[0] < 0, "blocks is missing", "Give every unit a block.")
+        numbers, names = names[self.rows.kept].factorize()
+        return dict(zip(names, members_of(numbers, len(names)), strict=True))
+
+    def subset(self, used: Bools) -> Observations:
+        """Return some of the units."""
+        kept = self.rows.kept.copy()
+        kept[kept] = used
+        covariates = self.covariates and replace(self.covariates, matrix=self.exog[used])
+        return Observations(replace(self.rows, kept=kept), self.likelihood[used], covariates)
+
+    def without_known_units(self, fit: str) -> Bools:
+        """Return where se is positive and finite, with a warning that the known units are out."""
+        known = self.se == 0
+        if known.any():
+            warn(
+                f"se is 0 in {name_rows(self.labels[known])}, and {fit} has no limit there. "
+                "Such units keep their values, but are left out of the prior's fit.",
+                DataWarning,
+            )
+        return self.noisy
+
+    def require(self, used: Bools, minimum: int, method: str, units: Ints | None = None) -> None:
+        """Refuse a fit that can use fewer than `minimum` of all units, or of `units`."""
+        if (count := int(used.sum())) < minimum:
+            labels = self.labels if units is None else self.labels[units]
+            unusable = "" if used.all() else f" ({name_rows(labels[~used])} cannot be used)"
+            raise InputError(
+                f"{method} needs at least {minimum} units, but endog has {count}{unusable}. "
+                "Add units, or estimate fewer quantities."
+            )
+
+    def locate(self, among: Values) -> Ints:
+        """Return the positions of the labels in `among`; of every unit if it is None."""
+        if among is None:
+            return np.arange(len(self))
+        if isinstance(among, Positions):
+            return among.units
+        wanted = list(among) if pd.api.types.is_list_like(among) else [among]
+        if not wanted:
+            raise InputError("among is empty. Name at least one unit.")
+        labels = self.labels
+        if isinstance(wanted[0], bool | np.bool_) and labels.dtype != bool:
+            raise InputError("among takes labels, not a mask. Pass res.params.index[mask].")
+        repeated = labels.duplicated(keep=False)
+        single = np.flatnonzero(~repeated)
+        found = labels[single].get_indexer(pd.Index(wanted, tupleize_cols=labels.nlevels > 1))
+        if failed := [label for label, position in zip(wanted, found, strict=True) if position < 0]:
+            if shared := [label for label in failed if label in labels]:
+                raise InputError(
+                    f"The lookup is ambiguous: several units share {name_rows(shared, 'label')}. "
+                    "Give the model unique labels."
+                )
+            raise InputError(
+                f"No unit has {name_rows(failed, 'label')}. The units have "
+                f"{name_rows(labels, 'label')}."
+            )
+        if len(set(found)) < len(found):
+            raise InputError("A unit is named more than once.")
+        return single[found]
+
+
+def members_of(block: Ints, n_blocks: int) -> list[Ints]:
+    """Return the positions of each block's units."""
+    order = np.argsort(block.astype(np.min_scalar_type(n_blocks)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(block, minlength=n_blocks))[:-1])
+
+
+def observe(
+    endog: Values,
+    se: Values,
+    df: Values = None,
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values = None,
+    variance_trend: Values = None,
+) -> Observations:
+    """Check estimates and their standard errors, which are themselves estimates if `df` is given."""
+    rows = Rows.of({"endog": endog, "se": se}, labels)
+    y, errors = rows.numbers(endog, "endog"), rows.numbers(se, "se")
+    # An infinite se says that there is no estimate, so none is needed.
+    absent = np.isnan(y) & (errors == np.inf)
+    y[absent] = 0
+    columns = {"endog": y, "se": errors} | given_columns(rows, df=df, variance_trend=variance_trend)
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    check_estimates(rows, y, "endog")
+    check_spreads(rows, errors, "se")
+    y, errors, gaps = y[rows.kept], errors[rows.kept], absent[rows.kept] if absent.any() else None
+    if df is not None:
+        rows.refuse(columns["df"] <= 0, "df is not positive", "Use inf for an se that is known.")
+        if np.isfinite(freedom := columns["df"][rows.kept])[np.isfinite(errors)].any():
+            student = Student(y, errors, freedom, kept_trend(rows, columns), absent=gaps)
+            return Observations(rows, student, covariates)
+    if variance_trend is not None:
+        raise InputError("variance_trend is for estimated errors: give a finite df, or replicates.")
+    return Observations(rows, Normal(y, errors, absent=gaps), covariates)
+
+
+def given_columns(rows: Rows, **optional: Values) -> dict[str, Floats]:
+    """Return those of some per-unit arguments that were given, as numbers."""
+    return {name: rows.numbers(x, name) for name, x in optional.items() if x is not None}
+
+
+def kept_trend(rows: Rows, columns: dict[str, Floats]) -> Floats | None:
+    """Check the column ``variance_trend``, if there is one, and return its kept rows."""
+    if (trend := columns.get("variance_trend")) is None:
+        return None
+    check_estimates(rows, trend, "variance_trend")
+    return trend[rows.kept]
+
+
+def keep_complete(
+    rows: Rows, columns: dict[str, Floats], exog: Values, missing: Missing
+) -> tuple[Rows, Covariates | None]:
+    """Apply `missing` to the columns and covariates; return the rows and the kept covariates."""
+    gaps = {name: np.isnan(column) for name, column in columns.items()}
+    if exog is None:
+        return rows.without_missing(gaps, missing), None
+    matrix = rows.numbers(exog, "exog", ndim=2)
+    if matrix.shape[1] == 0:
+        raise InputError("exog has no columns. To shrink towards zero, use target=0.")
+    largest = np.abs(matrix).max(axis=1)
+    rows = rows.without_missing(gaps | {"exog": np.isnan(largest)}, missing)
+    rows.refuse(np.isinf(largest), "exog is infinite", "Give finite covariates.")
+    if isinstance(exog, pd.DataFrame):
+        names = tuple(map(str, exog.columns))
+    elif isinstance(exog, pd.Series) and exog.name is not None:
+        names = (str(exog.name),)
+    else:
+        constant = np.ptp(matrix[rows.kept], axis=0) == 0
+        numbers = np.cumsum(~constant)
+        names = tuple("const" if c else f"x{k}" for c, k in zip(constant, numbers, strict=True))
+    return rows, Covariates(matrix[rows.kept], names)
+
+
+def check_estimates(rows: Rows, values: Floats, name: str) -> None:
+    """Refuse estimates that are infinite, or too large to square."""
+    rows.refuse(np.isinf(values), f"{name} is infinite", "Correct or remove those rows.")
+    rows.refuse(np.abs(values) > LARGEST, f"{name} exceeds {LARGEST:g}", "Rescale the data.")
+
+
+def check_spreads(rows: Rows, values: Floats, name: str) -> None:
+    """Refuse standard errors or deviations that are negative, or too extreme to square."""
+    rows.refuse(values < 0, f"{name} is negative", "Give zero or a positive number.")
+    rows.refuse(
+        ((values > 0) & (values < SMALLEST)) | ((values > LARGEST) & np.isfinite(values)),
+        f"{name} is outside {SMALLEST:g} to {LARGEST:g}",
+        "Rescale the data, or use 0 for a known value and inf for no information.",
+    )

@@ -1,0 +1,112 @@
+"""Observations from group summaries and replicates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Floats, Missing, Values
+from shrinkage.errors import InputError, name_rows
+from shrinkage.inputs.counts import check_counts
+from shrinkage.inputs.observations import (
+    Observations,
+    check_estimates,
+    check_spreads,
+    given_columns,
+    keep_complete,
+    kept_trend,
+)
+from shrinkage.inputs.rows import Rows
+from shrinkage.likelihoods.student import Replicates
+
+# A sample sd this small beside the mean is the rounding error of identical values.
+ROUNDING = 4 * np.finfo(float).eps
+
+
+def observe_summary(
+    mean: Values,
+    sd: Values,
+    n: Values,
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+    variance_trend: Values = None,
+) -> Observations:
+    """Check each group's mean, sample standard deviation and size."""
+    rows = Rows.of({"mean": mean, "sd": sd, "n": n}, labels)
+    means, sds, sizes = rows.numbers(mean, "mean"), rows.numbers(sd, "sd"), rows.numbers(n, "n")
+    columns = {"mean": means, "n": sizes, "sd": np.where(sizes == 1, 0.0, sds)}
+    columns |= given_columns(rows, variance_trend=variance_trend)
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    check_estimates(rows, means, "mean")
+    check_estimates(rows, sds, "sd")
+    check_spreads(rows, sds, "sd")
+    check_counts(rows, sizes, "n", minimum=1)
+    return Observations(rows, _replicates(rows, means, sds, sizes, columns), covariates)
+
+
+def observe_replicates(
+    table: Values,
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+    variance_trend: Values = None,
+) -> Observations:
+    """Summarise a table with one row per unit and NaN for absent replicates."""
+    if isinstance(table, list | tuple) and all(map(pd.api.types.is_list_like, table)):
+        width = max(map(len, table), default=0)
+        table = [[*row, *[None] * (width - len(row))] for row in table]
+    rows = Rows.of({"X": table}, labels)
+    values = rows.numbers(table, "X", ndim=2)
+    present = ~np.isnan(values)
+    check_estimates(rows, np.abs(values).max(axis=1, where=present, initial=0), "X")
+    means, sds, sizes = _summarise(values[present], np.nonzero(present)[0], len(values))
+    columns = {"X": means} | given_columns(rows, variance_trend=variance_trend)
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    return Observations(rows, _replicates(rows, means, sds, sizes, columns), covariates)
+
+
+def observe_long(
+    values: Values, units: Values, *, missing: Missing, exog: Values, variance_trend: Values = None
+) -> Observations:
+    """Summarise one row per observation; units are kept in order of first appearance."""
+    lines = Rows.of({"values": values, "units": units})
+    numbers, names = lines.numbers(values, "values"), lines.categories(units, "units")
+    codes, labels = names.factorize()
+    lines = lines.without_missing({"values": np.isnan(numbers), "units": codes < 0}, missing)
+    check_estimates(lines, numbers, "values")
+    means, sds, sizes = _summarise(numbers[lines.kept], codes[lines.kept], len(labels))
+    rows = Rows.of({"the set of units": pd.Series(means, labels.set_names(names.names))})
+    columns = {"values": means} | given_columns(rows, variance_trend=variance_trend)
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    lost = lines.labels[~lines.kept]
+    notes = (f"Observations dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
+    return Observations(rows, _replicates(rows, means, sds, sizes, columns), covariates, notes)
+
+
+def pool_variances(data: Observations) -> Observations:
+    """Give every unit the pooled variance."""
+    assert isinstance(data.likelihood, Replicates)
+    if data.likelihood.trend is not None:
+        raise InputError("pooled=True gives all units one variance, so it takes no variance_trend.")
+    return replace(data, likelihood=data.likelihood.pooled(data.labels))
+
+
+def _replicates(
+    rows: Rows, means: Floats, sds: Floats, sizes: Floats, columns: dict[str, Floats]
+) -> Replicates:
+    means, sds, sizes = means[rows.kept], sds[rows.kept], sizes[rows.kept].round()
+    sds = np.where(sizes == 1, np.nan, np.where(sds <= ROUNDING * np.abs(means), 0.0, sds))
+    return Replicates(means, sds / np.sqrt(sizes), sizes - 1, kept_trend(rows, columns))
+
+
+def _summarise(values: Floats, unit: np.ndarray, n_units: int) -> tuple[Floats, Floats, Floats]:
+    sizes = np.bincount(unit, minlength=n_units).astype(float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = np.bincount(unit, values, n_units) / sizes
+        # A second pass removes the rounding error of the sum, which would pass for spread.
+        means += np.bincount(unit, values - means[unit], n_units) / sizes
+        sds = np.sqrt(np.bincount(unit, (values - means[unit]) ** 2, n_units) / (sizes - 1))
+    return means, sds, sizes

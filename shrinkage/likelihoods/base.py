@@ -1,0 +1,236 @@
+"""The interface of a likelihood, and the normal approximation to one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from shrinkage._typing import Bools, Floats
+from shrinkage.errors import NotSupportedError
+from shrinkage.likelihoods.links import Link
+from shrinkage.likelihoods.points import SHARPEST, TABLE_KNOTS, VAGUEST, Family, Points
+
+LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+
+#: A tabulated log-likelihood is kept above this, so that it can be interpolated.
+LEAST_LOG = -1e12
+
+
+class Split(NamedTuple):
+    """Data to fit; and independent estimates of the `scored` units, on the user's scale.
+
+    `noise` is unbiased for those estimates' squared errors, and `raw` for the mean squared error of
+    the data to fit.
+    """
+
+    training: "Likelihood"
+    scored: Bools
+    held_out: Floats
+    noise: Floats
+    raw: float
+
+    def losses(self, estimates: Floats) -> Floats:
+        """Return unbiased estimates of the scored units' squared errors."""
+        return (estimates - self.held_out) ** 2 - self.noise
+
+
+class Likelihood(ABC):
+    """The data of all units, as a function of their true values.
+
+    To add a kind of data, write a frozen dataclass whose array fields have one value per unit. Give
+    it `y`, `se` and `log_density`, and a `link` if the true values have a limited range. Then pass
+    one to `Model.from_likelihood`. ``docs/architecture.md`` has a whole example.
+
+    Attributes
+    ----------
+    y, se : ndarray
+        About the place and the width of each unit's peak, on the working scale: the scale of the
+        prior. An infinite `se` marks a unit with no data.
+    link : Link
+        The map from the working scale to the user's; ``sh.LINKS`` has them by name.
+    """
+
+    y: Floats
+    se: Floats
+    link: Link = Link()
+
+    #: Whether the errors are taken to be normal, with known `se`, so that closed forms apply.
+    is_normal: ClassVar[bool] = False
+
+    #: The feature that a model needs in order to use it exactly, and its name in messages.
+    feature: ClassVar[str] = "any likelihood"
+    name: ClassVar[str] = "given"
+
+    #: Whether `se` may have been computed from the estimates, and so may mislead a prior.
+    se_may_echo_y: ClassVar[bool] = False
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Any) -> Self:
+        own: Any = self
+        return replace(own, **{name: x[rows] for name, x in self._per_unit().items()})
+
+    @abstractmethod
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log density of each unit's data, at working values whose last axis is units.
+
+        It must have one peak for each unit.
+        """
+
+    def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the mean of `n_new` new observations, from true `values` on the user's scale.
+
+        `values` is draws by units. Only `Results.prob_best_next` needs this.
+        """
+        raise NotSupportedError(f"{type(self).__name__} cannot draw new results: give it draw().")
+
+    def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
+        """Return a pair of splits whose training errors are about ``hypot(1, noise)`` of these."""
+        raise NotSupportedError(f"Risk cannot be estimated for the {self.name} likelihood.")
+
+    @property
+    def arrays(self) -> list[Floats]:
+        """The fields that have one value per unit."""
+        return list(self.source._per_unit().values())
+
+    @property
+    def source(self) -> "Likelihood":
+        """The data as they were given, before any approximation."""
+        return self
+
+    @property
+    def size(self) -> Floats | None:
+        """Each unit's number of observations or exposure, where that is known."""
+        return None
+
+    @property
+    def width(self) -> Floats:
+        """The best guess at each unit's standard error."""
+        return self.se
+
+    @property
+    def design_se(self) -> Floats:
+        """What a prior may depend on as the standard error: for counts, a function of `size`."""
+        return self.width
+
+    @property
+    def optional(self) -> bool:
+        """Whether a model may put the normal approximation in its place."""
+        return False
+
+    @property
+    def hyperparams(self) -> dict[str, float]:
+        """What was learned of the errors."""
+        return {}
+
+    @property
+    def log_peak(self) -> Floats:
+        """The log density that `points` scales to 1."""
+        return self.log_density(self.y)
+
+    def prepared(self, labels: Any) -> Self:
+        """Return it ready for an exact fit."""
+        return self
+
+    def approximated(self, labels: Any, *, quietly: bool) -> tuple["Likelihood", tuple[str, ...]]:
+        """Return the normal approximation and notes on it, with a warning where that is poor."""
+        return Approximation(self), ()
+
+    def variances(self, mean: Floats, sd: Floats) -> Floats:
+        """Return the variances of one observation, given the true values' moments."""
+        return self.se**2
+
+    def without_data(self, count: int) -> "Likelihood":
+        """Return that of so many units with no data, whose posterior is the prior."""
+        return Unseen(np.zeros(count), np.full(count, np.inf))
+
+    def on_user_scale(self) -> tuple[Floats, Floats]:
+        """Return the estimates and standard errors as the user knows them."""
+        seen = np.isfinite(self.se)
+        step = 1e-5 * np.where(seen, self.se, 0)
+        rise = self.link.forward(self.y + step) - self.link.forward(self.y - step)
+        return self.link.forward(self.y), np.where(seen, rise / 2e-5, np.inf)
+
+    def points(self, origin: Floats | float, scale: float) -> Points:
+        """Return the likelihoods of (theta - origin) / scale."""
+        seen = np.isfinite(self.se)
+        with np.errstate(all="ignore"):
+            logs = self.log_density(self.y + TABLE_KNOTS[:, None] * np.where(seen, self.se, 0))
+            table = np.where(seen, np.fmax(logs - self.log_peak, LEAST_LOG), 0)
+        return self._points(Family.TABLE, origin, scale, table.T)
+
+    def _per_unit(self) -> dict[str, Any]:
+        values = {x.name: getattr(self, x.name) for x in fields(self)}  # type: ignore[arg-type]
+        return {name: x for name, x in values.items() if isinstance(x, np.ndarray | Likelihood)}
+
+    def _points(
+        self, family: Family, origin: Floats | float, scale: float, columns: Floats | None = None
+    ) -> Points:
+        width = self.width
+        y = np.where(np.isinf(width), 0, (self.y - origin) / scale)
+        columns = np.empty((len(y), 0)) if columns is None else np.ascontiguousarray(columns)
+        se = np.clip(width / scale, SHARPEST, VAGUEST)
+        return Points(family, y, se, columns, np.ones(len(y)))
+
+
+class NormalErrors(Likelihood):
+    """``y ~ N(theta, se**2)``."""
+
+    is_normal = True
+
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log density."""
+        return self.log_peak - 0.5 * ((self.y - theta) / self.se) ** 2
+
+    @property
+    def log_peak(self) -> Floats:
+        """The log density at `y`. For a known unit it is 0, the log of a probability."""
+        return np.where(self.se > 0, -np.log(np.maximum(self.se, 1e-300)) - LOG_ROOT_2PI, 0)
+
+    def points(self, origin: Floats | float, scale: float) -> Points:
+        """Return the likelihoods of (theta - origin) / scale."""
+        return self._points(Family.NORMAL, origin, scale)
+
+
+@dataclass(frozen=True)
+class Approximation(NormalErrors):
+    """Other data, whose `y` are taken to be normal with the known errors `se`."""
+
+    original: Likelihood
+
+    def __post_init__(self) -> None:
+        for name in ("y", "se", "link", "se_may_echo_y"):
+            object.__setattr__(self, name, getattr(self.original, name))
+
+    @property
+    def source(self) -> Likelihood:
+        """The data as they were given."""
+        return self.original
+
+    @property
+    def size(self) -> Floats | None:
+        """That of the data."""
+        return self.original.size
+
+    @property
+    def design_se(self) -> Floats:
+        """That of the data."""
+        return self.original.design_se
+
+    def on_user_scale(self) -> tuple[Floats, Floats]:
+        """Return the estimates and standard errors as the user knows them."""
+        return self.original.on_user_scale()
+
+    def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
+        """Draw new results of the data's own kind."""
+        return self.original.draw(values, n_new, rng)
+
+
+@dataclass(frozen=True)
+class Unseen(NormalErrors):
+    """Units whose `se` is infinite."""
+
+    y: Floats
+    se: Floats

@@ -1,0 +1,94 @@
+"""What binomial and Poisson counts share."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from shrinkage._typing import Bools, Floats
+from shrinkage.errors import DataWarning, warn
+from shrinkage.likelihoods.base import Approximation, Likelihood, Split
+from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Family, Points
+
+#: With fewer events in a typical unit, a transformed count is far from normal.
+FEWEST_EVENTS = 1
+
+
+class Counts(Likelihood):
+    """A number of events in each unit, out of some `size`."""
+
+    events: Floats
+
+    #: The kernels' family for each scale of the prior.
+    families: ClassVar[dict[str, Family]]
+
+    @property
+    @abstractmethod
+    def size(self) -> Floats:
+        """The trials or the exposure."""
+
+    @property
+    def optional(self) -> bool:
+        """True: a transform makes counts nearly normal."""
+        return True
+
+    @property
+    def design_se(self) -> Floats:
+        """The se on the scale where it depends on `size` alone."""
+        with np.errstate(divide="ignore"):
+            return 0.5 / np.sqrt(self.size)
+
+    @property
+    def rates(self) -> Floats:
+        """The events over the size; NaN where that is 0."""
+        return self.events / np.where(self.size > 0, self.size, np.nan)
+
+    def without_data(self, count: int) -> Likelihood:
+        """Return that of units of size 0, under which a prior is still cut to its range."""
+        empty = self[np.zeros(count, dtype=int)]
+        for array in (empty.events, empty.size):
+            array[:] = 0
+        return empty
+
+    def approximated(self, labels: Any, *, quietly: bool) -> tuple[Likelihood, tuple[str, ...]]:
+        """Take the transformed counts as normal, with a warning if events are rare."""
+        seen = self.size[self.size > 0]
+        rare, noun = self._rarer()
+        if len(seen) and (events := np.median(seen) * rare / seen.sum()) < FEWEST_EVENTS:
+            warn(
+                f"A typical unit expects only {events:.2g} {noun}. The {self.link.scale} "
+                "approximation then biases the rates, and the intervals cover too seldom. Use "
+                "Auto, or likelihood='exact' where the model has it.",
+                DataWarning,
+            )
+        return Approximation(self), ()
+
+    def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
+        """Thin the counts twice: hold out a share of the size, and the events that fall in it."""
+        splits = []
+        for _ in range(2):
+            training, scored = self._thinned(noise**2 / (1 + noise**2), rng)
+            held = (self.events - training.events)[scored] / (self.size - training.size)[scored]
+            # The loss needs only an unbiased estimate of the squared rate, which all data give best.
+            split = Split(training, scored, held, held**2 - self[scored]._squared_rates(), 0.0)
+            raw = split.losses(training.rates[scored]).sum() / max(scored.sum(), 1)
+            splits.append(split._replace(raw=float(raw)))
+        return splits
+
+    def _counted(self, y: Floats, others: Floats, origin: Floats | float, scale: float) -> Points:
+        columns = np.column_stack(np.broadcast_arrays(self.events, others, origin, scale))
+        se = np.clip(self.se / scale, SHARPEST, VAGUEST)
+        family = self.families[self.link.scale]
+        return Points(family, (y - origin) / scale, se, columns, np.ones(len(y)))
+
+    @abstractmethod
+    def _rarer(self) -> tuple[float, str]:
+        """Return the total of the rarer outcome, and its name."""
+
+    @abstractmethod
+    def _thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
+        """Return what is left without about that share, and the units that lost some."""
+
+    @abstractmethod
+    def _squared_rates(self) -> Floats:
+        """Return unbiased estimates of the squared rates."""

@@ -1,0 +1,67 @@
+"""Estimates with known standard errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shrinkage._typing import Bools, Floats
+from shrinkage.likelihoods.base import NormalErrors, Split
+
+
+@dataclass(frozen=True)
+class Normal(NormalErrors):
+    """``y ~ N(theta, se**2)``.
+
+    Attributes
+    ----------
+    y, se : ndarray
+    n : ndarray, optional
+        The observations in each mean, if all have one variance that is taken as known.
+    absent : ndarray of bool, optional
+        Where the estimate was missing, as it may be if `se` is infinite; `y` is then 0.
+    """
+
+    y: Floats
+    se: Floats
+    n: Floats | None = None
+    absent: Bools | None = None
+
+    name = "normal"
+
+    @property
+    def se_may_echo_y(self) -> bool:  # type: ignore[override]
+        """Whether `se` may have been computed from the estimates. A pooled one cannot."""
+        return self.n is None
+
+    @property
+    def size(self) -> Floats | None:
+        """The observations in each mean."""
+        return self.n
+
+    def on_user_scale(self) -> tuple[Floats, Floats]:
+        """Return the estimates and standard errors as they were given."""
+        return self.y if self.absent is None else np.where(self.absent, np.nan, self.y), self.se
+
+    def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
+        """Split into y + a z and y - z / a, which are independent if z has the variance of y."""
+        scored = np.isfinite(self.se) & (self.se > 0)
+        z = rng.standard_normal(len(self)) * np.where(scored, self.se, 0)
+        se = self.se * np.hypot(1, noise)
+        # The square of z itself, in place of its expectation, spares the score that much noise.
+        excess, raw = (self.se**2 + (z / noise) ** 2)[scored], mean_square(se[scored])
+        # Most of the scoring noise cancels between z and -z.
+        return [
+            Split(
+                replace(self, y=self.y + noise * x, se=se),
+                scored,
+                (self.y - x / noise)[scored],
+                excess,
+                raw,
+            )
+            for x in (z, -z)
+        ]
+
+
+def mean_square(values: Floats) -> float:
+    """Return the mean of the squares; 0 if there are none."""
+    return float(values @ values / max(len(values), 1))

@@ -1,0 +1,226 @@
+"""Likelihoods in standard form, as the kernels take them; and bins of like units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._chunks import chunks
+from shrinkage._ext import gauss_sums
+from shrinkage._ext.integrals import heights, integrals
+from shrinkage._typing import Floats, Ints
+
+#: Standard errors, over the typical one, are kept within these. The first stands for 0.
+SHARPEST, VAGUEST = 1e-40, 1e40
+
+#: The default width of a bin in standard errors. Its width in log se is half of this.
+BIN_WIDTH = 0.2
+
+#: A scale times this keeps round numbers off the edges of bins, where rounding would decide.
+OFF_ROUND = 1.0371
+
+#: Up to this many units are sorted, so that no answer depends on the order of the rows.
+MOST_SORTED = 20_000
+
+#: A rate this many log units below all that were seen stands for 0, which has no log.
+BELOW_ALL = 16.0
+
+#: The knots of a `Family.TABLE`, in standard errors from the estimate. ``curve.pxd`` has their span.
+TABLE_KNOTS = np.sinh(np.linspace(-6, 6, 241))
+
+
+class Family(IntEnum):
+    """The forms of likelihood that the kernels know.
+
+    ``NORMAL`` has no columns. ``STUDENT`` has the degrees of freedom. The four for counts have the
+    events; the failures or the exposure; and the origin and scale that lead to the working value.
+    ``TABLE`` has the log-likelihood at `TABLE_KNOTS`, and serves for any other.
+    """
+
+    NORMAL, STUDENT, ARCSINE, LOGIT, ROOT, LOG, TABLE = range(7)
+
+
+class Shape(IntEnum):
+    """The forms of a prior's component. The last two lie on one side, by the sign of the scale."""
+
+    BELL, UNIFORM, EXPONENTIAL = range(3)
+
+
+class Standard(NamedTuple):
+    """The origin and the unit in which a prior is fitted."""
+
+    centre: float
+    scale: float
+
+    @classmethod
+    def of(cls, y: Floats, se: Floats, centre: float | None = None) -> "Standard":
+        """Use the median estimate, unless `centre` is given, and about the median se."""
+        typical = np.median(se) or se.max() or np.ptp(y) or 1.0
+        return cls(float(np.median(y)) if centre is None else centre, float(OFF_ROUND * typical))
+
+
+@dataclass(frozen=True)
+class Points:
+    """Likelihoods that are scaled to a peak of 1, each counted `count` times.
+
+    Attributes
+    ----------
+    family : Family
+    y, se : ndarray
+        About the place and the width of each peak.
+    columns : ndarray
+        Units by whatever else the family needs.
+    count : ndarray
+    """
+
+    family: Family
+    y: Floats
+    se: Floats
+    columns: Floats
+    count: Floats
+
+    @classmethod
+    def normal(cls, y: Floats, se: Floats, count: Floats | None = None) -> Self:
+        """Return normal likelihoods."""
+        once = np.ones(len(y)) if count is None else count
+        return cls(Family.NORMAL, y, se, np.empty((len(y), 0)), once)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: slice | Ints) -> "Points":
+        arrays = self.y, self.se, self.columns, self.count
+        return Points(self.family, *(np.ascontiguousarray(x[rows]) for x in arrays))
+
+    @property
+    def for_kernels(self) -> tuple[int, Floats, Floats, Floats]:
+        """The first four arguments of a kernel."""
+        return self.family, self.y, self.se, self.columns
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The range of the true values; for a log or logit, the part that a prior can need."""
+        if self.family in (Family.NORMAL, Family.STUDENT, Family.TABLE):
+            return -np.inf, np.inf
+        events, others, origin, scale = self.columns.T
+        if self.family in (Family.ARCSINE, Family.ROOT):
+            top = np.pi / 2 if self.family == Family.ARCSINE else np.inf
+            return -origin[0] / scale[0], (top - origin[0]) / scale[0]
+        return (
+            -np.inf if events.all() else self.y.min() - BELOW_ALL / scale[0],
+            np.inf if others.all() else self.y.max() + BELOW_ALL / scale[0],
+        )
+
+    def in_order(self) -> "Points":
+        """Return a few units sorted, and many as they are."""
+        return self[self.order()] if len(self) <= MOST_SORTED else self
+
+    def order(self) -> Ints:
+        """Return an order that does not depend on that of the rows."""
+        return np.lexsort((*self.columns.T[:2], self.se, self.y))
+
+    def no_sharper(self, least: float) -> "Points":
+        """Raise the standard errors to `least`. Counts keep their likelihoods."""
+        return replace(self, se=np.maximum(self.se, least))
+
+    def log_integrals(self, centre: Any, scale: Any, shape: Shape = Shape.BELL) -> Floats:
+        """Integrate against components, given as units by components or what broadcasts to that.
+
+        A bell is a normal density that is cut to the range of the true values; a scale of 0 is a
+        point mass.
+        """
+        return self.terms(centre, scale, shape, 1)[0]
+
+    def terms(self, centre: Any, scale: Any, shape: Shape = Shape.BELL, count: int = 6) -> Floats:
+        """Return `log_integrals`, then derivatives in the centre (m) and the log scale (s).
+
+        The first axis runs over the first `count` of: the value, m, s, mm, ms and ss. An
+        exponential has only the first derivatives, and a uniform none.
+        """
+        _, centre, scale = np.broadcast_arrays(self.y[:, None], centre, scale)
+        return integrals(*self.for_kernels, shape, centre, scale, count)
+
+    def matrix(self, places: Floats) -> Any:
+        """Return the likelihoods at rising places, as a sparse matrix of units by places."""
+        from scipy.sparse import csr_array, vstack
+
+        if self.family == Family.NORMAL:
+            entries = gauss_sums.kernel_rows(self.y, self.se, places)
+            return csr_array(entries, (len(self), len(places)))
+        parts = []
+        for rows in chunks(len(self), len(places)):
+            bounds, index, (values,) = heights(*self[rows].for_kernels, places, False)
+            parts.append(csr_array((values, index, bounds), (len(bounds) - 1, len(places))))
+        return vstack(parts)
+
+    def sum_by_unit(self, places: Floats, weight: Floats) -> Floats:
+        """Return each unit's likelihood, summed over weighted places in rising order."""
+        if self.family == Family.NORMAL:
+            return gauss_sums.sum_by_unit(self.y, self.se, places, weight)
+        pieces = chunks(len(self), len(places))
+        return np.concatenate([self[rows].matrix(places) @ weight for rows in pieces])
+
+    def sum_by_place(self, weight: Floats, places: Floats) -> Floats:
+        """Sum the weighted likelihoods at rising places.
+
+        The four rows are the sums, their first two derivatives, and the sums with the weights
+        divided by se^2.
+        """
+        if self.family == Family.NORMAL:
+            return gauss_sums.sum_by_point(self.y, self.se, weight, places)
+        sums = np.zeros((4, len(places)))
+        for rows in chunks(len(self), len(places)):
+            bounds, index, values = heights(*self[rows].for_kernels, places, True)
+            each = np.diff(bounds)
+            values *= np.repeat(weight[rows], each)
+            terms = *values, values[0] * np.repeat(self.se[rows] ** -2, each)
+            sums += [np.bincount(index, x, len(places)) for x in terms]
+        return sums
+
+    def binned(self, width: float = BIN_WIDTH) -> "Points":
+        """Replace like units by their centre; or return these, if that would save little."""
+        bins = self.bins(width)
+        return self if bins is None else self.pooled(bins)
+
+    def bins(self, width: float, keys: Sequence[Floats] = ()) -> Ints | None:
+        """Number the bins, whose members also agree in all `keys`; None if they would save little."""
+        if self.family == Family.TABLE:
+            return None
+        level = np.floor(np.log(self.se) * (2 / width))
+        cell = np.round(self.y / (width * np.exp(level * width / 2)))
+        if self.family == Family.STUDENT:
+            keys = [*keys, np.floor(np.log(1 / self.columns[:, 0] + 0.01) / (2 * width))]
+        bins = numbered([cell, level, *keys])
+        # Other families cost so much more than the normal that any saving is worth having.
+        worth = 0.5 if self.family == Family.NORMAL else 0.9
+        return bins if bins.max() < worth * len(self) else None
+
+    def pooled(self, bins: Ints) -> "Points":
+        """Return the bins' centres. A count's log-likelihood is linear in its columns."""
+        count = np.bincount(bins, self.count).astype(float)
+        turned = 1 / self.columns if self.family == Family.STUDENT else self.columns
+        y, se, *others = (bin_means(x, bins, self.count) for x in (self.y, self.se, *turned.T))
+        columns = np.array(others).reshape(-1, len(y)).T.copy()
+        if self.family == Family.STUDENT:
+            with np.errstate(divide="ignore"):
+                columns = 1 / columns
+        return Points(self.family, y, se, columns, count)
+
+
+def numbered(keys: Sequence[np.ndarray]) -> Ints:
+    """Number the distinct rows of some columns from 0, in sorted order."""
+    codes = pd.factorize(keys[0], sort=True, use_na_sentinel=False)[0]
+    for key in keys[1:]:
+        own, values = pd.factorize(key, sort=True, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(values) + own, sort=True)[0]
+    return codes
+
+
+def bin_means(values: Floats, bins: Ints, count: Floats) -> Floats:
+    """Average within bins. Doing so about a member keeps equal values exactly as they are."""
+    member = np.empty(bins.max() + 1)
+    member[bins] = values
+    return member + np.bincount(bins, count * (values - member[bins])) / np.bincount(bins, count)

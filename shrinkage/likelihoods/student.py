@@ -1,0 +1,254 @@
+"""Estimates whose standard errors are estimated too, and means of replicates."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import betaln, ndtri, stdtr
+
+from shrinkage._typing import Bools, Floats
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.likelihoods.base import LOG_ROOT_2PI, Approximation, Likelihood, Split
+from shrinkage.likelihoods.normal import Normal, mean_square
+from shrinkage.likelihoods.points import Family, Points
+from shrinkage.likelihoods.variance_prior import VariancePrior
+
+#: With fewer replicates in a typical unit, normal intervals are far too short.
+FEWEST_REPLICATES = 6
+
+#: More degrees of freedom than this are as good as infinite.
+MOST_DF = 1e7
+
+#: In draws, an infinite error is approached through one that is this many times all else.
+DWARFS = 1e6
+
+
+@dataclass(frozen=True)
+class Student(Likelihood):
+    r"""``y ~ N(theta, sigma**2)``, where ``given_se**2`` estimates sigma^2 on `df` degrees.
+
+    The variances have a prior, with :math:`d_0` degrees of freedom and the scale :math:`s_0^2`.
+    Integrating each one out leaves Student's t for the error, with :math:`d_0 + d` degrees of
+    freedom and the squared scale :math:`(d_0 s_0^2 + d s^2) / (d_0 + d)`.
+
+    Attributes
+    ----------
+    y, given_se, df : ndarray
+        Infinite `df` marks a known se.
+    trend : ndarray, optional
+        What the prior's scale moves with.
+    prior : VariancePrior, optional
+        `prepared` fits it.
+    absent : ndarray of bool, optional
+        As for `Normal`.
+    """
+
+    y: Floats
+    given_se: Floats
+    df: Floats
+    trend: Floats | None = None
+    prior: VariancePrior | None = None
+    absent: Bools | None = None
+
+    feature, name, se_may_echo_y = "t errors", "t", True
+
+    @cached_property
+    def se(self) -> Floats:  # type: ignore[override]
+        """The standard errors as given; but an estimate of 0 is no certainty, and is replaced."""
+        if not (lacking := self._estimated & ~self._measured).any():
+            return self.given_se
+        return np.where(lacking, self._stand_in, self.given_se)
+
+    @property
+    def width(self) -> Floats:
+        """The scale of each unit's t."""
+        return self._moderated[0]
+
+    @property
+    def total_df(self) -> Floats:
+        """The degrees of freedom of each unit's t."""
+        return self._moderated[1]
+
+    @property
+    def hyperparams(self) -> dict[str, float]:
+        """The variances' prior: its degrees of freedom, and its geometric mean scale."""
+        assert self.prior is not None
+        rows = self._estimated
+        scale = (self._prior_scale * self._observations)[rows]
+        return {"variance_df": self.prior.df, "variance_scale": np.exp(np.log(scale).mean())}
+
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log density of `y`, given its estimated se."""
+        df, squares = np.minimum(self.total_df, 1e300), ((self.y - theta) / self.width) ** 2
+        return self.log_peak - (df + 1) / 2 * np.log1p(squares / df)
+
+    @property
+    def log_peak(self) -> Floats:
+        """The log density at `y`. For a known unit it is 0, the log of a probability."""
+        df = np.minimum(self.total_df, MOST_DF)
+        shape = np.where(df < MOST_DF, betaln(df / 2, 0.5) + np.log(df) / 2, LOG_ROOT_2PI)
+        return np.where(self.width > 0, -np.log(np.maximum(self.width, 1e-300)) - shape, 0)
+
+    def points(self, origin: Floats | float, scale: float) -> Points:
+        """Return the likelihoods of (theta - origin) / scale."""
+        df = np.where(self.total_df < MOST_DF, self.total_df, np.inf)
+        return self._points(Family.STUDENT, origin, scale, df[:, None])
+
+    def prepared(self, labels: Any) -> Self:
+        """Return it with the variances' prior, fitted if it has none."""
+        if (zero := self._estimated & (self.df > 0) & ~self._measured).any():
+            warn(
+                f"The estimated variance is 0 in {name_rows(labels[zero])}. That is not certainty: "
+                "it is left out of the variances' prior, which supplies one in its place.",
+                DataWarning,
+            )
+        if self.prior is not None:
+            return self
+        self._require_a_variance(labels)
+        own = self[self._measured]
+        prior = VariancePrior.fitted(
+            own.given_se**2, own.df, own.trend, of_means=self.size is not None
+        )
+        return replace(self, prior=prior)
+
+    def variances(self, mean: Floats, sd: Floats) -> Floats:
+        """Return the posterior mean variances of one observation, given the true values' moments."""
+        rows, variances = self._estimated, self.width**2
+        df, errors = self.total_df[rows], ((self.y - mean) ** 2 + sd**2)[rows]
+        # Below two degrees of freedom the mean is barely finite, and the scale is given instead.
+        variances[rows] = (df * variances[rows] + errors) / np.where(df > 2, df - 1, df + 1)
+        return variances * self._observations
+
+    def on_user_scale(self) -> tuple[Floats, Floats]:
+        """Return the estimates and standard errors as they were given."""
+        return Normal(self.y, self.se, absent=self.absent).on_user_scale()
+
+    def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
+        """Draw each unit's variance given its true value, and then a new mean."""
+        df, seen = np.minimum(self.total_df, MOST_DF), np.isfinite(self.width)
+        width = np.minimum(self.width, DWARFS * (np.ptp(values) + self.width[seen].max(initial=0)))
+        squares = (df * width**2 + seen * (self.y - values) ** 2) / (df + 1)
+        errors = rng.standard_t(df + 1, values.shape)
+        return values + errors * np.sqrt(squares * self._observations / n_new)
+
+    def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
+        """Split as for `Normal`, with a z that takes one degree of freedom from the estimated se."""
+        scored = np.isfinite(self.given_se) & (self.df >= 2)
+        df, se = np.where(scored, np.minimum(self.df, MOST_DF), 2), self.given_se
+        z = rng.standard_normal(len(self))
+        cosine = scored * z / np.sqrt(z**2 + rng.chisquare(df - 1))
+        a, z = self._split_noise(df, noise), np.where(scored, se, 0) * np.sqrt(df) * cosine
+        left = np.where(scored, se * np.sqrt((1 + a**2) * (1 - cosine**2) * df / (df - 1)), se)
+        rest = replace(self, given_se=left, df=self.df - scored, prior=None)
+        excess, raw = (se**2 + (z / a) ** 2)[scored], mean_square(left[scored])
+        return [
+            Split(replace(rest, y=self.y + a * x), scored, (self.y - x / a)[scored], excess, raw)
+            for x in (z, -z)
+        ]
+
+    def _split_noise(self, df: Floats, noise: float) -> Floats:
+        return np.full(len(df), noise)
+
+    def _require_a_variance(self, labels: Any) -> None:
+        if not self._measured.any():
+            raise InputError(
+                "No variance can be estimated: the replicates are single or identical in "
+                f"{name_rows(labels)}. Pass the means with their standard errors instead."
+            )
+
+    @property
+    def _observations(self) -> Floats:
+        return np.ones(len(self)) if self.size is None else self.size
+
+    @property
+    def _estimated(self) -> Bools:
+        return np.isfinite(self.df) & ~np.isinf(self.given_se)
+
+    @property
+    def _measured(self) -> Bools:
+        return self._estimated & (self.given_se > 0)
+
+    @property
+    def _stand_in(self) -> Floats:
+        """The se of units that show no variance: from the prior, or else from the pooled one."""
+        if self.prior is not None:
+            return np.sqrt(self._prior_scale)
+        rows, n = self._measured, self._observations
+        squares = (self.df * self.given_se**2 * n)[rows].sum() if rows.any() else 0.0
+        return np.sqrt(squares / (self.df[self._estimated].sum() or 1) / n)
+
+    @property
+    def _prior_scale(self) -> Floats:
+        assert self.prior is not None
+        return self.prior.scale(np.where(self._estimated, self.df, 0), self.trend)
+
+    @cached_property
+    def _moderated(self) -> tuple[Floats, Floats]:
+        if self.prior is None:
+            return self.se, self.df
+        rows, df = self._measured, np.where(self._measured, self.df, 0)
+        squares = self.prior.df * self._prior_scale + df * np.where(rows, self.given_se, 0) ** 2
+        total = self.prior.df + df
+        return (
+            np.where(self._estimated, np.sqrt(squares / total), self.given_se),
+            np.where(self._estimated, total, np.inf),
+        )
+
+
+class Replicates(Student):
+    """Means of ``df + 1`` observations. A single one has NaN for its `given_se`."""
+
+    @property
+    def n(self) -> Floats:
+        """The observations in each mean."""
+        return self.df + 1
+
+    @property
+    def sd(self) -> Floats:
+        """Their sample standard deviations."""
+        return self.given_se * np.sqrt(self.n)
+
+    @property
+    def size(self) -> Floats:
+        """The observations in each mean."""
+        return self.n
+
+    @property
+    def optional(self) -> bool:
+        """Whether `se` may be taken as known: not if that would ignore a `trend`."""
+        return self.trend is None
+
+    def pooled(self, labels: Any) -> Normal:
+        """Give every unit the pooled variance, and take that as known."""
+        self._require_a_variance(labels)
+        return Normal(self.y, self._stand_in, self.n)
+
+    def approximated(self, labels: Any, *, quietly: bool) -> tuple[Likelihood, tuple[str, ...]]:
+        """Take each se as known, with a warning where that is poor."""
+        self._require_a_variance(labels)
+        plain = Approximation(replace(self, prior=None))
+        if quietly:
+            return plain, ()
+        if not self._measured.all():
+            warn(
+                f"The replicates are single or identical in {name_rows(labels[~self._measured])}; "
+                f"the pooled standard deviation, {(plain.se * self.n**0.5)[~self._measured][0]:.4g}"
+                ", is used there.",
+                DataWarning,
+            )
+        note = (
+            "Each se comes from a few replicates but is taken as known, so the intervals are too "
+            "short. Pass likelihood='exact' where the model has it, or pooled=True if the units "
+            "share one variance."
+        )
+        # The bar is one that normal errors would pass in only 1 data set in 20.
+        bar, df = ndtri(0.025 / len(self)), self.df[self._measured]
+        kinds, count = np.unique(df, return_counts=True)
+        if (misled := 2 * count @ stdtr(kinds, bar)) > 1:
+            warn(f"{note} About {misled:,.0f} of the units will stand out by chance.", DataWarning)
+        return plain, (note,) * bool(np.median(self.n) < FEWEST_REPLICATES)
+
+    def _split_noise(self, df: Floats, noise: float) -> Floats:
+        """Return that which holds one replicate out."""
+        return df**-0.5

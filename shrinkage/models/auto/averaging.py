@@ -1,0 +1,220 @@
+"""From fitted candidates to one prior that holds their error, by importance resampling."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import softmax
+
+from shrinkage._typing import Floats
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.points import Family
+from shrinkage.models.auto.candidate import Candidate, Objective, Problem
+from shrinkage.models.auto.frame import Frame, bin_width, outlier_shares
+from shrinkage.models.auto.links import searched
+from shrinkage.priors import importance
+from shrinkage.priors.averaged import AveragedPrior, mixture_count
+
+#: Candidates are kept until the weight that is left is this share of one mixture's, or there are this many.
+NEGLECTED, MOST_KEPT = 0.5, 16
+
+#: With more bins than this, the search uses coarser ones.
+MANY_BINS = 300
+
+#: The proposals for all candidates: as many as this many bins' likelihoods allow, if those are
+#: normal and if they are not; but between the next two. Each candidate has at least the last.
+PROPOSAL_WORK = {True: 150_000, False: 30_000}
+FEWEST_PROPOSALS, MOST_PROPOSALS, FEWEST_EACH = 48, 2_000, 12
+
+#: With more parameters than this, importance weights degenerate, and Laplace's normal is used as it is.
+MOST_WEIGHTED = 20
+
+#: In standard form, a drawn log sd stays within these, past which nothing changes but overflow.
+LOG_SD_RANGE = (-15, 8)
+
+
+class Proposals(NamedTuple):
+    """A candidate's draws, as scores and as parameters; their weights; and its log evidence."""
+
+    candidate: Candidate
+    lower: Floats
+    scores: Floats
+    weight: Floats
+    evidence: float
+
+    @classmethod
+    def of(cls, candidate: Candidate, count: int) -> "Proposals":
+        """Draw about the mode, and weight by the posterior."""
+        objective, size = candidate.objective, len(candidate.free)
+        lower = np.transpose(np.linalg.qr(candidate.root.T, "r"))
+        lower *= np.sign(lower.diagonal())
+        if size > MOST_WEIGHTED:
+            scores = importance.normal_scores(count, size)
+            return cls(candidate, lower, scores, np.full(count, 1 / count), candidate.evidence)
+        scores, log_proposal = importance.t_scores(count, size)
+        free = candidate.free + scores @ lower.T
+        logs = objective.log_likelihoods(free) + objective.log_hyperprior(free) - log_proposal
+        # The evidence counts every order of the components, so the draws must keep to one.
+        column = 4 * objective.first + candidate.shape.centred
+        keys = objective.expanded(free)[:, column::4][:, : candidate.shape.groups]
+        ordered = (
+            np.diff(keys[:, np.argsort(candidate.parts[:, int(candidate.shape.centred)])]) >= 0
+        )
+        logs = np.where(ordered.all(axis=1) & np.isfinite(logs), logs, -np.inf)
+        if (top := logs.max()) == -np.inf:
+            return cls(candidate, lower, scores[:1] * 0, np.ones(1), candidate.evidence)
+        # Ionides's (2008) truncation keeps one lucky draw from standing for all.
+        weight = np.exp(logs - top)
+        weight = np.minimum(weight, weight.mean() * np.sqrt(count))
+        evidence = top + np.log(weight.mean() * lower.diagonal().prod()) + objective.log_constant
+        # Resampling in order of the first spread covers its range evenly.
+        order = np.argsort(scores[:, 0], kind="stable")
+        return cls(candidate, lower, scores[order], weight[order] / weight.sum(), float(evidence))
+
+    @property
+    def free(self) -> Floats:
+        """The drawn parameters."""
+        return self.candidate.free + self.scores @ self.lower.T
+
+
+@dataclass(frozen=True)
+class Average:
+    """The candidates that matter, heaviest first, with their posterior probabilities.
+
+    `data` has the units that were fitted, and `tried` counts all candidates.
+    """
+
+    data: Observations
+    problem: Problem
+    outlier_sds: Floats
+    null: float
+    proposals: list[Proposals]
+    weights: Floats
+    tried: int
+
+    @classmethod
+    def fitted(cls, data: Observations, null: float, depends_on_se: bool | None) -> Self:
+        """Fit noisy units. `null` is on the working scale, or NaN."""
+        frame = Frame.of(data)
+        sds = frame.outlier_sds(data)
+        inputs = frame.inputs(data, sds, null, bin_width(len(data)))
+        problem = Problem(frame, inputs, (null - frame.centre) / frame.scale)
+        coarse = problem
+        if MANY_BINS < len(inputs) < len(data):
+            coarse = replace(problem, inputs=frame.inputs(data, sds, null, 2 * bin_width(len(data))))
+        found = searched(coarse, data, depends_on_se)
+        ranked = _heaviest(found, NEGLECTED / mixture_count(len(data)))
+        if coarse is not problem:
+            ranked = [Objective(x.shape, problem).climb_from(x.free) or x for x in ranked]
+        rough = softmax([x.evidence for x in ranked])
+        work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
+        total = np.clip(work / len(inputs), FEWEST_PROPOSALS, MOST_PROPOSALS)
+        counts = (
+            np.maximum(total * rough**0.7 / np.sum(rough**0.7), FEWEST_EACH).astype(int) // 4 * 4
+        )
+        proposals = [Proposals.of(x, int(count)) for x, count in zip(ranked, counts, strict=True)]
+        proposals.sort(key=lambda x: -x.evidence)
+        weights = softmax([x.evidence for x in proposals])
+        return cls(data, problem, sds, null, proposals, weights, len(found))
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """Those that are averaged."""
+        return [x.candidate for x in self.proposals]
+
+    def prior(self) -> AveragedPrior:
+        """Return draws of the prior from its posterior."""
+        count = mixture_count(len(self.data))
+        weight = np.concatenate(
+            [w * x.weight for w, x in zip(self.weights, self.proposals, strict=True)]
+        )
+        kept, share = importance.resampled(weight, count)
+        kernel, priors, first = importance.smoothing(count), [], 0
+        for candidate, lower, scores, *_ in self.proposals:
+            own, linear = (
+                (kept >= first) & (kept < first + len(scores)),
+                candidate.objective.first_linear,
+            )
+            if own.any():
+                z = scores[kept[own] - first]
+                z[:, linear:] *= np.sqrt(1 - kernel**2)
+                free = candidate.free + z @ lower.T
+                priors.append(
+                    self._as_prior(candidate, free, share[own], kernel * lower[:, linear:])
+                )
+            first += len(scores)
+        return _trimmed(AveragedPrior.joined(priors))
+
+    def at_the_mode(self, number: int = 0) -> AveragedPrior:
+        """Return a candidate's prior, with its parameters taken as known."""
+        candidate = self.candidates[number]
+        none = np.empty((len(candidate.free), 0))
+        return _trimmed(self._as_prior(candidate, candidate.free[None], np.ones(1), none))
+
+    def log_likelihoods(self) -> Floats:
+        """Return the candidates': the heaviest from the units, and the others' differences from bins."""
+        best, data, inputs = self.candidates[0], self.data, self.problem.inputs
+        llf = best.llf
+        if len(inputs) < len(data):
+            null = self.null if best.shape.null else np.nan
+            frame = self.problem.frame
+            frame = frame if "curve" in best.shape.trend else replace(frame, knots=np.empty(0))
+            units = frame.inputs(data, self.outlier_sds, null, width=0)
+            llf = best.objective.log_likelihoods(best.free, units)[0]
+        return (
+            np.array([x.llf - best.llf for x in self.candidates])
+            + llf
+            + data.likelihood.log_peak.sum()
+        )
+
+    def _as_prior(
+        self, candidate: Candidate, free: Floats, share: Floats, error: Floats
+    ) -> AveragedPrior:
+        """Spell out rows of parameters, whose shared errors have the loadings `error`."""
+        objective, frame, count = candidate.objective, self.problem.frame, len(free)
+        first, groups, wide = objective.first, candidate.shape.groups, len(self.outlier_sds)
+        end, width = 4 * (first + groups), self.problem.inputs.design.shape[1]
+        at, error = objective.expanded(free), frame.scale * objective.layout @ error
+        # The kernel's one component for outliers becomes one for each sd.
+        source = np.append(np.zeros(wide, dtype=int), np.arange(1, first + groups))
+        location, log_sd, logit, gate = (
+            at[:, :end].reshape(count, -1, 4)[:, source].transpose(2, 0, 1)
+        )
+        regular, sd = source >= first, np.exp(np.clip(log_sd, *LOG_SD_RANGE))
+        sd[:, ~regular] = np.append(self.outlier_sds, np.zeros(first - 1))
+        logit[:, :wide] += np.log(outlier_shares(self.outlier_sds))
+        slopes, slope_error = np.zeros((count, width)), np.zeros((count, width, error.shape[1]))
+        slopes[:, objective.columns], slope_error[:, objective.columns] = (
+            frame.scale * at[:, end:],
+            error[end:],
+        )
+        return AveragedPrior(
+            frame,
+            self.null,
+            share,
+            np.full(count, len(source)),
+            np.full(count, float(candidate.shape.power)),
+            slopes,
+            slope_error,
+            frame.scale * location.ravel(),
+            frame.scale * sd.ravel(),
+            logit.ravel(),
+            gate.ravel(),
+            np.tile(regular, count),
+            np.tile(error[:end:4][source], (count, 1)),
+        )
+
+
+def _heaviest(ranked: list[Candidate], neglected: float) -> list[Candidate]:
+    ladder = np.cumsum(softmax([x.evidence for x in ranked]))
+    return ranked[: min(int(np.searchsorted(ladder, 1 - neglected)) + 1, MOST_KEPT)]
+
+
+def _trimmed(prior: AveragedPrior) -> AveragedPrior:
+    """Leave out the curve in se if no mixture follows it, since it is most of the features."""
+    assert isinstance(frame := prior.frame, Frame)
+    width = prior.slopes.shape[1] - len(frame.knots)
+    if prior.slopes[:, width:].any():
+        return prior
+    slopes, error = (np.ascontiguousarray(x[:, :width]) for x in (prior.slopes, prior.slope_error))
+    return replace(prior, frame=replace(frame, knots=np.empty(0)), slopes=slopes, slope_error=error)

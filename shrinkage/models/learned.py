@@ -1,0 +1,93 @@
+"""The results of the models that learn a mixture prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from shrinkage.errors import ConvergenceWarning, warn
+from shrinkage.priors.mixtures import MixturePrior
+from shrinkage.report import plots
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnedFit(Fit):
+    """A `Fit` under a mixture prior, with any bound on its `gap` and penalty (`favour`)."""
+
+    gap: float = np.nan
+    favour: float = 0.0
+
+    @property
+    def mixture(self) -> MixturePrior:
+        """The prior of greatest likelihood."""
+        found = self.plug_in_prior or self.prior
+        assert isinstance(found, MixturePrior)
+        return found
+
+
+def within(gap: float, tol: float, maxiter: int) -> bool:
+    """Say whether a fit has converged, with a warning if it has not."""
+    if gap > tol:
+        warn(
+            f"After maxiter={maxiter} steps the log-likelihood may be up to {gap:.3g} below its "
+            f"maximum, and tol is {tol:.3g}. Raise maxiter.",
+            ConvergenceWarning,
+        )
+    return bool(gap <= tol)
+
+
+class LearnedResults(Results):
+    """`Results`, with the fitted prior's components."""
+
+    _fit: LearnedFit
+
+    @property
+    def prior(self) -> pd.DataFrame:
+        """The ``weight``, ``location`` and ``scale`` of each component; a scale of 0 is an atom.
+
+        For counts they are on the scale of the link.
+        """
+        return self._fit.mixture.table()
+
+    @property
+    def llf_gap(self) -> float:
+        """The most by which `llf` can fall short of its maximum; NaN where no bound is known."""
+        return self._fit.gap
+
+    def plot_prior(self, ax: Axes | None = None) -> Axes:
+        """Plot the fitted prior over a histogram of the data; its atoms are spikes."""
+        prior, data = self._fit.mixture, self._data
+        atom = prior.scale == 0
+        places = data.link.forward(prior.location[atom])
+        if atom.all():
+            return plots.atoms(
+                data.likelihood.on_user_scale()[0][data.informative], places, prior.weight, ax
+            )
+        return plots.mark_atoms(super().plot_prior(ax), places, prior.weight[atom])
+
+    def _facts(self) -> dict[str, str]:
+        gap = {"Gap at most": f"{self.llf_gap:.1g}"} if np.isfinite(self.llf_gap) else {}
+        return super()._facts() | gap
+
+
+class SparseResults(LearnedResults):
+    """`LearnedResults` under a prior with a null: an atom at its mode."""
+
+    @property
+    def prob_null(self) -> pd.Series:
+        """The probability that a true value is exactly the mode: the local false discovery rate."""
+        mode = np.full(self.nobs, self._fit.mixture.location[0])
+        return self._series(self._fit.posterior.tails(mode).at, "prob_null")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns of `Results.summary_frame`, then `prob_null` and `lfsr`."""
+        own = {"prob_null": self.prob_null.to_numpy(), "lfsr": self.lfsr.to_numpy()}
+        return super().summary_frame(alpha).assign(**own)

@@ -1,0 +1,123 @@
+"""What the priors with a null at their mode share."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from shrinkage.inputs.cautions import warn_of_placeholders
+from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Values
+from shrinkage.base.model import Model
+from shrinkage.inference.membership import Membership
+from shrinkage.inputs.options import as_choice, as_number
+from shrinkage.likelihoods.base import LOG_ROOT_2PI
+from shrinkage.likelihoods.points import Points, Standard
+from shrinkage.models.learned import LearnedFit, SparseResults
+from shrinkage.priors.mixtures import MixturePrior
+from shrinkage.priors.smooth import Smoother
+
+Mode = float | Literal["estimate"]
+
+#: A known unit is fitted with this share of the smallest positive standard error.
+KNOWN = 1e-9
+
+UNCERTAINTY = (
+    "bse takes the fitted prior as known. The intervals are wider: they also hold those under "
+    "the smoothest prior that the data allow."
+)
+
+
+class SparseModel(Model, abstract=True):
+    """A model whose prior has an atom at a mode that is fixed or estimated."""
+
+    features = frozenset({"prior", "clusters", "t errors", "exact by default"})
+
+    def __init__(
+        self,
+        endog: Values,
+        se: Values,
+        df: Values = None,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        variance_trend: Values = None,
+        likelihood: LikelihoodChoice = None,
+        mode: Mode = 0,
+    ) -> None:
+        super().__init__(
+            endog,
+            se,
+            df,
+            labels=labels,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            likelihood=likelihood,
+        )
+        self._mode = None
+        if isinstance(mode, str):
+            as_choice(mode, "mode, if not a number,", ["estimate"])
+        else:
+            self._mode = float(self.data.to_working_scale(as_number(mode, "mode"), "mode"))
+        self.data.require(self.data.informative, 2, type(self).__name__)
+
+    def _standardised(self) -> tuple[Bools, Standard, Points]:
+        """Return the units that are fitted, and their standard form, with a fixed mode at 0."""
+        data, used = self.data, self.data.informative
+        # A known unit at the mode has an infinite density, which would draw a free mode to it.
+        if self._mode is None:
+            used = data.without_known_units("the likelihood of the mode")
+            data.require(used, 2, type(self).__name__)
+        else:
+            warn_of_placeholders(data)
+        own = data.likelihood[used]
+        standard = Standard.of(own.y, own.width, self._mode)
+        least = KNOWN * own.width.min(where=own.width > 0, initial=standard.scale) / standard.scale
+        return used, standard, own.points(*standard).no_sharper(least).in_order()
+
+    def _results(
+        self,
+        used: Bools,
+        standard: Standard,
+        prior: MixturePrior,
+        method: str,
+        llf: float,
+        **facts: Any,
+    ) -> SparseResults:
+        """Return the results under a prior, which like its log-likelihood is in standard form."""
+        data, prior = self.data, prior.restored(standard)
+        own, posterior = data.likelihood[used], prior.posterior(data)
+        if not own.is_normal:
+            noisy = own[own.width > 0]
+            llf += np.sum(noisy.log_peak + np.log(noisy.width) + LOG_ROOT_2PI)
+        fit = LearnedFit(
+            posterior,
+            method,
+            UNCERTAINTY,
+            llf=float(llf - len(own) * np.log(standard.scale)),
+            prior=prior,
+            clustering=Membership(posterior, len(prior.weight)),
+            calibration=Smoother(own.y, own.width),
+            null=float(prior.location[0]),
+            **facts,
+        )
+        return SparseResults(self, fit.with_learned_errors(data))
+
+    def _trial_modes(self, bins: Points) -> Floats:
+        """Return 0 for a fixed mode; otherwise rising places where the data are dense."""
+        if self._mode is not None:
+            return np.zeros(1)
+        levels = np.arange(0.53, 10) / 10.1
+        return np.unique(np.quantile(bins.y, levels, weights=bins.count, method="inverted_cdf"))
+
+
+def reach(bins: Points, modes: Floats) -> float:
+    """Return twice the largest distance from a mode that noise does not explain."""
+    furthest = np.maximum(np.abs(bins.y - modes[0]), np.abs(bins.y - modes[-1]))
+    return float(2 * np.sqrt(max(np.max(furthest**2 - bins.se**2), 1.0)))
+
+
+def finest(points: Points) -> float:
+    """Return a scale that all but the most precise unit, or thousandth, cannot tell from 0."""
+    rank = max(1, len(points) // 1000)
+    return float(min(np.partition(points.se, rank)[rank], 1.0) / 10)

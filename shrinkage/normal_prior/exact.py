@@ -1,0 +1,236 @@
+"""The normal prior under any likelihood: a generalised linear mixed model with one effect per unit."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from shrinkage._chunks import chunks
+from shrinkage._typing import Floats
+from shrinkage.errors import DataWarning, warn
+from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.points import Points, bin_means, numbered
+from shrinkage.normal_prior.likelihood import MarginalModel, default_scale
+from shrinkage.normal_prior.search import scan_points
+from shrinkage.normal_prior.target import Target
+
+#: A flat prior on the coefficients is a normal one with this sd, in standard form. A coefficient
+#: whose error is over the second is one that the data do not bound.
+FLAT, UNBOUNDED = 1e3, 30.0
+
+#: Newton's steps end when one promises less than half of `CONVERGED`.
+MOST_STEPS, CONVERGED = 60, 1e-9
+
+#: The width of the bins that stand in for many units, in standard errors.
+BIN_WIDTH = 0.1
+
+#: The search for tau2 ends within this share of the range that it was left with.
+TOLERANCE = 1e-6
+
+
+class Modes(NamedTuple):
+    """At several values of tau: the coefficients' mode, a root of their covariance, and the height."""
+
+    coef: Floats
+    root: Floats
+    height: Floats
+
+    @property
+    def log_evidence(self) -> Floats:
+        """Laplace's approximation to the integral over the coefficients, up to a constant."""
+        return self.height + np.linalg.slogdet(self.root)[1]
+
+
+@dataclass(frozen=True)
+class Units:
+    """Likelihoods, and the orthonormal covariates of each."""
+
+    points: Points
+    x: Floats
+
+    def log_likelihood(self, coef: Floats, tau: Floats) -> Floats:
+        """Return that at rows of coefficients, each with its own tau."""
+        total = np.zeros(len(tau))
+        for rows in chunks(len(self.points), len(tau)):
+            own = self.points[rows]
+            total += own.count @ own.log_integrals(self.x[rows] @ coef.T, tau)
+        return total
+
+    def derivatives(self, coef: Floats, tau: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return it with its gradient and its Hessian, in the coefficients and then log tau."""
+        p = self.x.shape[1]
+        total, slope = np.zeros(len(tau)), np.zeros((len(tau), p + 1))
+        bend = np.zeros((len(tau), p + 1, p + 1))
+        for rows in chunks(len(self.points), max(6 * len(tau), p * p)):
+            own, x = self.points[rows], self.x[rows]
+            value, m, s, mm, ms, ss = own.terms(x @ coef.T, tau) * own.count[:, None]
+            total += value.sum(axis=0)
+            slope += np.column_stack([m.T @ x, s.sum(axis=0)])
+            bend[:, :p, :p] += np.tensordot(mm.T, x[:, :, None] * x[:, None], 1)
+            bend[:, p] += np.column_stack([ms.T @ x, ss.sum(axis=0)])
+        bend[:, :, p] = bend[:, p]
+        return total, slope, bend
+
+
+class ExactModel:
+    """The data in standard form: centred on a first fit, scaled, with orthonormal covariates.
+
+    Arguments and results of its methods are on that scale, unless they say otherwise.
+
+    Parameters
+    ----------
+    data : Observations
+        The units that have data.
+    target : Target
+    normal_prior : tuple of ndarray, optional
+        The mean and covariance of the coefficients, in the data's units; flat by default.
+
+    Attributes
+    ----------
+    scale : float
+        One standard unit: about the sd of the data.
+    units, bins : Units
+        The distinct units, and fewer that stand in for them.
+    """
+
+    def __init__(
+        self, data: Observations, target: Target, normal_prior: tuple[Floats, Floats] | None = None
+    ) -> None:
+        likelihood, design = data.likelihood, target.design(data)
+        self.target, (self.n, self.p) = target, design.shape
+        rough = MarginalModel(data.y - target.fixed, likelihood.width**2, design)
+        self.scale = rough.scale * default_scale(rough)
+        (self.first_fit,), _ = rough.coefficients(rough.profile(np.ones(1)))
+        self.to_coefficients = self.scale * np.linalg.inv(
+            np.linalg.qr(design / np.sqrt(self.n), "r")
+        )
+        origin, x = (
+            target.fixed + design @ self.first_fit,
+            design @ self.to_coefficients / self.scale,
+        )
+        points = likelihood.points(origin, self.scale)
+        self.finest = float(np.partition(points.se, self.p)[self.p])
+        self.log_peak = float(likelihood.log_peak.sum())
+        self.units = _pooled(points, x, numbered([*likelihood.arrays, origin, *design.T]))
+        bins = points.bins(BIN_WIDTH, [origin, *design.T]) if self.n > 1_000 else None
+        self.bins = self.units if bins is None else _pooled(points, x, bins)
+
+        self._centre, self._sharpness = np.zeros(self.p), np.eye(self.p) / FLAT**2
+        if normal_prior is not None:
+            mean, covariance = normal_prior
+            self._centre = np.linalg.solve(self.to_coefficients, mean - self.first_fit)
+            self._sharpness = self.to_coefficients.T @ np.linalg.solve(
+                covariance, self.to_coefficients
+            )
+        ends = data.link.inverse(np.array(data.link.ends))
+        self._average, self._ends = x.mean(axis=0), (ends - np.mean(origin)) / self.scale
+
+    def in_data_units(self, coef: Floats, root: Floats) -> tuple[Floats, Floats]:
+        """Convert coefficients, and roots of their covariance."""
+        return self.first_fit + coef @ self.to_coefficients.T, self.to_coefficients @ root
+
+    def log_prior(self, coef: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return that of rows of coefficients, with its gradient and its Hessian.
+
+        A cut normal tends to an exponential as its mean leaves the range, and the likelihood does not
+        vanish there. So the prior falls off once the average of the means is outside the range.
+        """
+        gap, middle = coef - self._centre, coef @ self._average
+        outside = (middle - np.clip(middle, *self._ends)) * bool(self.p)
+        value = -(np.einsum("ki,ij,kj->k", gap, self._sharpness, gap) + outside**2) / 2
+        wall = (outside != 0)[:, None, None] * np.outer(self._average, self._average)
+        return (
+            value,
+            -gap @ self._sharpness - outside[:, None] * self._average,
+            -self._sharpness - wall,
+        )
+
+    def modes(self, units: Units, tau: Floats, start: Floats | None = None) -> Modes:
+        """Climb to the coefficients' posterior mode at each tau, by damped Newton steps."""
+        count, p = len(tau), self.p
+        coef = np.zeros((count, p)) + (0 if start is None else start)
+        root, height = np.empty((count, p, p)), np.full(count, -np.inf)
+        step, live = np.zeros((count, p)), np.arange(count)
+        for _ in range(MOST_STEPS):
+            trial = coef[live] + step[live]
+            (value, slope, bend), prior = units.derivatives(trial, tau[live]), self.log_prior(trial)
+            value, slope = value + prior[0], slope[:, :p] + prior[1]
+            # The slack is for the quadrature's error, which would stop a step that is all but done.
+            better = value >= height[live] - 1e-7 * np.sqrt(self.n)
+            own, roots = live[better], _roots(-(bend[:, :p, :p] + prior[2])[better])
+            coef[own], height[own], root[own] = trial[better], value[better], roots
+            white = np.einsum("ki,kij->kj", slope[better], roots)
+            step[live[~better]] /= 3
+            step[own] = np.einsum("kij,kj->ki", roots, white)
+            step[own] /= np.maximum(np.linalg.norm(step[own], axis=1) / (3 + tau[own]), 1)[:, None]
+            done = np.abs(step[live]).max(axis=1, initial=0) < 1e-12
+            done[better] |= np.sum(white**2, axis=1) < CONVERGED
+            if not len(live := live[~done]):
+                break
+        return Modes(coef, root, height)
+
+
+class Estimate(NamedTuple):
+    """The fitted prior in the data's units, with a root of the coefficients' covariance."""
+
+    coef: Floats
+    root: Floats
+    tau2: float
+    tau2_se: float
+    llf: float
+
+
+def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
+    """Scan tau on bins, and refine the best on the units. If `restricted`, beta is integrated out."""
+    from scipy.optimize import minimize_scalar
+
+    def heights(modes: Modes) -> Floats:
+        return modes.log_evidence if restricted else modes.height
+
+    scan = scan_points(max(model.finest, 1e-8) ** 2 / 2, 100)
+    scanned = model.modes(model.bins, np.sqrt(scan))
+    best = int(heights(scanned).argmax())
+    low, high = scan[max(best - 2, 0)], scan[min(best + 2, len(scan) - 1)]
+    found: dict[float, Modes] = {}
+
+    def fall(tau2: float) -> float:
+        start = found[next(reversed(found))].coef[0] if found else scanned.coef[best]
+        found[tau2] = model.modes(model.units, np.sqrt([tau2]), start)
+        return -float(heights(found[tau2])[0])
+
+    refined = minimize_scalar(fall, bounds=(low, high), options={"xatol": TOLERANCE * high})
+    tau2 = 0.0 if low == 0 and fall(0.0) <= refined.fun + 1e-9 else refined.x
+    (coef,), (root,), _ = found[tau2]
+    tau, p = np.sqrt([tau2]), model.p
+    (llf,), _, (bend,) = model.units.derivatives(coef[None], tau)
+    bend[:p, :p] += model.log_prior(coef[None])[2][0]
+    if tau2 > 0 and np.linalg.eigvalsh(-bend).min() > 0:
+        whole = np.linalg.cholesky(np.linalg.inv(-bend))
+        root, tau2_se = whole[:p, :p], 2 * tau2 * np.linalg.norm(whole[p])
+    else:
+        points = model.units.points
+        tau2_se = np.sqrt(2 / (points.count @ (points.se**2 + tau2) ** -2))
+    variances = model.scale**2 * tau2, model.scale**2 * tau2_se
+    return Estimate(*model.in_data_units(coef, root), *variances, llf + model.log_peak)
+
+
+def warn_if_unbounded(root: Floats) -> None:
+    """Warn if a root of the coefficients' covariance, in standard form, shows one that is free."""
+    if root.size and np.linalg.norm(root, 2) > UNBOUNDED:
+        warn(
+            "The data do not bound a coefficient, as when a whole group has no events. The estimates "
+            "there are near 0 or 1, and their intervals mean little. Use the default link, or Auto.",
+            DataWarning,
+        )
+
+
+def _roots(information: Floats) -> Floats:
+    """Return symmetric roots of the inverses. Heavy tails can bend a likelihood the wrong way."""
+    values, vectors = np.linalg.eigh(information)
+    scaled = vectors / np.sqrt(np.maximum(np.abs(values), FLAT**-2))[:, None, :]
+    return scaled @ vectors.transpose(0, 2, 1)
+
+
+def _pooled(points: Points, x: Floats, bins: np.ndarray) -> Units:
+    columns = np.array([bin_means(column, bins, points.count) for column in x.T])
+    return Units(points.pooled(bins), columns.reshape(-1, bins.max() + 1).T)

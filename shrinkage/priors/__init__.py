@@ -1,0 +1,1 @@
+"""Mixture priors: their fit to any likelihood, and the posterior under them."""

@@ -1,0 +1,269 @@
+"""A prior and its error: an average of normal mixtures that may move with covariates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from shrinkage._chunks import chunks
+from shrinkage._ext.mixture_draws import add_shared
+from shrinkage._typing import Bools, Floats, Ints
+from shrinkage.inputs.observations import Observations
+from shrinkage.posterior.components import Components, Mixtures
+from shrinkage.priors.updating import UnderPrior, UnitPriors
+
+#: The mixtures in an average: as many as this many posteriors allow, between the next two.
+POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, 10, 256
+
+
+class Features(NamedTuple):
+    """What the priors of some units depend on.
+
+    Attributes
+    ----------
+    origin : ndarray
+        What the locations are measured from.
+    design : ndarray
+        Units by what the locations move with.
+    log_variance : ndarray
+        What the log weights move with.
+    relative_se : ndarray
+        What the sds are a power of.
+    """
+
+    origin: Floats
+    design: Floats
+    log_variance: Floats
+    relative_se: Floats
+
+    def of(self, units: Ints) -> "Features":
+        """Return those of some of the units."""
+        return Features(*(x[units] for x in self))
+
+
+class FeatureMap(Protocol):
+    """The way from data to `Features`."""
+
+    def features(self, data: Observations) -> Features:
+        """Return those of fitted or of new units."""
+
+
+@dataclass(frozen=True)
+class AveragedPrior:
+    r"""Mixtures, one of which is the prior of all units, with the probabilities `share`.
+
+    A regular component k of mixture d gives unit i the prior
+
+    .. math::
+
+        N(\text{origin}_i + \text{location}_k + \text{design}_i \cdot \text{slopes}_d, \;
+        (\text{sd}_k \; \text{relative se}_i^{\text{power}_d})^2)
+
+    with a weight proportional to exp(`logit` + `gate` times the unit's log variance). The others
+    have no location, slopes or power: they are the wide components for outliers, and the atom at
+    the `null`, whose sd is 0.
+
+    Attributes
+    ----------
+    frame : FeatureMap
+    null : float
+        NaN if there is none.
+    share, power, slopes : ndarray
+        One, or one row, per mixture.
+    size : ndarray of int
+        Each mixture's number of components.
+    location, sd, logit, gate, regular : ndarray
+        One per component.
+    location_error, slope_error : ndarray
+        Components by terms, and mixtures by slopes by terms: loadings on standard normal errors that
+        all units share. They hold what a few mixtures cannot show of the error in the locations.
+    steady_outliers : bool
+        Whether the outliers' weights are relative to the total of the others.
+    """
+
+    frame: FeatureMap
+    null: float
+    share: Floats
+    size: Ints
+    power: Floats
+    slopes: Floats
+    slope_error: Floats
+    location: Floats
+    sd: Floats
+    logit: Floats
+    gate: Floats
+    regular: Bools
+    location_error: Floats
+    steady_outliers: bool = False
+
+    BY_MIXTURE = ("share", "size", "power", "slopes", "slope_error")
+
+    @classmethod
+    def joined(cls, priors: Sequence["AveragedPrior"]) -> Self:
+        """Put together priors with one frame, whose shares sum to 1 over all of them."""
+        terms = max(x.location_error.shape[1] for x in priors)
+
+        def padded(name: str, values: Floats) -> Floats:
+            if not name.endswith("_error"):
+                return values
+            wide = np.zeros((*values.shape[:-1], terms))
+            wide[..., : values.shape[-1]] = values
+            return wide
+
+        names = [x.name for x in fields(cls)][2:-1]
+        arrays: list[Any] = [np.concatenate([padded(k, getattr(x, k)) for x in priors]) for k in names]
+        return cls(priors[0].frame, priors[0].null, *arrays)
+
+    @property
+    def resolved(self) -> "AveragedPrior":
+        """Itself; see `DeferredPrior`."""
+        return self
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """Where each mixture's components begin, and where the last ends."""
+        return np.append(0, np.cumsum(self.size)).astype(np.intp)
+
+    @cached_property
+    def mixture(self) -> Ints:
+        """Each component's mixture."""
+        return np.repeat(np.arange(len(self.size)), self.size)
+
+    def posterior(self, data: Observations) -> "UnderAverage":
+        """Return the posterior of units under the average."""
+        return UnderAverage(self, data)
+
+    def subset(self, kept: Ints) -> Self:
+        """Return some of the mixtures, in rising order, with equal shares."""
+        own = np.isin(self.mixture, kept)
+        names = [x.name for x in fields(self)][2:-1]
+        arrays: dict[str, Any] = {k: getattr(self, k)[kept if k in self.BY_MIXTURE else own] for k in names}
+        arrays["share"] = np.full(len(kept), 1 / len(kept))
+        return replace(self, **arrays)
+
+    def of_units(self, features: Features) -> UnitPriors:
+        """Return the priors of some units, without the shared errors."""
+        regular, mixture = self.regular[:, None], self.mixture
+        centre = (self.slopes @ features.design.T)[mixture] * regular + self.location[:, None]
+        centre += features.origin
+        centre[~self.regular & (self.sd == 0)] = self.null
+        sd, logit = self.sd[:, None], self.logit[:, None]
+        if self.power.any():
+            sd = sd * np.exp(self.power[mixture, None] * regular * np.log(features.relative_se))
+        if self.gate.any():
+            logit = logit + self.gate[:, None] * features.log_variance
+        odds = np.exp(np.minimum(logit, 300))
+        if self.steady_outliers:
+            odds = odds * np.where(regular, 1, np.add.reduceat(odds * regular, self.bounds[:-1])[mixture])
+        # Bayes's rule makes each mixture's weights sum to 1.
+        return UnitPriors(odds, centre, sd, self.bounds, self.share)
+
+    def centre_variance(self, design: Floats) -> Floats:
+        """Return the variance of the shared error in each component's centre, by units."""
+        variance = np.sum(self.location_error**2, axis=1)[:, None]
+        if not self.slope_error.any():
+            return variance
+        cross = np.einsum("kqr,kr->kq", self.slope_error[self.mixture], self.location_error)
+        own = np.sum((design @ self.slope_error) ** 2, axis=2)[self.mixture]
+        return np.maximum(variance + 2 * cross @ design.T + own, 0) * self.regular[:, None]
+
+
+class DeferredPrior:
+    """An `AveragedPrior` that is fitted when it is first needed."""
+
+    def __init__(self, fit: Callable[[], AveragedPrior]) -> None:
+        self._fit = fit
+
+    @cached_property
+    def resolved(self) -> AveragedPrior:
+        """The fitted prior."""
+        return self._fit()
+
+    def posterior(self, data: Observations) -> "UnderAverage":
+        """Return the posterior of units under it."""
+        return UnderAverage(self, data)
+
+
+class UnderAverage(UnderPrior):
+    """The posterior under an `AveragedPrior`.
+
+    Under normal errors, the shared error in a component's centre moves all of its units together.
+    Under others it widens the component, which slightly blurs comparisons.
+    """
+
+    costly_calls = True
+
+    def __init__(self, source: AveragedPrior | DeferredPrior, data: Observations) -> None:
+        super().__init__(data.likelihood)
+        self.source, self.data = source, data
+
+    @property
+    def prior(self) -> AveragedPrior:
+        """The prior."""
+        return self.source.resolved
+
+    @property
+    def n_parts(self) -> int:
+        """The number of components in all mixtures."""
+        return len(self.prior.sd)
+
+    def components(self, units: Ints) -> Mixtures:
+        """Return the posteriors of some units."""
+        if not self.likelihood.is_normal:
+            return self._widened(self.prior, units).densities(self.likelihood[units])
+        own, pull = self._given_the_centres(self.prior, units)
+        if not (variance := self.prior.centre_variance(self._features.design[units])).any():
+            return own
+        pull *= pull
+        pull *= variance.T
+        return Components(own.weight, own.mean, np.sqrt(own.sd**2 + pull))
+
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return joint draws of some units, as draws by units."""
+        chosen = rng.choice(len(self.prior.share), size, p=self.prior.share)
+        kept, mixture = np.unique(chosen, return_inverse=True)
+        prior, draws = self.prior.subset(kept), np.empty((size, len(units)))
+        if not self.likelihood.is_normal:
+            for rows in chunks(len(units), max(100 * len(kept), size // 4)):
+                some = units[rows]
+                tables = self._widened(prior, some).densities(
+                    self.likelihood[some], separately=True
+                )
+                cells = len(kept) * np.arange(len(some))[:, None] + mixture
+                draws[:, rows] = tables.inverted(cells, rng.random(cells.shape)).T
+            return draws
+        z = rng.standard_normal((size, prior.location_error.shape[1]))
+        for rows in chunks(len(units), max(4 * len(prior.sd), size // 4)):
+            own, pull = self._given_the_centres(prior, units[rows])
+            parts = own.choose((mixture[:, None] + rng.random((size, len(pull)))) / len(kept))
+            values, design = own.draw_from(parts, rng), self._features.design[units[rows]]
+            pull = np.ascontiguousarray(pull * prior.regular)
+            add_shared(
+                values, parts, mixture, pull, z, prior.location_error, prior.slope_error, design
+            )
+            draws[:, rows] = values
+        return draws
+
+    def _keys(self) -> list[Floats]:
+        return [*super()._keys(), *self.data.exog.T, self._features.origin]
+
+    def _given_the_centres(self, prior: AveragedPrior, units: Ints) -> tuple[Components, Floats]:
+        return prior.of_units(self._features.of(units)).normal(
+            self.data.y[units], self.data.se[units]
+        )
+
+    def _widened(self, prior: AveragedPrior, units: Ints) -> UnitPriors:
+        features = self._features.of(units)
+        own = prior.of_units(features)
+        return replace(own, scale=np.sqrt(own.scale**2 + prior.centre_variance(features.design)))
+
+    @cached_property
+    def _features(self) -> Features:
+        return self.prior.frame.features(self.data)
+
+
+def mixture_count(n_units: int) -> int:
+    """Return how many mixtures to average. The more units, the less the prior's error matters."""
+    return int(np.clip(POSTERIORS // n_units, FEWEST_MIXTURES, MOST_MIXTURES))

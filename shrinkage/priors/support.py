@@ -1,0 +1,177 @@
+"""The nonparametric maximum likelihood prior, by adding atoms where the gradient peaks.
+
+The gradient function is D(t) = sum_i L_i(t) / f_i, where L_i is a unit's likelihood and f_i its
+marginal density. A prior is the maximum if D is nowhere above n. Each step adds an atom at every peak of D
+and takes a Newton step in the weights (Wang, 2007). The steps work on bins; a pass over the units
+then finds the error that binning makes in D, and the next steps allow for it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shrinkage._chunks import chunks
+from shrinkage._typing import Floats
+from shrinkage.likelihoods.points import BIN_WIDTH, Family, Points
+from shrinkage.priors.curves import Curve, interpolated, peaks_of, resolved
+from shrinkage.priors.weights import BLOCK, LEAST_DENSITY, gap_bound, improve
+
+#: Atoms this many standard errors apart, by the units that they explain, are one atom.
+COINCIDENT = 0.03
+
+
+class Atoms(NamedTuple):
+    """A discrete prior, in rising order."""
+
+    place: Floats
+    weight: Floats
+
+
+class Found(NamedTuple):
+    """A fitted prior, its log-likelihood less a constant, and a bound on what any prior can add."""
+
+    atoms: Atoms
+    llf: float
+    gap: float
+
+
+def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
+    """Return the prior after at most `maxiter` Newton steps."""
+    width, gap = BIN_WIDTH, np.inf
+    bins = points.binned(width)
+    lattice = covering(bins)
+    atoms, steps = ascend(
+        bins, lattice, _start(bins), _zero, _first_tol(bins, points, tol), maxiter
+    )
+    while True:
+        knots, source = np.unique(np.append(lattice, atoms.place), return_index=True)
+        llf, exact = gradient(points, atoms, lattice, atoms.place)
+        exact = exact[:, source]
+        correction = _error_of(bins, points, atoms, knots, exact)
+        corrected = _gradient_curve(bins, atoms, correction)
+        previous, gap = gap, gap_bound(peaks_of(corrected, knots)[1].max(), points.count.sum())
+        if gap <= tol / 2 or steps >= maxiter:
+            break
+        if gap > previous / 2 and bins is not points:
+            width /= 2
+            bins = points.binned(width)
+            correction = _error_of(bins, points, atoms, knots, exact)
+        atoms, more = ascend(
+            bins, lattice, atoms, correction, max(tol / 4, gap / 3e4), maxiter - steps
+        )
+        steps += max(more, 1)
+    # The steps leave pairs that straddle one place. The bound on the maximum outlives a merger.
+    single = merged(bins, atoms)
+    single_llf = gradient(points, single)[0]
+    if llf + gap - single_llf <= max(tol, gap):
+        return Found(single, single_llf, max(llf + gap - single_llf, 0.0))
+    return Found(atoms, llf, gap)
+
+
+def gradient(points: Points, atoms: Atoms, *places: Floats) -> tuple[float, Floats]:
+    """Return the log-likelihood less a constant, and `Points.sum_by_place` for D at sets of places."""
+    llf, sums = 0.0, np.zeros((4, sum(map(len, places))))
+    for rows in chunks(len(points), 4):
+        own = points[rows]
+        density = own.sum_by_unit(*atoms) + LEAST_DENSITY
+        llf += float(own.count @ np.log(density))
+        if places:
+            sums += np.hstack([own.sum_by_place(own.count / density, x) for x in places])
+    return llf, sums
+
+
+def covering(points: Points) -> Floats:
+    """Return places that resolve D within a standard error of every point, where its peaks lie."""
+    # Powers of two make the lattices of different points coincide.
+    step = 2 ** np.floor(np.log2(0.7 * points.se))
+    nearest = np.round(points.y / step) * step
+    places = nearest[:, None] + np.arange(-3, 4) * step[:, None]
+    low, high = points.ends
+    # A likelihood that peaks at an end of the range can put a peak of D anywhere on the way there.
+    beyond = [
+        np.linspace(x, end, 9)
+        for x, end in [(places.min(), low), (places.max(), high)]
+        if np.isfinite(end)
+    ]
+    return np.unique(np.clip(np.concatenate([places.ravel(), *beyond]), low, high))
+
+
+def ascend(
+    points: Points, lattice: Floats, atoms: Atoms, correction: Curve, tol: float, maxiter: int
+) -> tuple[Atoms, int]:
+    """Step until the gap is at most `tol`; return the atoms and the number of steps."""
+    total = points.count.sum()
+    for step in range(maxiter):
+        curve = _gradient_curve(points, atoms, correction)
+        peaks, heights = peaks_of(curve, np.union1d(lattice, atoms.place))
+        level = total + correction(atoms.place)[0] @ atoms.weight
+        if heights.max() - level <= tol:
+            return atoms, step
+        place = np.union1d(atoms.place, peaks[heights > level + tol / 10])
+        weight = np.zeros(len(place))
+        weight[np.searchsorted(place, atoms.place)] = atoms.weight
+        cost = np.maximum(level - correction(place)[0], total / 2)
+        weight = improve(_kernel(points, place), points.count, cost, weight)
+        atoms = Atoms(place[weight > 0], weight[weight > 0] / weight.sum())
+    return atoms, maxiter
+
+
+def merged(points: Points, atoms: Atoms, within: float = COINCIDENT) -> Atoms:
+    """Merge neighbours that the points cannot tell apart."""
+    height, _, _, sharpness = gradient(points, atoms, atoms.place)[1]
+    precision = sharpness / np.maximum(height, LEAST_DENSITY)
+    apart = np.diff(atoms.place) * np.sqrt(np.maximum(precision[:-1], precision[1:])) > within
+    group = np.concatenate([[0], np.cumsum(apart)])
+    first = atoms.place[np.append(True, apart)]
+    weight = np.bincount(group, atoms.weight).astype(float)
+    return Atoms(
+        first + np.bincount(group, atoms.weight * (atoms.place - first[group])) / weight, weight
+    )
+
+
+def rough_maximum(
+    points: Points, start: Atoms | None, tol: float, maxiter: int
+) -> tuple[Atoms, float]:
+    """Return the prior for a few points, not corrected for binning, and its log-likelihood."""
+    atoms, _ = ascend(points, covering(points), start or _start(points), _zero, tol, maxiter)
+    return atoms, gradient(points, atoms)[0]
+
+
+def _first_tol(bins: Points, points: Points, tol: float) -> float:
+    """It is no use to fit bins more closely than they describe the units."""
+    return tol / 4 if bins is points else max(tol / 4, 1e-4 * points.count.sum())
+
+
+def _start(points: Points) -> Atoms:
+    """Put every point's count on an atom within about one standard error of it."""
+    step = 2 ** np.floor(np.log2(2 * points.se))
+    place, nearest = np.unique(
+        np.clip(np.round(points.y / step) * step, *points.ends), return_inverse=True
+    )
+    return Atoms(place, np.bincount(nearest, points.count / points.count.sum()).astype(float))
+
+
+def _kernel(points: Points, place: Floats) -> Any:
+    if len(place) > BLOCK or len(points) * len(place) > 2**22:
+        return points.matrix(place).tocsc()
+    if points.family != Family.NORMAL:
+        return points.matrix(place).toarray()
+    return np.exp(-0.5 * ((points.y - place[:, None]) / points.se) ** 2).T
+
+
+def _zero(places: Floats) -> Floats:
+    return np.zeros((3, len(places)))
+
+
+def _gradient_curve(points: Points, atoms: Atoms, correction: Curve) -> Curve:
+    share = points.count / (points.sum_by_unit(*atoms) + LEAST_DENSITY)
+    return lambda places: points.sum_by_place(share, places)[:3] + correction(places)
+
+
+def _error_of(bins: Points, points: Points, atoms: Atoms, knots: Floats, exact: Floats) -> Curve:
+    """Return the error of the bins' D, given the exact one at the knots."""
+    if bins is points or len(knots) < 2:
+        return _zero
+    return interpolated(
+        knots, (exact - gradient(bins, atoms, knots)[1])[:3], resolved(knots, exact[:3])
+    )

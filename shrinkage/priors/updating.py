@@ -1,0 +1,155 @@
+"""Bayes's rule for mixture priors: in closed form for normal errors, and otherwise on panels."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from shrinkage._chunks import chunks
+from shrinkage._ext import normal_mixtures
+from shrinkage._ext.densities import Tabulator
+from shrinkage._typing import Floats, Ints
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.points import Shape, numbered
+from shrinkage.posterior.base import Tails, Transform
+from shrinkage.posterior.components import Components, Mixtures
+from shrinkage.posterior.densities import Densities
+from shrinkage.posterior.mixture import MixturePosterior
+
+#: A unit's panels take about as much memory as this many components in closed form.
+PANEL_SIZE = 40
+
+#: Posteriors of up to this many components in all, about 50 MB, are kept for the next question.
+MOST_KEPT = 2_000_000
+
+
+@dataclass(frozen=True)
+class UnitPriors:
+    """The priors of some units: each an average of mixtures.
+
+    Attributes
+    ----------
+    weight, centre, scale : ndarray
+        Components by units, or what broadcasts to that. Only the ratios of a mixture's weights
+        matter, and a scale of 0 marks an atom.
+    bounds, share : ndarray
+        Where each mixture's components begin, and each mixture's probability. A unit's own data do
+        not change `share`, since it was learned from all units.
+    shape : Shape
+    """
+
+    weight: Floats
+    centre: Floats
+    scale: Floats
+    bounds: Ints
+    share: Floats = field(default_factory=lambda: np.ones(1))
+    shape: Shape = Shape.BELL
+
+    def normal(self, y: Floats, se: Floats) -> tuple[Components, Floats]:
+        """Return the posteriors for normal errors, and the weight of each component's centre."""
+        _, weight, centre, scale = np.broadcast_arrays(y[:, None], self.weight.T, self.centre.T, self.scale.T)
+        *own, pull = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share)
+        return Components(own[0], own[1], own[2]), pull
+
+    def atoms(self, likelihood: Likelihood) -> Components:
+        """Return the posteriors under any likelihood, if this is one mixture of atoms."""
+        origin, unit = self._standard(likelihood)
+        evidence = likelihood.points(origin, unit).log_integrals(
+            (self.centre.T - origin) / unit, 0.0
+        )
+        return Components(softmax(evidence + np.log(self.weight.T), axis=1), self.centre.T, np.zeros(1))
+
+    def densities(self, likelihood: Likelihood, *, separately: bool = False) -> Densities:
+        """Return the posteriors under any likelihood; if `separately`, a row for each mixture."""
+        origin, unit = self._standard(likelihood)
+        points = likelihood.points(origin, unit)
+        given = self.weight.T, (self.centre.T - origin) / unit, self.scale.T / unit
+        arrays = np.broadcast_arrays(points.y[:, None], *given)[1:]
+        tabulator = Tabulator(self.shape, self.bounds, self.share, separately)
+        moved, start, weight, edges, mass = tabulator.tabulate(*points.for_kernels, *arrays)
+        y, se = (np.repeat(x, len(moved) // len(x)) for x in (likelihood.y, likelihood.width))
+        edges[np.repeat(se == 0, np.diff(start))] = 0
+        return Densities(
+            unit, np.where(se == 0, y, origin + unit * moved), start, weight, edges, mass
+        )
+
+    def _standard(self, likelihood: Likelihood) -> tuple[float, float]:
+        """Return an origin, on an atom if there is one, so that it stays exact; and a unit."""
+        widths = np.append(likelihood.width, np.abs(self.scale[:, 0]))
+        widths = widths[np.isfinite(widths) & (widths > 0)]
+        narrowest = np.abs(self.scale[:, 0]).argmin() if len(self.centre) > 1 else 0
+        # Scaling by a power of two loses nothing.
+        unit = 2 ** np.round(np.log2(np.median(widths))) if len(widths) else 1.0
+        return float(self.centre[narrowest, 0]), float(unit)
+
+
+class UnderPrior(MixturePosterior):
+    """The posterior of units under a mixture prior. Units with equal data are computed once."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.n_units = likelihood, len(likelihood)
+        self.costly_calls = not likelihood.is_normal
+
+    @property
+    @abstractmethod
+    def n_parts(self) -> int:
+        """The number of the prior's components that a unit looks at."""
+
+    @property
+    def n_components(self) -> int:  # type: ignore[override]
+        """The size of a unit's posterior."""
+        return self.n_parts if self.likelihood.is_normal else PANEL_SIZE + self.n_parts // 3
+
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+        first, position = self._distinct
+        if np.any(threshold[first][position] != threshold):
+            return super().tails(threshold)
+        return Tails(*self._each(lambda part, units: part.tails(threshold[units])))
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the quantiles, as levels by units."""
+        return self._each(
+            lambda part, units: part.quantiles(levels, lambda: self._moments[:, units])
+        )
+
+    def _keys(self) -> list[Floats]:
+        """Return what a unit's posterior depends on."""
+        return self.likelihood.arrays
+
+    def _moments_of(self, transform: Transform | None) -> Floats:
+        if transform not in (found := self._kept_moments):
+            found[transform] = self._each(lambda part, _: part.moments(transform))
+        return found[transform]
+
+    def _each(self, compute: Callable[[Mixtures, Ints], Any]) -> Floats:
+        parts = self._kept_parts or self._distinct_parts()
+        return np.hstack([compute(part, units) for units, part in parts])[:, self._distinct[1]]
+
+    def _distinct_parts(self) -> Iterator[tuple[Ints, Mixtures]]:
+        first = self._distinct[0]
+        for rows in chunks(len(first), 4 * self.n_components):
+            yield first[rows], self.components(first[rows])
+
+    @cached_property
+    def _kept_parts(self) -> list[tuple[Ints, Mixtures]]:
+        small = len(self._distinct[0]) * self.n_components <= MOST_KEPT
+        return list(self._distinct_parts()) if small else []
+
+    @cached_property
+    def _kept_moments(self) -> dict[Transform | None, Floats]:
+        return {}
+
+    @cached_property
+    def _distinct(self) -> tuple[Ints, Ints | slice]:
+        """One unit of each kind, and each unit's place among those."""
+        if self.likelihood.is_normal:
+            return np.arange(len(self)), slice(None)
+        position = numbered(self._keys())
+        first = np.empty(position.max() + 1, dtype=np.intp)
+        first[position] = np.arange(len(self))
+        return first, position

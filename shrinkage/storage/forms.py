@@ -1,0 +1,400 @@
+"""Format 2: each form's name and fields in a file, and the class that stands for it today.
+
+The names and the fields are a promise, and ``docs/format.md`` explains them. When a class or an
+attribute is renamed, change only the class or the keyword arguments here.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from shrinkage.base.count_model import CountResults
+from shrinkage.base.spec import Spec
+from shrinkage.inference.clusters import Clustering
+from shrinkage.inference.diagnostics import Diagnostics
+from shrinkage.inference.intervals import NormalInterval
+from shrinkage.inference.membership import AveragedPartitions, Membership
+from shrinkage.inputs.observations import Covariates, Observations
+from shrinkage.inputs.recipe import Recipe
+from shrinkage.inputs.rows import Rows
+from shrinkage.likelihoods.base import Approximation
+from shrinkage.likelihoods.binomial import Binomial
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.poisson import Multinomial, Poisson
+from shrinkage.likelihoods.student import Replicates, Student
+from shrinkage.likelihoods.variance_prior import VariancePrior
+from shrinkage.models import (
+    adaptive_shrinkage,
+    auto,
+    double_shrinkage,
+    efron_morris,
+    good_turing,
+    group_linear,
+    hierarchical_normal,
+    james_stein,
+    learned,
+    nig_mixture,
+    normal_normal,
+    npmle,
+    point_priors,
+    product_partition,
+    shuffle,
+    sure,
+)
+from shrinkage.models.auto.frame import Frame
+from shrinkage.models.auto.stacking import Stack
+from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
+from shrinkage.models.hierarchical_normal.results import HierarchicalFit
+from shrinkage.models.james_stein.block import Block, LimitedFactor
+from shrinkage.models.james_stein.risk import SteinForm
+from shrinkage.models.nig_mixture.predictive import PooledMixture, UnderPooledMixture
+from shrinkage.models.nig_mixture.results import MixtureFit
+from shrinkage.models.product_partition import exact
+from shrinkage.models.product_partition.prior import (
+    ClusterPrior,
+    Clusters,
+    Hyperparameters,
+    JoiningUnits,
+)
+from shrinkage.models.shuffle import multinomial
+from shrinkage.models.shuffle.assembly import ShuffleFit
+from shrinkage.normal_prior import rule
+from shrinkage.normal_prior.calibration import TrendCalibration
+from shrinkage.normal_prior.target import Target
+from shrinkage.posterior.atoms import AtomPosterior
+from shrinkage.posterior.averaged import AveragedPosterior
+from shrinkage.posterior.chain import ChainPosterior, ClusterDraws
+from shrinkage.posterior.dirichlet import DirichletPosterior
+from shrinkage.posterior.gaussian import GaussianPosterior
+from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
+from shrinkage.posterior.joined import JoinedPosterior
+from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
+from shrinkage.priors import mixtures
+from shrinkage.priors.averaged import AveragedPrior, UnderAverage
+from shrinkage.priors.modes import Modes
+from shrinkage.priors.smooth import Smoother
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit, PluggedIn
+from shrinkage.storage.retired import ArcsineBiased, WiderPrior
+from shrinkage.storage.schema import Form, fields_of
+
+FORMS: dict[str, Form] = {}
+
+
+def _form(
+    name: str,
+    roles: str,
+    cls: type,
+    text: str,
+    build: Callable[..., Any] | None = None,
+    holds: Callable[[Any], Any] | None = None,
+    /,
+    **attributes: str,
+) -> None:
+    FORMS[name] = Form(name, roles, cls, fields_of(text), attributes, build, holds)
+
+
+def _restored(cls: type, **attributes: Any) -> Any:
+    """Return an object without running its constructor, which would check and warn again."""
+    made: Any = object.__new__(cls)
+    vars(made).update(attributes)
+    return made
+
+
+def _model(name: str, cls: type, text: str = "") -> None:
+    options = {option: f"_{option}" for option in fields_of(text)}
+    _form(name, "model", cls, f"data=@data {text}", partial(_restored, cls), **options)
+
+
+def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> exact.ExactPosterior:
+    if len(y) > exact.MOST_UNITS:
+        raise ValueError(f"it asks for the exact partitions of {len(y):,} units")
+    return exact.ExactPosterior(y, v, hyper)
+
+
+def _fits_together(posterior: UnderAverage) -> bool:
+    prior = posterior.prior
+    return bool(prior.frame.features(posterior.data).design.shape[1] == prior.slopes.shape[1])
+
+
+# The whole, and the data.
+_cls: type
+for _name, _cls, _fit in [
+    ("results", Results, "fit"),
+    ("count_results", CountResults, "fit"),
+    ("auto_results", auto.AutoResults, "auto_fit"),
+    ("hierarchical_results", hierarchical_normal.HierarchicalNormalResults, "hierarchical_fit"),
+    ("stein_results", james_stein.JamesSteinResults, "stein_fit"),
+    ("learned_results", learned.LearnedResults, "learned_fit"),
+    ("sparse_results", learned.SparseResults, "learned_fit"),
+    ("nig_results", nig_mixture.NIGMixtureResults, "nig_fit"),
+    ("shuffle_results", shuffle.ShuffleResults, "shuffle_fit"),
+    ("shuffle_count_results", multinomial.ShuffleMultinomialResults, "shuffle_fit"),
+]:
+    _form(
+        _name,
+        "results",
+        _cls,
+        f"model=@model data=@data(n) fit=@{_fit}(n)",
+        lambda _data, _fit, model, cls=_cls: cls(model, _fit, _data),
+        data="_data",
+        fit="_fit",
+    )
+_form(
+    "data",
+    "data",
+    Observations,
+    "rows=@rows likelihood=@likelihood(n) covariates=@covariates(n)|none notes=value",
+    None,
+    lambda x: x.rows.kept.sum() == len(x),
+)
+_form("rows", "rows", Rows, "labels=index[m] index=index[m]|none kept=bool[m] leader=text")
+_form(
+    "covariates",
+    "covariates",
+    Covariates,
+    "matrix=float[n,p] names=value recipe=@formula|none",
+    None,
+    lambda x: len(x.names) == x.matrix.shape[1],
+)
+_form("formula", "formula", Recipe, "formula=text table=value")
+_form("normal", "likelihood", Normal, "y,se=float[n] n=float[n]|none absent=bool[n]|none")
+for _name, _cls in [("t", Student), ("replicates", Replicates)]:
+    _form(
+        _name,
+        "likelihood",
+        _cls,
+        "y,se,df=float[n] trend=float[n]|none prior=@variance_prior|none absent=bool[n]|none",
+        se="given_se",
+    )
+_form("variance_prior", "variance_prior", VariancePrior, "df,power=number knots,values=float[k]")
+_form("binomial", "likelihood", Binomial, "events,trials=float[n] offset=number link=link")
+for _name, _cls in [("poisson", Poisson), ("multinomial", Multinomial)]:
+    _form(_name, "likelihood", _cls, "events,exposure=float[n] link=link highest=number")
+_form("normal_approximation", "likelihood", Approximation, "original=@likelihood(n)")
+
+# Models. Their options are checked ones, on the working scale.
+_model("auto", auto.Auto, "candidates,depends_on_se=value null=number")
+_model("normal_normal", normal_normal.NormalNormal, "target=@target")
+_model(
+    "hierarchical_normal",
+    hierarchical_normal.HierarchicalNormal,
+    "target=@target mean_prior,tau_prior=value",
+)
+_model("james_stein", james_stein.JamesStein, "target=@target blocked=flag members=dict:int[*]")
+_model("efron_morris", efron_morris.EfronMorris, "target=@target")
+_model("sure", sure.SURE, "free_target,monotone=flag")
+_model("group_linear", group_linear.GroupLinear, "bins=text|number")
+_model("double_shrinkage", double_shrinkage.DoubleShrinkage)
+_model("nig_mixture", nig_mixture.NIGMixture, "given=dict:number")
+_model("npmle", npmle.NPMLE, "equal_weights=flag")
+_model("point_normal", point_priors.PointNormal, "mode=number|none")
+_model("point_laplace", point_priors.PointLaplace, "mode=number|none")
+_model(
+    "adaptive_shrinkage", adaptive_shrinkage.AdaptiveShrinkage, "mode=number|none components=text"
+)
+_model("shuffle", shuffle.Shuffle, "members=dict:int[*]")
+_model("shuffle_multinomial", multinomial.ShuffleMultinomial)
+_model("good_turing", good_turing.GoodTuring, "smooth=flag")
+_model(
+    "product_partition",
+    product_partition.ProductPartition,
+    "mu0,sigma0_sq,m=number|none fewest=number",
+)
+_form("spec", "option", Spec, "model,options,fit_options=value")
+_form("normal_mean_prior", "option", NormalMeanPrior, "mean=float[p] covariance=float[p,p]")
+_form("target", "target frame", Target, "fixed=number|float[*] names=value")
+
+# Fits.
+FIT = (
+    "posterior=@posterior(n) plug_in=@posterior(n)|none prior,plug_in_prior=@prior|none "
+    "clustering=@clustering(n)|none diagnostics=@diagnostics(n)|none calibration=@calibration|none "
+    "method,uncertainty=text notes,coefficients=value hyperparams,hyper_bse=dict:number "
+    "llf,null=number target,variances=float[n]|none columns=dict:float[n]|int[n] "
+    "converged,estimates_plug_in=flag"
+)
+for _name, _cls, _own in [
+    ("fit", Fit, ""),
+    ("auto_fit", auto.AutoFit, "candidates=value"),
+    ("hierarchical_fit", HierarchicalFit, "hyper_table=value tau_scale=number"),
+    ("stein_fit", james_stein.SteinFit, "blocks=dict:@stein_block"),
+    ("learned_fit", learned.LearnedFit, "gap,favour=number"),
+    ("nig_fit", MixtureFit, "fitted=@posterior weights=float[*]"),
+    ("shuffle_fit", ShuffleFit, "value_block=index[k] value_count=int[k]"),
+]:
+    _form(_name, _name, _cls, f"{FIT} {_own}")
+_form(
+    "diagnostics",
+    "diagnostics",
+    Diagnostics,
+    "r_hat,ess,mcse=float[n] traces=dict:int[c,d]|float[c,d]",
+)
+_form(
+    "stein_block",
+    "stein_block",
+    Block,
+    "rule=@prior form=@stein_rule n_units,squares,shrinkage,unbiased_risk,least_leverage=number",
+)
+_form("stein_rule", "stein_rule", SteinForm, "free,constant,limit=number positive_part=flag")
+
+# Posteriors.
+NORMALS = "mean,own_sd=float[n] loadings=float[n,*] block=int[n]<n|none"
+_form("normals", "posterior", GaussianPosterior, NORMALS)
+_form("rule_normals", "posterior", rule.RulePosterior, f"{NORMALS} shrinkage,doubt=float[n]")
+_form(
+    "under_mixture", "posterior", mixtures.Independent, "prior=@mixture likelihood=@likelihood(n)"
+)
+_form(
+    "under_average",
+    "posterior under_average",
+    UnderAverage,
+    "prior=@average_prior data=@data(n)",
+    lambda prior, data: UnderAverage(prior, data),
+    _fits_together,
+)
+_form(
+    "under_nodes",
+    "posterior",
+    HierarchicalPosterior,
+    "y,variance=float[n] design=float[n,p] nodes,coarse=@nodes(p)",
+)
+_form("under_clusters", "posterior", JoiningUnits, "prior=@cluster_prior y,v=float[n]")
+_form("under_nig", "posterior", UnderPooledMixture, "prior=@nig_prior y,v=float[n]")
+_form(
+    "exact_partitions",
+    "posterior",
+    exact.ExactPosterior,
+    "y,v=float[n] hyper=@crowley",
+    _exact_partitions,
+)
+_form("drawn_partitions", "posterior", ChainPosterior, "mean,sd=float[n] draws=@cluster_draws(n)")
+_form("cluster_draws", "cluster_draws", ClusterDraws, "labels=int[d,n]<k mean,sd=float[d,k]")
+_form(
+    "drawn_nig",
+    "posterior",
+    NormalGammaPosterior,
+    "mean,sd=float[n] samples=@samples(n) draws=@nig_draws(n) position=int[n]<n",
+)
+_form("samples", "samples", Samples, "y,n,spread=float[n] known=flag")
+_form("nig_draws", "nig_draws", MixtureDraws, "labels=int[d,n]<k m,lam,alpha,beta,count=float[d,k]")
+_form(
+    "atoms",
+    "posterior",
+    AtomPosterior,
+    "values=float[k] probability=sparse[n,k] labels=int[*,n]<k mean=float[n]",
+)
+_form("dirichlet", "posterior", DirichletPosterior, "concentration,mean=float[n] size=number")
+_form(
+    "average",
+    "posterior",
+    AveragedPosterior,
+    "parts=list:@posterior(n) weights=float[*]",
+    None,
+    lambda x: len(x.parts) == len(x.weights),
+)
+_form("joined", "posterior", JoinedPosterior, "fitted,rest=@posterior is_fitted=bool[n]")
+
+# Priors.
+for _name, _cls in [
+    ("normal_mixture", mixtures.Normals),
+    ("uniform_mixture", mixtures.Uniforms),
+    ("half_uniform_mixture", mixtures.HalfUniforms),
+    ("laplace_mixture", mixtures.Laplaces),
+]:
+    _form(_name, "prior mixture", _cls, "weight,location,scale=float[k]")
+_form(
+    "average_prior",
+    "prior average_prior",
+    AveragedPrior,
+    "frame=@frame null=number share,power=float[d] size=int[d] slopes=float[d,q] "
+    "slope_error=float[d,q,r] location,sd,logit,gate=float[k] regular=bool[k] "
+    "location_error=float[k,r] steady_outliers=flag",
+    None,
+    lambda x: np.all(x.size > 0) and x.size.sum() == len(x.sd),
+)
+_form(
+    "frame",
+    "frame",
+    Frame,
+    "centre,scale,typical=number middle=float[c] rotation=float[c,p] pilot=float[p] "
+    "variance_range=float[2] feature_mean,feature_sd=float[f] size_range,knots=float[*]",
+)
+_form(
+    "stack",
+    "prior calibration",
+    Stack,
+    "priors=list:@prior calibrations=list:@calibration|none variances=list:float[*]|none "
+    "exact=list:flag weights=float[*]",
+)
+_form("plugged_in", "prior", PluggedIn, "rule=@prior")
+_form("arcsine_biased", "prior", ArcsineBiased, "prior=@prior rate,offset=number")
+_form(
+    "nodes_prior", "prior", hierarchical_normal.FittedPrior, "target=@target nodes,coarse=@nodes(p)"
+)
+_form("nodes", "nodes", HyperNodes, "weight,tau2=float[k] coef=float[k,p] root=float[k,p,*]")
+_form(
+    "linear_rule",
+    "prior rule",
+    rule.LinearRule,
+    "target=@target coef=float[p] root=float[p,*] factor=@factor tau2=number nodes=@tau2_nodes",
+)
+_form(
+    "binned_rule",
+    "prior",
+    group_linear.BinnedRule,
+    "lowest=float[*] rules=list:@rule|none overall=@rule",
+)
+_form("tau2_nodes", "tau2_nodes", rule.Tau2Nodes, "tau2,weight=float[k]")
+_form("normal_factor", "factor", rule.NormalFactor, "tau2=number")
+_form("common_factor", "factor", rule.CommonFactor, "value=number")
+_form("step_factor", "factor", sure.StepFactor, "lowest,values=float[k]")
+_form("limited_factor", "factor", LimitedFactor, "value,longest=number root=float[*,*]")
+_form(
+    "unequal_factor",
+    "factor",
+    efron_morris.UnequalFactor,
+    "least_variance,unit=number score,count=value",
+)
+_form(
+    "cluster_prior",
+    "prior cluster_prior",
+    ClusterPrior,
+    "hyper=@crowley clusters=@clusters(k) relevance=float[k] typical_variance=number",
+)
+_form("clusters", "clusters", Clusters, "size,centre,variance=float[k]")
+_form("crowley", "crowley", Hyperparameters, "mu0,sigma0_sq,log_m=number")
+_form(
+    "nig_prior",
+    "prior nig_prior",
+    PooledMixture,
+    "weight,m,lam,alpha,beta,member_variance=float[k] n=number telling=flag",
+)
+
+# Clusters, and intervals that are wider than the posterior's.
+_form(
+    "drawn_clusters",
+    "clustering",
+    Clustering,
+    "labels=int[*,m]<m n_clusters=float[*] is_fitted=bool[n] exact=float[m,m]|none columns=int[m]<m|none",
+    None,
+    lambda x: x.is_fitted.sum() == x.labels.shape[1],
+)
+_form("components", "clustering", Membership, "posterior=@posterior(n) size=number")
+_form("modes", "clustering", Modes, "posterior=@under_average(n)")
+_form(
+    "average_clusters",
+    "clustering",
+    AveragedPartitions,
+    "parts=list:@clustering(n) weights=float[*]",
+)
+_form("trend_intervals", "calibration", TrendCalibration, "typical,counted=number coef=float[3]")
+_form("smooth_intervals", "calibration", Smoother, "y,se=float[n]")
+_form(
+    "fixed_intervals",
+    "calibration",
+    NormalInterval,
+    "centre,sd=float[n] squared=flag ceiling=number",
+)
+_form("wider_prior_intervals", "calibration", WiderPrior, "prior=@prior")
