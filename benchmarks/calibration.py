@@ -5,7 +5,7 @@ looked at while the priors were tuned. MODELS is ``ours`` or ``plug-in``. SHARE 
 """
 
 import sys
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,12 @@ from shrinkage.study.simulation import DRAWS
 SIZES = {8: 400, 30: 300, 300: 100}
 MODELS = {
     "ours": [sh.Auto, sh.NPMLE],
-    "plug-in": [sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage, sh.spec(sh.Shuffle, fit={"sweeps": 4_000, "method": "sweeps"})],
+    "plug-in": [
+        sh.PointNormal,
+        sh.PointLaplace,
+        sh.AdaptiveShrinkage,
+        sh.spec(sh.Shuffle, fit={"sweeps": 4_000, "method": "sweeps"}),
+    ],
 }
 
 
@@ -72,27 +77,45 @@ def sample(group, name, n, rng):
     return Sample(theta, rng.normal(theta, se), se)
 
 
+@cache
+def true_prior(group, name):
+    """Return values and weights, which are finest at the top."""
+    pool = np.sort(DESIGNS[group][name][1](np.random.default_rng(0), 400_000))
+    ranks = np.unique(
+        np.concatenate(
+            [np.linspace(0, len(pool), 600), len(pool) - np.geomspace(1, len(pool) / 30, 400)]
+        ).astype(int)
+    )
+    grid, where = np.unique(pool[(ranks[1:] + ranks[:-1]) // 2], return_inverse=True)
+    return grid[:, None], np.bincount(where, np.diff(ranks))
+
+
 def oracle_loss(group, name, data):
     """Return the best unit's log loss under the true prior, by sums over its quantiles."""
-    kind, truth = DESIGNS[group][name]
-    pool = np.sort(truth(np.random.default_rng(0), 400_000))
-    ranks = np.unique(np.concatenate([np.linspace(0, len(pool), 600), len(pool) - np.geomspace(1, len(pool) / 30, 400)]).astype(int))
-    grid, where = np.unique(pool[(ranks[1:] + ranks[:-1]) // 2], return_inverse=True)
-    weight, t = np.bincount(where, np.diff(ranks)), grid[:, None]
+    kind, (t, weight) = DESIGNS[group][name][0], true_prior(group, name)
     if kind == "binomial":
         logs = stats.binom.logpmf(data.endog, data.trials, t)
     elif kind == "poisson":
         logs = stats.poisson.logpmf(data.endog, data.exposure * t)
     elif kind == "replicates":
-        logs = -(VARIANCE_DF + 3) / 2 * np.log(VARIANCE_DF + ((data.replicates - t[:, None]) ** 2).sum(axis=2))
+        logs = (
+            -(VARIANCE_DF + 3)
+            / 2
+            * np.log(VARIANCE_DF + ((data.replicates - t[:, None]) ** 2).sum(axis=2))
+        )
     else:
         logs = stats.norm.logpdf(data.endog, t, data.se)
     mass = softmax(logs + np.log(weight)[:, None], axis=0)
     below, chance = np.cumsum(mass, axis=0) - mass, 0
     # A uniform draw within each value splits the ties.
-    for node, share in zip(*np.polynomial.legendre.leggauss(12), strict=True):
+    for node, share in zip(
+        *np.polynomial.legendre.leggauss(3 if weight.max() < 0.01 * weight.sum() else 60),
+        strict=True,
+    ):
         log_cdf = np.log(np.maximum(below + mass * (1 + node) / 2, 1e-300))
-        chance = chance + share / 2 * np.sum(mass * np.exp(log_cdf.sum(axis=1, keepdims=True) - log_cdf), axis=0)
+        chance = chance + share / 2 * np.sum(
+            mass * np.exp(log_cdf.sum(axis=1, keepdims=True) - log_cdf), axis=0
+        )
     return -np.mean(np.log(chance[data.theta == data.theta.max()] + 0.5 / DRAWS))
 
 
@@ -119,10 +142,21 @@ def main(jobs=-1, group="main", models="ours", share=1.0):
     for model, table in found.groupby("model", sort=False):
         table = table.droplevel("model")
         columns = {x: (100 * table[x]).round(1) for x in shares[: None if models == "ours" else 1]}
-        columns |= {"excess": table["excess"].round(2), "risk": table["risk"]} if models == "ours" else {}
-        shown = pd.DataFrame({x: y.unstack().loc[names].apply(lambda row: " / ".join(f"{v:.3g}" for v in row), axis=1) for x, y in columns.items()})
+        columns |= (
+            {"excess": table["excess"].round(2), "risk": table["risk"]} if models == "ours" else {}
+        )
+        shown = pd.DataFrame(
+            {
+                x: y.unstack()
+                .loc[names]
+                .apply(lambda row: " / ".join(f"{v:.3g}" for v in row), axis=1)
+                for x, y in columns.items()
+            }
+        )
         print_table(model, shown)
-        print(f"Mean excess log loss {table['excess'].mean():.3f}; failed fits {table['failed'].sum()}")
+        print(
+            f"Mean excess log loss {table['excess'].mean():.3f}; failed fits {table['failed'].sum()}"
+        )
         print("Largest se:", {x: round(100 * table[f"{x}_se"].max(), 1) for x in shares}, "\n")
 
 

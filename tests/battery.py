@@ -4,6 +4,7 @@ import inspect
 from dataclasses import dataclass, field
 
 import numpy as np
+from kinds import KINDS
 
 import shrinkage as sh
 
@@ -19,10 +20,11 @@ class Case:
     options: dict = field(default_factory=dict)
     fit_options: dict = field(default_factory=dict)
     needs_replicates: bool = False
+    kind: str | None = None
 
     def __str__(self):
         choices = [*self.options.values(), *self.fit_options.values()]
-        choices += ["replicates"] * self.needs_replicates
+        choices += ["replicates"] * self.needs_replicates + [self.kind] * bool(self.kind)
         return "-".join([self.model.__name__, *map(str, choices)])
 
     def finish(self, model):
@@ -35,6 +37,8 @@ class Case:
 
     def shifted(self, shift):
         """Return the options that move a fixed target or mode along with the data."""
+        if self.model is sh.Auto:
+            return {"null": shift}
         if self.options.get("mode") == 0:
             return {"mode": shift}
         return {"target": shift} if self.fixed_target else {}
@@ -44,6 +48,8 @@ class Case:
         return "counts" in self.model.features
 
     def build(self, y=Y, se=SE, **arguments):
+        if self.kind:
+            return KINDS[self.kind].build(self.model, **self.options | arguments)
         if self.takes_counts:
             return self.model(COUNTS, **self.options | arguments)
         if self.needs_replicates:
@@ -95,3 +101,19 @@ CASES = [
 
 #: For the slow checks, whose outcome depends on the form of the posterior and not on the options.
 ONE_PER_MODEL = list({case.model: case for case in CASES}.values())
+
+EXACT = {"likelihood": "exact"}
+
+#: Every likelihood under every model that has it; and a transform of Poisson counts.
+KIND_CASES = [
+    *(Case(x, kind=kind) for x in (sh.Auto, sh.NPMLE) for kind in KINDS),
+    *(
+        Case(x, EXACT, kind=kind)
+        for x in (sh.NormalNormal, sh.HierarchicalNormal)
+        for kind in KINDS
+    ),
+    Case(sh.PointNormal, kind="t"),
+    Case(sh.PointLaplace, kind="replicates"),
+    *(Case(sh.AdaptiveShrinkage, {"components": x}, kind="t") for x in ("normal", "halfuniform")),
+    *(Case(sh.NormalNormal, kind=x) for x in ("logit", "sqrt", "log")),
+]

@@ -1,8 +1,8 @@
 import pytest
-from battery import CASES, LABELS
+from battery import CASES, KIND_CASES, LABELS
 
 
-@pytest.fixture(scope="session", params=CASES, ids=str)
+@pytest.fixture(scope="session", params=CASES + KIND_CASES, ids=str)
 def case(request):
     return request.param
 

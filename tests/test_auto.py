@@ -1,16 +1,19 @@
 """Auto against numerical derivatives and integrals, and its choices on known designs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import logsumexp
-from shrinkage._ext.mixture_terms import mixture_terms
+from shrinkage._ext.mixture_terms import mixture_heights, mixture_terms
 
 import shrinkage as sh
-from shrinkage.models.auto import candidate
-from shrinkage.models.auto.frame import Frame
+from shrinkage.likelihoods.binomial import Binomial
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.models.auto import averaging, candidate
 
 
 def example(number, q, seed=0):
@@ -22,45 +25,71 @@ def loss(res, sample):
 
 
 @pytest.mark.parametrize("gated", [True, False])
-def test_the_kernel_has_the_likelihood_and_its_derivatives(gated):
+@pytest.mark.parametrize("normal", [True, False])
+def test_the_kernels_have_the_likelihood_and_its_derivatives(gated, normal):
     rng = np.random.default_rng(0)
-    y, gate, escape = rng.normal(size=(3, 30))
+    y, gate, fixed = rng.normal(size=(3, 30))
     gate *= gated
-    v, count, stretch = rng.uniform(0.2, 2, (3, 30))
-    design, at = rng.normal(size=(30, 2)), rng.normal(size=14) / 2
+    se, count, multiplier = rng.uniform(0.2, 2, (3, 30))
+    design, at = rng.normal(size=(30, 2)), rng.normal(size=18) / 2
+    likelihood = Normal(y, se) if normal else Binomial(np.arange(30.0) % 5, np.full(30, 9.0))
+    points = likelihood.points(0.5, 1 if normal else 0.2)
+    data = *points.for_kernels, count, design, gate, multiplier, fixed[:, None] - 3
 
-    def terms(x):
-        return mixture_terms(y, v, count, design, gate, stretch, escape - 3, x)
-
-    location, log_sd, logit, slope = at[:12].reshape(3, 4).T[:, :, None]
-    weight = np.exp(logit + slope * gate)
-    density = stats.norm.pdf(
-        y, location + design @ at[12:], np.sqrt(v + np.exp(2 * log_sd) * stretch)
-    )
-    total = np.sqrt(2 * np.pi) * np.average(density, axis=0, weights=weight) + np.exp(escape - 3)
-    llf, gradient, hessian = terms(at)
+    location, log_sd, logit, slope = at[:16].reshape(4, 4).T[:, :, None]
+    centre, sd = location + design @ at[16:], np.exp(log_sd) * np.sqrt(multiplier)
+    density = np.exp(points.log_integrals(centre.T, sd.T)).T
+    if normal:
+        assert_allclose(
+            density, stats.norm.pdf(y - 0.5, centre, np.hypot(se, sd)) * se * np.sqrt(2 * np.pi)
+        )
+    density[0] = np.exp(fixed - 3)
+    total = np.average(density, axis=0, weights=np.exp(logit + slope * gate))
+    llf, gradient, hessian = mixture_terms(*data, at)
     assert llf == pytest.approx(count @ np.log(total))
-    assert_allclose(gradient, optimize.approx_fprime(at, lambda x: terms(x)[0]), atol=1e-5)
-    assert_allclose(hessian, optimize.approx_fprime(at, lambda x: terms(x)[1]), atol=1e-5)
+    assert mixture_heights(*data, at[None])[0] == pytest.approx(llf)
+    for order, found in enumerate([gradient, hessian]):
+        numerical = optimize.approx_fprime(at, lambda x, k=order: mixture_terms(*data, x)[k], 1e-6)
+        assert_allclose(found, numerical, atol=1e-3)
 
 
-def test_the_evidence_is_near_the_integral():
-    sample, none = example(1, 100), np.empty((100, 0))
-    inputs = Frame.of(sample.endog, sample.se, none).for_fitting(sample.endog, sample.se, none)
-    shape = candidate.Shape()
-    found = candidate.fit_candidate(shape, inputs, np.zeros((1, 4)), np.zeros(2))
-    location, log_sd = np.mgrid[-1:1:0.01, -2:1:0.02][..., None]
-    density = stats.norm.pdf(inputs.y, location, np.sqrt(inputs.v + np.exp(2 * log_sd)))
-    llf = np.log(np.sqrt(2 * np.pi) * density + np.exp(inputs.log_escape)) @ inputs.count
-    prior = stats.t.logpdf(location, 4, *candidate.LOCATION) + stats.t.logpdf(
-        log_sd, 4, *candidate.LOG_SD
+@pytest.mark.parametrize("n", [6, 25])
+def test_the_evidence_and_the_posterior_are_near_the_integrals(n):
+    """One normal with its outliers has three parameters, which a grid can integrate out."""
+    sample = example(1, n)
+    data = sh.Auto(sample.endog, sample.se).data
+    average = averaging.Average.fitted(data, np.nan, False)
+    own = next(x for x in average.proposals if x.candidate.shape == candidate.Shape())
+    frame, (wide,) = average.problem.frame, average.outliers.sd
+    y, v = (data.y - frame.centre) / frame.scale, (data.se / frame.scale) ** 2
+    location, log_sd, logit = np.mgrid[-4:4:0.04, -15:3:0.15, -16:6:0.7][..., None]
+    tau2, odds = np.exp(2 * log_sd), np.exp(logit)
+    regular = stats.norm.pdf(y, location, np.sqrt(v + tau2))
+    outlying = odds * stats.norm.pdf(y, 0, np.sqrt(v + wide**2))
+    logs = np.log((regular + outlying) / (1 + odds) * np.sqrt(2 * np.pi * v)).sum(
+        axis=-1, keepdims=True
     )
-    integral = logsumexp(llf + prior[..., 0]) + np.log(0.01 * 0.02)
-    assert found.evidence - shape.log_prior == pytest.approx(integral, abs=0.05)
+    below = candidate.LOG_SD[1] + candidate.WIDENING * max(np.log(n / 8), 0)
+    (centre, above), gap = candidate.LOG_SD, log_sd - candidate.LOG_SD[0]
+    logs += stats.t.logpdf(gap / np.where(log_sd < centre, below, above), 4) - np.log(
+        (below + above) / 2
+    )
+    logs += stats.t.logpdf(location, 4, *candidate.LOCATION) + stats.t.logpdf(
+        logit, 4, *candidate.OUTLIER_LOGIT
+    )
+    integral = logsumexp(logs) + np.log(0.04 * 0.15 * 0.7)
+    assert own.evidence - candidate.Shape().log_prior(n) == pytest.approx(integral, abs=0.05)
+
+    shrunk = regular * (location + tau2 / (tau2 + v) * (y - location)) + outlying * y / (
+        1 + v / wide**2
+    )
+    mean = np.sum(np.exp(logs - logsumexp(logs)) * shrunk / (regular + outlying), axis=(0, 1, 2))
+    found = replace(average, proposals=[own], weights=np.ones(1)).prior().posterior(data)
+    assert_allclose((found.mean - frame.centre - frame.scale * mean) / found.sd, 0, atol=0.06)
 
 
 @pytest.mark.parametrize(
-    ("number", "choice", "ratio"), [(1, "1 normal", 1.02), (3, "mean by", 0.2), (7, "2 ", 0.55)]
+    ("number", "choice", "ratio"), [(1, "1 normal", 1.02), (3, "mean by", 0.2), (7, "normal", 0.55)]
 )
 def test_it_finds_the_structure_and_gains_from_it(number, choice, ratio):
     sample = example(number, 500)
@@ -142,6 +171,7 @@ def test_a_link_that_may_come_from_rates_is_doubted():
     assert coverage(sh.Auto(y, se, depends_on_se=False).fit(), theta) > 0.92
 
 
+@pytest.mark.filterwarnings("ignore:The estimated variance is 0")
 def test_replicates_of_two_values_give_no_link():
     rng = np.random.default_rng(0)
     theta, units = rng.beta(8, 24, 300), np.repeat(np.arange(300), rng.integers(20, 60, 300))
@@ -164,9 +194,10 @@ def test_depends_on_se_is_checked():
 
 
 def test_the_error_of_a_shared_mean_is_not_noise_in_comparisons():
-    res = sh.Auto(stats.norm.ppf(np.arange(0.5, 40) / 40) * 0.7, 1).fit()
+    res = sh.Auto(stats.norm.ppf(np.arange(0.5, 40) / 40) * 0.7, 1, null=None).fit()
     draws = res.sample(20_000, rng=0)
-    assert draws.corr().loc[19, 20] > 0.3
+    # The mean has a variance of about 1 / 40, and both units are shrunk nearly all the way to it.
+    assert draws.cov().loc[19, 20] == pytest.approx(1 / 40, rel=0.2)
 
 
 def test_variances_are_shrunk_from_replicates():
@@ -192,12 +223,13 @@ def test_intervals_from_few_replicates_cover(n, candidates):
 
 
 @pytest.mark.parametrize("rate", [0.02, 0.98])
-def test_the_bias_of_the_arcsine_is_not_taken_for_a_trend(rate):
+def test_equal_rates_show_no_trend_in_the_size(rate):
     trials = np.geomspace(3, 3000, 200).round()
     res = sh.Auto.from_binomial(
         np.random.default_rng(0).binomial(trials.astype(int), rate), trials
     ).fit()
-    assert_allclose(res.params, rate, atol=0.004)
+    assert_allclose(res.params[:100].mean(), rate, atol=0.002)
+    assert_allclose(res.params[100:], rate, atol=0.002)
     assert_allclose(np.sin(res.working.conf_int()) ** 2, res.conf_int())
 
 

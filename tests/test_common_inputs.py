@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -273,8 +272,11 @@ def test_identical_or_single_replicates_are_not_certainty(se_case):
     table[0], table[1, 1:] = 0.1, np.nan
     estimated = "variances" in se_case.model.features
     message = "identical in row 0," if estimated else "single or identical in rows 0, 1"
-    # Auto shrinks a sample variance of 0 like any other.
-    with nullcontext() if se_case.model is sh.Auto else pytest.warns(sh.DataWarning, match=message):
+    if {"t errors", "exact by default"} <= se_case.model.features and not se_case.options.get(
+        "equal_weights"
+    ):
+        message = "variance is 0 in row 0. That is not certainty"
+    with pytest.warns(sh.DataWarning, match=message):
         res = se_case.fit_from("from_replicates", table)
     assert (res.conf_int().diff(axis=1)["upper"] > 0.2).all()
     with pytest.raises(sh.InputError, match="No variance can be estimated"):
@@ -288,11 +290,58 @@ def test_binomial_results_are_proportions(se_case):
     for values in [shown, res.sample(500, rng=0)]:
         assert values.min(axis=None) >= 0
         assert values.max(axis=None) <= 1
-    assert_allclose(res.params, np.sin(res.working.params) ** 2)
+    if res.model.data.likelihood.is_normal:
+        assert_allclose(res.params, np.sin(res.working.params) ** 2)
     assert_allclose(res.working.summary_frame()["se"], 0.5 / np.sqrt([2, 20, 10, 10, 10, 12]))
     assert_allclose(res.bse, res.sample(40_000, rng=0).std(), rtol=0.06, atol=rare_atoms(res))
     assert res.prob_exceeds(1).eq(0).all()
     assert_allclose(res.prob_exceeds(-0.1), 1)
+
+
+def test_poisson_results_are_rates(se_case):
+    counts, exposure = np.array([0, 0, 3, 5, 9, 40]), np.array([0.5, 20, 10, 10, 10, 12])
+    res = se_case.fit_from("from_poisson", counts, exposure)
+    assert_sound(res)
+    assert_allclose(res.summary_frame()["observed"], counts / exposure)
+    assert res.sample(500, rng=0).min(axis=None) >= 0
+    assert 1.5 < res.params[5] < 4
+    assert_allclose(res.bse, res.sample(40_000, rng=0).std(), rtol=0.06, atol=3 * rare_atoms(res))
+
+
+@pytest.mark.parametrize("source", ["from_binomial", "from_poisson"])
+def test_a_unit_of_size_0_gets_the_prior(se_case, source):
+    events, sizes = [4, 1, 3, 5, 9, 0], [9, 20, 10, 10, 10, 0]
+    res, without = (se_case.fit_from(source, events[:n], sizes[:n]) for n in (6, 5))
+    assert_allclose(res.summary_frame()[ANSWERS][:5], without.summary_frame()[ANSWERS], atol=1e-9)
+    assert np.isnan(res.summary_frame()["observed"][5])
+    assert 0.05 < res.params[5] < 0.9
+    assert_sound(res)
+
+
+def test_an_estimate_may_be_missing_where_se_is_infinite(se_case):
+    se = changed(SE, 4, np.inf)
+    res = se_case.fit(changed(Y, 4, np.nan), se)
+    assert_allclose(
+        res.summary_frame()[ANSWERS], se_case.fit(se=se).summary_frame()[ANSWERS], atol=1e-12
+    )
+    assert np.isnan(res.summary_frame()["observed"][4])
+
+
+def test_df_and_the_exact_likelihood_are_used_or_refused(se_case):
+    features, plain = se_case.model.features, se_case.fit()
+    moments = se_case.fit_options.get("method") in ("moments", "dl", "pm")
+    assert se_case.build(df=np.inf).data.likelihood.is_normal
+    with pytest.raises(sh.InputError, match="would ignore what you gave"):
+        se_case.build(df=5, likelihood="normal")
+    if "t errors" in features and not (moments or se_case.options.get("equal_weights")):
+        assert np.abs(se_case.fit(df=5).params - plain.params).max() > 0.01
+        return
+    with pytest.raises(
+        sh.InputError, match="takes the errors as normal.*NPMLE|is for normal errors"
+    ):
+        se_case.fit(df=5)
+    with pytest.raises(sh.InputError, match="exact binomial likelihood"):
+        se_case.fit_from("from_binomial", [1, 2, 3, 4, 5], 9, likelihood="exact")
 
 
 def test_covariates_are_used_or_refused_by_name(se_case):

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from battery import LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
+from kinds import KINDS
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -42,7 +43,10 @@ def assert_path_is_true(res, scores, margin, **options):
     path = res.selection_path(0.99, margin, **options)
     chosen = scores[:, res.params.index.get_indexer(path.index)]
     reached = np.maximum.accumulate(chosen, axis=1) >= scores.max(axis=1, keepdims=True) - margin
-    assert_allclose(path, reached.mean(axis=0), atol=1.5 * slack(res))
+    expected = reached.mean(axis=0)
+    if margin == 0 and not isinstance(res.model, sh.ProductPartition):
+        expected = np.cumsum(share_best(scores, 0)[res.params.index.get_indexer(path.index)])
+    assert_allclose(path, expected, atol=1.5 * slack(res))
     assert (path >= 0.99).tolist() == [False] * (len(path) - 1) + [True]
 
 
@@ -54,12 +58,16 @@ def test_per_unit_output_is_labelled(res):
     assert res.summary_frame().columns[:6].tolist() == first
     assert res.hyper_bse.index.equals(res.hyperparams.index)
     assert res.converged is True
-    assert res.working is res
+    assert (res.working is res) == res.model.data.link.linear
 
 
 def test_moments_intervals_and_tails_describe_the_draws(res, draws):
+    # Maximum likelihood takes its estimates from the prior alone, and a transform from the mean.
+    own = res.plug_in if res.parts.fit.estimates_plug_in else res
+    own = own.working if res.model.data.likelihood.is_normal else own
+    means = (draws if own is res else own.sample(DRAWS, rng=7)).mean(axis=0)
     # The paper's stochastic EM averages its estimates while psi is still moving.
-    assert_allclose(draws.mean(axis=0), res.params, atol=0.15 if "SAEM" in str(res) else 0.03)
+    assert_allclose(means, own.params, atol=0.15 if "SAEM" in str(res) else 0.03)
     assert_allclose(draws.std(axis=0), res.bse, rtol=0.03, atol=rare_atoms(res))
     lower, upper = res.conf_int(0.2, method="posterior").to_numpy().T
     for beyond in [lower - draws, draws - upper]:
@@ -72,7 +80,8 @@ def test_moments_intervals_and_tails_describe_the_draws(res, draws):
 
 
 @pytest.mark.parametrize(("margin", "largest"), [(0, True), (0.7, False)])
-def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
+def test_both_criteria_agree_with_simulation(case, res, draws, margin, largest):
+    margin *= 1 if res.working is res else 0.23
     scores = draws if largest else -draws
     close = {"atol": slack(res)}
     assert_allclose(res.prob_best(margin, largest=largest), share_best(scores, margin), **close)
@@ -86,6 +95,11 @@ def test_both_criteria_agree_with_simulation(res, draws, margin, largest):
         assert_allclose(res.prob_best_next(margin, 10, largest=largest), expected, **close)
         return
     n_new = np.array([1, 2, 3, 1, 4, 1])
+    if case.kind:
+        new = KINDS[case.kind].draw(res, draws, n_new, np.random.default_rng(1))
+        found = res.prob_best_next(margin, n_new, largest=largest)
+        assert_allclose(found, share_best(new if largest else -new, margin), **close)
+        return
     sd = np.sqrt(res.variances.to_numpy()) if res.supports("variances") else SE
     if res.supports("sample_pairs"):
         means, variances = (x.to_numpy() for x in res.sample_pairs(DRAWS, rng=7))
@@ -133,7 +147,7 @@ def test_ranks_pairs_and_selection_agree_with_simulation(res, draws, largest):
         assert np.mean(beyond > 0, axis=0).max() < 0.1 + slack(res)
         assert np.mean(beyond >= 0, axis=0).min() > 0.1 - slack(res)
 
-    for margin, values in [(0, jittered), (0.7, scores)]:
+    for margin, values in [(0, jittered), (0.7 if res.working is res else 0.15, scores)]:
         wins = np.mean(values[:, :, None] - values[:, None] >= margin, axis=0)
         np.fill_diagonal(wins, 0.5 * (margin == 0))
         assert_allclose(res.prob_pairwise(margin, largest=largest), wins, **close)
@@ -225,9 +239,51 @@ def test_results_never_change(case):
         res.params = 0
 
 
-def test_predict_repeats_a_linear_rule(res):
-    if "linear" in res.model.features and not res.supports("variances"):
+def test_predict_repeats_a_linear_rule_or_a_prior(case, res):
+    if case.kind:
+        assert_allclose(res.predict(**KINDS[case.kind].new), res.params, atol=1e-9)
+    elif "linear" in res.model.features and not res.supports("variances"):
         assert_allclose(res.predict(Y, SE), res.params)
+
+
+@pytest.mark.parametrize("largest", [True, False])
+def test_losses_and_r_values_agree_with_simulation(res, draws, largest):
+    scores = draws if largest else -draws
+    expected = np.mean(scores.max(axis=1, keepdims=True) - scores, axis=0)
+    assert_allclose(
+        res.expected_loss(largest=largest), expected, atol=4 * slack(res) * res.bse.max()
+    )
+    found = res.r_values(largest)
+    assert found.between(0, 1).all()
+    # The first on the list is the likeliest to be in the top sixth of all values.
+    cut = np.quantile(scores, 1 - 0.5 / 6)
+    chance = np.mean((scores > cut) + (scores == cut) / 2, axis=0)
+    assert chance[found.argmin()] > chance.max() - 3 * slack(res)
+
+
+def test_discoveries_keep_their_rate(res, draws):
+    threshold = np.median(res.params) + 0.01
+    table = res.discoveries(threshold, fdr=0.1)
+    above, flagged = table["flag"] == "above", table["flag"] != ""
+    wrong = np.where(above, draws <= threshold, draws >= threshold).mean(axis=0)
+    assert_allclose((1 - table["prob"])[flagged], wrong[flagged], atol=slack(res))
+    assert (1 - table["prob"][flagged]).sum() <= 0.1 * flagged.sum()
+    # One more flag would break the rate, or be no better than a guess.
+    if not flagged.all() and (best := table["prob"][~flagged].max()) > 0.5:
+        assert (1 - table["prob"][table["prob"] >= best]).mean() > 0.1
+    null = res.parts.fit.null
+    assert res.discoveries().attrs["threshold"] == pytest.approx(
+        res.params.mean() if np.isnan(null) else null
+    )
+
+
+def test_plug_in_is_its_own_plug_in_with_no_wider_intervals(res):
+    known = res.plug_in
+    assert type(known) is type(res)
+    assert_frame_equal(known.conf_int(), known.conf_int(method="posterior"))
+    assert_frame_equal(known.plug_in.summary_frame(), known.summary_frame())
+    if not isinstance(res.model, sh.Auto | sh.HierarchicalNormal):
+        assert_allclose(known.params, res.params)
 
 
 def test_results_pickle(res):
@@ -243,9 +299,11 @@ def test_to_dict_is_plain(res):
 
 
 @pytest.mark.parametrize("member", NEEDS)
-def test_a_member_works_or_names_the_models_that_have_it(res, member):
+def test_a_member_works_or_names_the_models_that_have_it(case, res, member):
     def use():
         value = getattr(res, member)
+        if case.kind and "predict" in member:
+            return value(**KINDS[case.kind].new)
         arguments = (Y, SE) if "predict" in member else (5,) if "sample" in member else ()
         return value(*arguments) if callable(value) else value
 

@@ -11,6 +11,7 @@ from outside import reference_path, run_r
 from scipy import optimize, stats
 
 import shrinkage as sh
+from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior import truncated
 from shrinkage.priors.mixtures import HalfUniforms, Independent, Laplaces, Normals, Uniforms
 
@@ -111,7 +112,7 @@ def test_an_outlier_keeps_its_value_and_spoils_nothing():
 
 
 def test_comembership_is_the_probability_of_sharing_an_atom():
-    res = sh.NPMLE(*two_groups(40)).fit()
+    res = sh.NPMLE(*two_groups(40)).fit().plug_in
     draws = res.sample(20_000, rng=0).to_numpy()
     assert_allclose(
         res.comembership(), np.mean(draws[:, :, None] == draws[:, None], axis=0), atol=0.02
@@ -223,7 +224,7 @@ def test_posteriors_agree_with_integration(family, y, se):
         np.array([0, -0.5 if family is HalfUniforms else 0.5, 4]),
     )
     posterior = Independent(
-        family(weight, np.ones(3), scale), np.array([y], float), np.array([se], float)
+        family(weight, np.ones(3), scale), Normal(np.array([y], float), np.array([se], float))
     )
     grid, step = 1 + (np.arange(-200_000, 200_000) + 0.5) / 2000, 1 / 2000
     mass = sum(

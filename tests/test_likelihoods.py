@@ -28,7 +28,11 @@ MEANS = np.exp(Y / 4)
 #: Each likelihood; its log density by scipy; and the range of the working values.
 KINDS = {
     "normal": (Normal(Y, SE), lambda i, t: stats.norm.logpdf(Y[i], t, SE[i]), (-np.inf, np.inf)),
-    "t": (Student(Y, SE, DF), lambda i, t: stats.t.logpdf(Y[i], DF[i], t, SE[i]), (-np.inf, np.inf)),
+    "t": (
+        Student(Y, SE, DF),
+        lambda i, t: stats.t.logpdf(Y[i], DF[i], t, SE[i]),
+        (-np.inf, np.inf),
+    ),
     "arcsine": (
         Binomial(EVENTS, TRIALS),
         lambda i, t: stats.binom.logpmf(EVENTS[i], TRIALS[i], np.sin(t) ** 2),
@@ -51,7 +55,9 @@ KINDS = {
     ),
     "own": (
         Gamma(MEANS, SHAPES),
-        lambda i, t: stats.gamma.logpdf(MEANS[i], SHAPES[i], 0, np.exp(t.clip(-300, 300)) / SHAPES[i]),
+        lambda i, t: stats.gamma.logpdf(
+            MEANS[i], SHAPES[i], 0, np.exp(t.clip(-300, 300)) / SHAPES[i]
+        ),
         (-np.inf, np.inf),
     ),
 }
@@ -86,7 +92,10 @@ def brute_force(kind, unit, prior, cuts=()):
     likelihood, density, ends = KINDS[kind]
     t, w = grid(likelihood, unit, prior, ends, cuts)
     atom = prior.scale == 0
-    mixed = [np.log(prior.weight[k]) + component_density(prior, k, t, ends) for k in np.flatnonzero(~atom)]
+    mixed = [
+        np.log(prior.weight[k]) + component_density(prior, k, t, ends)
+        for k in np.flatnonzero(~atom)
+    ]
     values = np.append(t, prior.location[atom])
     with np.errstate(all="ignore"):
         logs = np.append(np.logaddexp.reduce(mixed) + np.log(w), np.log(prior.weight[atom]))
@@ -139,7 +148,12 @@ def test_the_posterior_equals_brute_force_quadrature(kind, prior):
         ]:
             centre = chance @ x
             spread = np.sqrt(chance @ (x - centre) ** 2)
-            assert_allclose([mean[unit], sd[unit]], [centre, spread], rtol=1e-6, atol=1e-6 * min(spread, 1) + 1e-9)
+            assert_allclose(
+                [mean[unit], sd[unit]],
+                [centre, spread],
+                rtol=1e-6,
+                atol=1e-6 * min(spread, 1) + 1e-9,
+            )
         assert above[unit] == pytest.approx(chance[values > threshold[unit]].sum(), abs=1e-6)
         for level, quantile in zip(levels, quantiles[:, unit], strict=True):
             assert chance[values < quantile].sum() < level + 1e-6
@@ -151,7 +165,9 @@ def test_draws_follow_the_posterior(kind, prior):
     posterior = Independent(prior, KINDS[kind][0])
     draws = posterior.sample(20_000, np.random.default_rng(0), np.arange(10))
     for threshold in (posterior.mean, posterior.mean - posterior.sd):
-        assert_allclose(np.mean(draws > threshold, axis=0), posterior.tails(threshold).above, atol=0.015)
+        assert_allclose(
+            np.mean(draws > threshold, axis=0), posterior.tails(threshold).above, atol=0.015
+        )
 
 
 @pytest.mark.parametrize(
@@ -163,7 +179,10 @@ def test_the_derivatives_of_the_integrals(kind, shape, centre, scale):
     found = points.terms(centre, scale, shape)[..., 0]
 
     def change(move, stretch):
-        ends = [points.terms(centre + x * move, scale * np.exp(x * stretch), shape) for x in (step, -step)]
+        ends = [
+            points.terms(centre + x * move, scale * np.exp(x * stretch), shape)
+            for x in (step, -step)
+        ]
         return (ends[0] - ends[1])[..., 0] / (2 * step)
 
     by_centre, by_scale = change(scale, 0), change(0, 1)
@@ -190,5 +209,7 @@ def test_the_likelihood_at_points(kind):
 
 def test_infinite_degrees_of_freedom_are_the_normal():
     prior = priors_for("normal")[2]
-    exact, closed = (Independent(prior, x) for x in (replace(KINDS["t"][0], df=DF * np.inf), Normal(Y, SE)))
+    exact, closed = (
+        Independent(prior, x) for x in (replace(KINDS["t"][0], df=DF * np.inf), Normal(Y, SE))
+    )
     assert_allclose([exact.mean, exact.sd], [closed.mean, closed.sd], atol=1e-7)

@@ -106,7 +106,7 @@ def rewritten(path, change):
         (lambda path: path.write_text("y,se\n"), "not a file of saved results"),
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a file of saved results"),
         (lambda path: path.unlink(), "Cannot read"),
-        (lambda path: rewritten(path, lambda x: x.update(version=2)), "format version 2.*Upgrade"),
+        (lambda path: rewritten(path, lambda x: x.update(version=3)), "format version 3.*Upgrade"),
         (
             lambda path: rewritten(
                 path,

@@ -79,7 +79,7 @@ def test_a_design_of_ones_own_and_a_model_that_fails():
 
 @pytest.mark.parametrize(
     ("example", "model"),
-    [(3, sh.NormalNormal), (6, sh.JamesStein), (3, sh.EfronMorris), (2, sh.NPMLE), (7, sh.Auto)],
+    [(3, sh.NormalNormal), (6, sh.JamesStein), (3, sh.EfronMorris), (2, sh.PointNormal)],
 )
 def test_default_intervals_cover_where_plain_ones_do_not(example, model):
     design, covered = sh.designs.sinha_hart(example, 500), {"default": [], "posterior": []}
@@ -101,7 +101,7 @@ def test_compare_estimates_the_risk_of_a_known_rule(example, inflation):
         v = inflation * sample.se**2
         expected = np.mean(v / (1 + v))
     else:
-        model, rule = sh.NormalNormal.from_replicates(sample.replicates), sh.DoubleShrinkage
+        model, rule = sh.Auto.from_replicates(sample.replicates), sh.DoubleShrinkage
         expected = 1 / (1 / 3 + 1 / (inflation * 0.75))
     row = sh.compare(model, models=rule, rng=1, splits=2).iloc[0]
     assert row["risk"] == pytest.approx(expected, abs=3 * row["risk_se"])
@@ -120,12 +120,64 @@ def test_compare_orders_reports_and_plots():
     assert table.index.tolist() == ["SURE", "DoubleShrinkage"]
 
 
-def test_compare_scores_binomial_data_on_the_working_scale():
-    model = sh.NormalNormal.from_binomial(sh.datasets.load("batting_1970")["hits"], 45)
-    tables = [
-        sh.compare(*x, models=[sh.JamesStein], rng=1) for x in [(model,), (model.endog, model.se)]
-    ]
-    assert_allclose(tables[0]["risk"], tables[1]["risk"])
+@pytest.mark.parametrize("kind", ["trials", "exposure", "df"])
+def test_compare_is_unbiased_for_counts_and_estimated_errors(kind):
+    rng, n = np.random.default_rng(0), 20_000
+    theta, size = rng.beta(4, 12, n), rng.integers(20, 60, n)
+
+    def design(rng, share=1.0):
+        if kind == "trials":
+            trials = size - np.round((1 - share) * size).astype(int)
+            return sh.designs.Sample(theta, rng.binomial(trials, theta), trials=trials)
+        if kind == "exposure":
+            return sh.designs.Sample(
+                theta, rng.poisson(share * size * theta), exposure=share * size
+            )
+        sd, df = (4 * share * size) ** -0.5, 8 if share == 1 else 7
+        return sh.designs.Sample(
+            theta, rng.normal(theta, sd), sd * np.sqrt(rng.chisquare(df, n) / df), df=df
+        )
+
+    rule = sh.PointNormal if kind == "df" else sh.NormalNormal
+    data = design(rng).observations()
+    row = sh.compare(data, models=rule, rng=1, splits=2).iloc[0]
+    expected = sh.simulate(lambda rng: design(rng, 1 / 1.09), rule, 2, rng=2, alpha=None)[
+        "risk"
+    ].item()
+    assert row["risk"] == pytest.approx(expected, abs=3 * row["risk_se"])
+    assert row["risk_se"] < 0.06 * expected
+
+
+def test_compare_gives_each_model_a_likelihood_that_it_has():
+    hits = sh.datasets.load("batting_1970")["hits"]
+    table = sh.compare(sh.NormalNormal.from_binomial(hits, 45, likelihood="exact"), rng=1, splits=1)
+    assert table["risk"].notna().all()
+    assert {"Auto", "JamesStein"} < set(table.index)
+    table = sh.compare(sh.Auto(hits / 45, 0.07, 12), rng=1, splits=1)
+    assert set(table.index) == {"Auto", "NormalNormal", "NPMLE", "AdaptiveShrinkage"}
+
+
+def test_simulate_scores_the_decisions():
+    theta = np.array([0.0, 0, 0, 9, 20])
+    design = lambda rng: (theta, theta + np.array([0, 6, 0, 0, 0]), 1)  # noqa: E731
+    row = sh.simulate(design, sh.PointNormal, 2, rng=1, decisions=True).iloc[0]
+    expected = {"holds_best": 1, "selected": 1, "top_coverage": 1, "any_claim": 1}
+    assert row[list(expected)].to_dict() == expected
+    assert_allclose(row[["wrong_signs", "wrong_flags", "log_loss"]], [1 / 3, 1 / 3, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "build"),
+    [
+        ({"trials": "n"}, lambda d: sh.Auto.from_binomial(d["k"], d["n"])),
+        ({"exposure": "n", "link": "log"}, lambda d: sh.Auto.from_poisson(d["k"], d["n"], "log")),
+        ({"se": "se", "df": "n"}, lambda d: sh.Auto(d["k"], d["se"], d["n"])),
+    ],
+)
+def test_groups_of_every_kind_of_data(columns, build):
+    d = grouped().assign(k=np.arange(20) % 7, n=np.arange(8, 28))
+    table, rows = sh.fit_groups(sh.Auto, d, "site", "k", **columns), d["site"] == "a"
+    assert_allclose(table["estimate"][rows], build(d[rows]).fit().params)
 
 
 def grouped():
@@ -172,6 +224,8 @@ def test_a_group_that_fails_does_not_sink_the_rest():
             "pooled=True",
         ),
         (lambda: sh.fit_groups(sh.SURE, grouped(), "place", "y", "se"), "'place' does not"),
+        (lambda: sh.fit_groups(sh.SURE, grouped(), "site", "y"), "Name the columns"),
+        (lambda: sh.fit_groups(sh.SURE, grouped(), "site", "y", "se", link="log"), "for counts"),
     ],
 )
 def test_mistakes_are_named(ask, message):

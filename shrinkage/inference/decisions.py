@@ -6,7 +6,7 @@ from shrinkage._typing import Floats
 from shrinkage.inference.contest import Answer, Contest, average_batches
 
 #: The list sizes, as shares of the units, at which r-values are looked for: so many evenly spaced in
-#: their logs up to a tenth, and as many evenly spaced from there on.
+#: their logs up to a tenth, as many evenly spaced from there on, and a few more near 1.
 SHARES_EACH = 30
 
 #: The draws that are pooled to find the quantiles of the true values, as draws times units.
@@ -31,6 +31,7 @@ def r_values(contest: Contest) -> Floats:
     posterior, n = contest.posterior, len(contest.units)
     pooled = posterior.sample(max(POOLED // n, 2), np.random.default_rng(0), contest.units)
     shares = np.union1d(np.geomspace(1 / n, 0.1, SHARES_EACH), np.linspace(0.1, 1, SHARES_EACH))
+    shares = np.union1d(shares, 1 - np.geomspace(1 / n, 0.1, SHARES_EACH // 3))
     shares = np.unique(np.clip(np.round(shares * n), 1, n)) / n
     sign, found = 1 if contest.largest else -1, np.full(n, np.nan)
     # A cut halfway into the last place on the list keeps that of the whole list inside the range.

@@ -17,7 +17,9 @@ from shrinkage.posterior.base import BATCHES, Slice
 FEWEST_ADDED = 3
 
 
-def selection_path(contest: Contest, margin: float, goal: float, *, split_ties: bool) -> tuple[Ints, Answer]:
+def selection_path(
+    contest: Contest, margin: float, goal: float, *, split_ties: bool
+) -> tuple[Ints, Answer]:
     """Return an order of the units, and the probability that each leading part of it succeeds."""
     n, link = len(contest.units), contest.score_link if margin > 0 else Link()
     if n == 1:

@@ -13,7 +13,9 @@ FAR = 10
 FEWEST_UNITS, SHARE = 10, 0.005
 
 
-def warn_of_outliers(data: Observations, residual: Floats, model: str, *, if_spread: bool = False) -> None:
+def warn_of_outliers(
+    data: Observations, residual: Floats, model: str, *, if_spread: bool = False
+) -> None:
     """Warn if a few units are so far out that a prior with one scale must stretch to hold them.
 
     `if_spread` is for a prior with a point mass, which copes unless the other units differ too.

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from shrinkage.errors import DataWarning, warn
 from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.options import as_choice, as_count, as_number
 from shrinkage.likelihoods.points import Points
 from shrinkage.models.learned import SparseResults, within

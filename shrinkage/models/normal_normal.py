@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
+from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.options import as_choice
 from shrinkage.normal_prior.empirical import METHOD_NAMES, fit_normal_prior
 from shrinkage.normal_prior.exact import ExactModel, maximum_likelihood

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from shrinkage.inputs.cautions import warn_of_placeholders
 from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import TooLargeError
 from shrinkage.inference.membership import Membership
+from shrinkage.inputs.cautions import warn_of_placeholders
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_count, as_flag, as_number
 from shrinkage.likelihoods.base import Likelihood

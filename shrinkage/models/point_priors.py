@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, logit, logsumexp
 
-from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
 from shrinkage.errors import ConvergenceWarning, warn
+from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.options import as_count
 from shrinkage.likelihoods.points import Family, Points, Shape, Standard
 from shrinkage.models.learned import SparseResults
@@ -46,7 +46,9 @@ class _PointPrior(SparseModel, abstract=True):
         """
         maxiter = as_count(maxiter, "maxiter")
         used, standard, points = self._standardised()
-        warn_of_outliers(self.data, self.data.y - standard.centre, type(self).__name__, if_spread=True)
+        warn_of_outliers(
+            self.data, self.data.y - standard.centre, type(self).__name__, if_spread=True
+        )
         bins = points.binned()
         modes = self._trial_modes(bins)
         low, high = np.log([finest(points), reach(bins, modes)])

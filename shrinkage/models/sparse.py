@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from shrinkage.inputs.cautions import warn_of_placeholders
 from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.inference.membership import Membership
+from shrinkage.inputs.cautions import warn_of_placeholders
 from shrinkage.inputs.options import as_choice, as_number
 from shrinkage.likelihoods.base import LOG_ROOT_2PI
 from shrinkage.likelihoods.points import Points, Standard

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage._typing import Bools, Floats
+from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage.inputs.observations import Observations
 from shrinkage.normal_prior.likelihood import MarginalModel, fit_exactly
 from shrinkage.normal_prior.rule import LinearRule, NormalFactor, Tau2Nodes
@@ -55,7 +55,9 @@ def fit_normal_prior(data: Observations, target: Target, method: str, fewest: in
     return NormalFit(rule, tau2_se, float(llf - marginal.n * np.log(marginal.scale)), used)
 
 
-def _warn_if_one_unit_decides(data: Observations, used: Bools, y: Floats, design: Floats, tau2: float) -> None:
+def _warn_if_one_unit_decides(
+    data: Observations, used: Bools, y: Floats, design: Floats, tau2: float
+) -> None:
     """Warn of the spike that the likelihood has at tau2 = 0 if a very precise unit is on the target."""
     variance = np.where(used, data.variance, np.inf)
     others = used & (variance > PRECISE * np.median(variance[used]))
@@ -66,7 +68,9 @@ def _warn_if_one_unit_decides(data: Observations, used: Bools, y: Floats, design
     marginal = MarginalModel(y[others], variance[others], design[others])
     estimate = ESTIMATORS["ml"](marginal)
     at = marginal.log_likelihood(np.array([estimate.tau2, 0]), restricted=False)
-    if (without := estimate.tau2 * marginal.scale**2) > typical / 10 and at[0] - at[1] > SIGNIFICANT:
+    if (without := estimate.tau2 * marginal.scale**2) > typical / 10 and at[0] - at[
+        1
+    ] > SIGNIFICANT:
         warn(
             f"The se is so small in {name_rows(data.labels[used & ~others])} that this alone puts tau2 "
             f"at {tau2:.2g}, and all estimates at the target; the other units give {without:.3g}. "

@@ -84,6 +84,8 @@ class ExactHyperPosterior:
             return cls(model, density, modes.coef[:, None], density.weights[:, None], modes.root)
         else:
             z, log_proposal = importance.t_scores(count, p)
+            # Resampling in order of the first coefficient covers its range evenly.
+            z, log_proposal = z[order := np.argsort(z[:, 0])], log_proposal[order]
             coef, root = modes.coef[:, None] + z @ modes.root, modes.root
             log_ratio = np.linalg.slogdet(root)[1][:, None] - log_proposal
         flat = coef.reshape(-1, p)
@@ -107,8 +109,11 @@ class ExactHyperPosterior:
         within = self.weight[node] / self.weight[node].sum(axis=1, keepdims=True)
         centre = np.einsum("kd,kdp->kp", within, self.coef[node])
         kernel = importance.smoothing(len(kept)) if self.weight.shape[1] > 1 else 1.0
-        coef = centre + np.sqrt(1 - kernel**2) * (self.coef[node, draw] - centre)
-        coef, root = self.model.in_data_units(coef, kernel * self.root[node])
+        root = self.root[node]
+        z = np.einsum("kij,kj->ki", np.linalg.pinv(root), self.coef[node, draw] - centre)
+        z = np.sqrt(1 - kernel**2) * importance.centred(z, share, np.zeros(self.model.p))
+        coef = centre + np.einsum("kij,kj->ki", root, z)
+        coef, root = self.model.in_data_units(coef, kernel * root)
         return normal_priors(
             self.model.target, share, coef, self.model.scale * self.tau.nodes[node], root
         )

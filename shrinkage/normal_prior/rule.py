@@ -116,9 +116,14 @@ class RulePosterior(GaussianPosterior):
         own = np.clip(1 - self.shrinkage, 0, 1) * np.where(seen, variance, 0)
         # A unit with no data has the prior's variance, which the noisiest of the others shows.
         prior_sd = self.own_sd
-        if seen.any() and (b := self.shrinkage[noisiest := np.argmax(np.where(seen, variance, -1))]) > 0:
+        if (
+            seen.any()
+            and (b := self.shrinkage[noisiest := np.argmax(np.where(seen, variance, -1))]) > 0
+        ):
             prior_sd = np.sqrt(own[noisiest] / b)
-        return GaussianPosterior(self.mean, np.where(seen, np.sqrt(own), prior_sd), self.loadings[:, :0])
+        return GaussianPosterior(
+            self.mean, np.where(seen, np.sqrt(own), prior_sd), self.loadings[:, :0]
+        )
 
 
 class Shrunk(NamedTuple):

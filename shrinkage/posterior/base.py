@@ -114,13 +114,17 @@ class Posterior(ABC):
         size, rng = batch_size(total, len(units)), np.random.default_rng(0)
         together = max(BLOCK_ELEMENTS // (size * len(units)), 1) if self.costly_calls else 1
         counts = np.diff(np.append(np.arange(0, total // size, together), total // size))
-        fresh = (x for k in counts for x in np.split(self.sample(k * size, rng, units), k))
+        # Units are drawn in one order, so that the draws serve for any other.
+        rising, column = np.unique(units, return_inverse=True)
+        fresh = (x for k in counts for x in np.split(self.sample(k * size, rng, rising), k))
         if total * len(units) > MOST_KEPT:
-            return fresh
+            return (
+                fresh if np.array_equal(rising, units) else (x.take(column, axis=1) for x in fresh)
+            )
         key, kept = self._last_draws[0]
-        if key != units.tobytes():
-            self._last_draws[0] = key, kept = units.tobytes(), list(fresh)
-        return map(np.copy, kept)
+        if key != (wanted := np.append(rising, total).tobytes()):
+            self._last_draws[0] = key, kept = wanted, list(fresh)
+        return (x.take(column, axis=1) for x in kept)
 
     @cached_property
     def _last_draws(self) -> list[tuple[bytes, list[Floats]]]:

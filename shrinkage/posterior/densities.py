@@ -18,7 +18,7 @@ NODES, WEIGHTS = legendre.leggauss(12)
 TO_CDF = polynomial.polyint(np.linalg.inv(polynomial.polyvander(NODES, 11)) / WEIGHTS, lbnd=-1).T
 
 #: Newton's last step towards a quantile, and towards a draw, in half widths of a panel.
-QUANTILE_STEP, DRAW_STEP = 1e-8, 1e-2
+QUANTILE_STEP, DRAW_STEP = 1e-8, 3e-2
 
 
 @dataclass

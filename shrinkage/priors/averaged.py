@@ -113,7 +113,9 @@ class AveragedPrior:
             return wide
 
         names = [x.name for x in fields(cls)][2:-1]
-        arrays: list[Any] = [np.concatenate([padded(k, getattr(x, k)) for x in priors]) for k in names]
+        arrays: list[Any] = [
+            np.concatenate([padded(k, getattr(x, k)) for x in priors]) for k in names
+        ]
         return cls(priors[0].frame, priors[0].null, *arrays)
 
     @property
@@ -139,7 +141,9 @@ class AveragedPrior:
         """Return some of the mixtures, in rising order, with equal shares."""
         own = np.isin(self.mixture, kept)
         names = [x.name for x in fields(self)][2:-1]
-        arrays: dict[str, Any] = {k: getattr(self, k)[kept if k in self.BY_MIXTURE else own] for k in names}
+        arrays: dict[str, Any] = {
+            k: getattr(self, k)[kept if k in self.BY_MIXTURE else own] for k in names
+        }
         arrays["share"] = np.full(len(kept), 1 / len(kept))
         return replace(self, **arrays)
 
@@ -156,7 +160,9 @@ class AveragedPrior:
             logit = logit + self.gate[:, None] * features.log_variance
         odds = np.exp(np.minimum(logit, 300))
         if self.steady_outliers:
-            odds = odds * np.where(regular, 1, np.add.reduceat(odds * regular, self.bounds[:-1])[mixture])
+            odds = odds * np.where(
+                regular, 1, np.add.reduceat(odds * regular, self.bounds[:-1])[mixture]
+            )
         # Bayes's rule makes each mixture's weights sum to 1.
         return UnitPriors(odds, centre, sd, self.bounds, self.share)
 
@@ -193,11 +199,9 @@ class UnderAverage(UnderPrior):
     Under others it widens the component, which slightly blurs comparisons.
     """
 
-    costly_calls = True
-
     def __init__(self, source: AveragedPrior | DeferredPrior, data: Observations) -> None:
         super().__init__(data.likelihood)
-        self.source, self.data = source, data
+        self.source, self.data, self.costly_calls = source, data, True
 
     @property
     def prior(self) -> AveragedPrior:
@@ -223,7 +227,9 @@ class UnderAverage(UnderPrior):
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
         chosen = rng.choice(len(self.prior.share), size, p=self.prior.share)
-        kept, mixture = np.unique(chosen, return_inverse=True)
+        # Draws from one mixture are made together, which keeps its tables in cache.
+        order = np.argsort(chosen, kind="stable")
+        kept, mixture = np.unique(chosen[order], return_inverse=True)
         prior, draws = self.prior.subset(kept), np.empty((size, len(units)))
         if not self.likelihood.is_normal:
             for rows in chunks(len(units), max(100 * len(kept), size // 4)):
@@ -232,7 +238,7 @@ class UnderAverage(UnderPrior):
                     self.likelihood[some], separately=True
                 )
                 cells = len(kept) * np.arange(len(some))[:, None] + mixture
-                draws[:, rows] = tables.inverted(cells, rng.random(cells.shape)).T
+                draws[order, rows] = tables.inverted(cells, rng.random(cells.shape)).T
             return draws
         z = rng.standard_normal((size, prior.location_error.shape[1]))
         for rows in chunks(len(units), max(4 * len(prior.sd), size // 4)):
@@ -243,7 +249,7 @@ class UnderAverage(UnderPrior):
             add_shared(
                 values, parts, mixture, pull, z, prior.location_error, prior.slope_error, design
             )
-            draws[:, rows] = values
+            draws[order, rows] = values
         return draws
 
     def _keys(self) -> list[Floats]:

@@ -11,7 +11,7 @@ from shrinkage._typing import Floats, Ints
 PROPOSAL_DF = 5.0
 
 #: With this many mixtures or fewer, none of the error in their locations is shown by draws.
-FEWEST_FOR_LOCATIONS = 12
+FEWEST_FOR_LOCATIONS = 30
 
 
 @lru_cache(maxsize=256)
@@ -52,6 +52,11 @@ def resampled(weight: Floats, count: int) -> tuple[Ints, Floats]:
     chosen = np.searchsorted(ladder, (np.arange(count) + 0.5) / count * ladder[-1])
     kept, times = np.unique(chosen, return_counts=True)
     return kept, times / count
+
+
+def centred(chosen: Floats, share: Floats, mean: Floats) -> Floats:
+    """Move resampled rows to the mean of all the draws, which removes most of resampling's noise."""
+    return chosen + mean - share @ chosen / share.sum()
 
 
 def smoothing(count: int) -> float:

@@ -74,7 +74,10 @@ class Modes:
         """Each component's cluster, numbered within its mixture."""
         prior = self.posterior.prior
         found = np.empty(len(prior.sd), dtype=np.intp)
-        sd = np.hypot(prior.sd, np.linalg.norm(prior.location_error, axis=1))
+        width = self.posterior.likelihood.width
+        # Narrow components can stand in for a smooth density, so a dip must be one that data can show.
+        blur = np.median(width[np.isfinite(width)]) if np.isfinite(width).any() else 0.0
+        sd = np.where(prior.regular, np.hypot(prior.sd, blur), prior.sd)
         for first, last in zip(prior.bounds[:-1], prior.bounds[1:], strict=True):
             own = slice(first, last)
             found[own] = _merged(prior.location[own], sd[own], prior.logit[own], prior.regular[own])

@@ -51,7 +51,9 @@ class UnitPriors:
 
     def normal(self, y: Floats, se: Floats) -> tuple[Components, Floats]:
         """Return the posteriors for normal errors, and the weight of each component's centre."""
-        _, weight, centre, scale = np.broadcast_arrays(y[:, None], self.weight.T, self.centre.T, self.scale.T)
+        _, weight, centre, scale = np.broadcast_arrays(
+            y[:, None], self.weight.T, self.centre.T, self.scale.T
+        )
         *own, pull = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share)
         return Components(own[0], own[1], own[2]), pull
 
@@ -61,7 +63,9 @@ class UnitPriors:
         evidence = likelihood.points(origin, unit).log_integrals(
             (self.centre.T - origin) / unit, 0.0
         )
-        return Components(softmax(evidence + np.log(self.weight.T), axis=1), self.centre.T, np.zeros(1))
+        return Components(
+            softmax(evidence + np.log(self.weight.T), axis=1), self.centre.T, np.zeros(1)
+        )
 
     def densities(self, likelihood: Likelihood, *, separately: bool = False) -> Densities:
         """Return the posteriors under any likelihood; if `separately`, a row for each mixture."""

@@ -8,7 +8,7 @@ from os import PathLike
 
 from shrinkage.errors import InputError, NotSupportedError
 from shrinkage.inputs.options import as_choice
-from shrinkage.rbridge import adapters, shuffle
+from shrinkage.rbridge import adapters, exact, shuffle
 from shrinkage.rbridge.report import Report
 from shrinkage.rbridge.session import RError, RUnavailableError
 from shrinkage.results.core import Results
@@ -35,7 +35,9 @@ def validate(
     Parameters
     ----------
     res : Results
-        Binomial fits are compared on the arcsine scale, and units with infinite `se` are left out.
+        Counts are compared on the scale of the prior, and units with infinite `se` are left out.
+        For an exact likelihood that is not normal, R recomputes the likelihood and the posterior
+        from the fitted prior, whatever `against` says.
     against : str, optional
         By default the first of these that fits the model.
 
@@ -78,4 +80,7 @@ def validate(
         raise NotSupportedError(f"{against} cannot check {model}. Use against={usable[0]!r}.")
     if source is not None and name != "shuffle":
         raise InputError("source is for against='shuffle' only.")
-    return REFERENCES[name][0](res.working, *([] if source is None else [source]))
+    if not res.parts.data.likelihood.is_normal and name not in ("edger", "shuffle"):
+        return exact.integrated(res)
+    known = res.plug_in if model == "NPMLE" else res
+    return REFERENCES[name][0](known.working, *([] if source is None else [source]))

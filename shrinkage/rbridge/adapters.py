@@ -189,8 +189,6 @@ def _mixture(res: Any, package: str) -> Report:
     prior, favour = res.prior, res.parts.fit.favour
     if type(res.model).__name__ == "NPMLE":
         _refuse_equal_weights(res)
-    if favour and package == "ebnm":
-        raise NotSupportedError("This fit has a null_weight, so use against='ashr'.")
     family = getattr(res.model, "_components", "npmle")
     arguments = {
         "location": prior["location"],

@@ -261,7 +261,9 @@ class Results:
             below, _, above = self._fit.posterior.tails(np.full(self.nobs, null))
         else:
             if threshold is None:
-                threshold = attrs["threshold"] = float(self._estimates[self._data.informative].mean())
+                threshold = attrs["threshold"] = float(
+                    self._estimates[self._data.informative].mean()
+                )
             below, _, above = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
         prob = np.maximum(below, above)
         flagged = (decisions.running_error(1 - prob) <= fdr) & (prob > 0.5)
@@ -607,7 +609,9 @@ class Results:
         # Ties keep the contest's order, which must not be that of the rows.
         by_value = np.argsort(-contest.scores(self._data.y[contest.units]), kind="stable")
         contest = replace(contest, units=contest.units[by_value])
-        order, (success, mcse) = selection.selection_path(contest, margin, prob, split_ties="equal values" not in self.model.features)
+        order, (success, mcse) = selection.selection_path(
+            contest, margin, prob, split_ties="equal values" not in self.model.features
+        )
         size = np.searchsorted(success, prob) + 1
         labels = self._labels(contest)[order[:size]]
         return with_error(pd.Series(success[:size], labels, name="prob"), mcse)

@@ -7,18 +7,18 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from shrinkage.inference.membership import Membership
-from shrinkage.priors.averaged import UnderAverage
-from shrinkage.priors.mixtures import Independent
-from shrinkage.priors.modes import Modes
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import name_rows
 from shrinkage.inference.clusters import Partitions
 from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.inference.intervals import Credible, Intervals
+from shrinkage.inference.membership import Membership
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.joined import JoinedPosterior
+from shrinkage.priors.averaged import UnderAverage
+from shrinkage.priors.mixtures import Independent
+from shrinkage.priors.modes import Modes
 
 AnyFit = TypeVar("AnyFit", bound="Fit")
 
@@ -144,7 +144,10 @@ class Fit:
         posterior, prior, clustering = self.plug_in, self.plug_in_prior, self.clustering
         if posterior is None:
             known = data.with_variances(self.variances).variance
-            posterior, prior = self.posterior.plugged_in(known), self.prior and PluggedIn(self.prior)
+            posterior, prior = (
+                self.posterior.plugged_in(known),
+                self.prior and PluggedIn(self.prior),
+            )
             prior = self.prior if posterior is self.posterior else prior
         elif isinstance(posterior, Independent):
             clustering = Membership(posterior, len(posterior.prior.weight))

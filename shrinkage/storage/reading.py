@@ -81,7 +81,9 @@ class Reader:
             )
         if kind == "array":
             shape, dtype = self._arrays.header(node[1])
-            if dtype.kind not in ARRAYS.get(wanted, "") or (wanted == "float" and dtype != np.float64):
+            if dtype.kind not in ARRAYS.get(wanted, "") or (
+                wanted == "float" and dtype != np.float64
+            ):
                 return False
             if choice.below is not None:
                 self._ceilings.append((node[1], lengths, choice.below))

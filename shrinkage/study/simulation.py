@@ -6,22 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage.posterior.base import at_most_draws
-from shrinkage.results.core import Results
 from shrinkage._typing import Floats, Seed
 from shrinkage.base.spec import Spec, by_name
 from shrinkage.designs import Sample
 from shrinkage.errors import DataWarning, InputError, warn
 from shrinkage.inputs.options import as_count, as_flag, as_generator, as_probability
+from shrinkage.posterior.base import at_most_draws
+from shrinkage.results.core import Results
 from shrinkage.study.parallel import contained, run_all
 
 Design = Callable[[np.random.Generator], Any]
 
 MEASURES = ["risk", "coverage", "width", "variance_risk"]
-DECISIONS = ["top_coverage", "holds_best", "selected", "log_loss", "wrong_signs", "wrong_flags", "any_claim"]
+DECISIONS = [
+    "top_coverage",
+    "holds_best",
+    "selected",
+    "log_loss",
+    "wrong_signs",
+    "wrong_flags",
+    "any_claim",
+]
 
 #: With `decisions`: the probability asked of `select`, the rate asked of signs and flags, and the draws.
-SELECT, RATE, DRAWS = 0.9, 0.05, 20_000
+SELECT, RATE, DRAWS = 0.9, 0.05, 10_000
 
 
 def simulate(
@@ -109,7 +117,12 @@ def simulate(
 
 
 def _replicate(
-    design: Design, models: list[Any], alpha: float | None, decisions: bool, data_seed: int, fit_seed: int
+    design: Design,
+    models: list[Any],
+    alpha: float | None,
+    decisions: bool,
+    data_seed: int,
+    fit_seed: int,
 ) -> list[dict[str, Any]]:
     sample = Sample.checked(design(np.random.default_rng(data_seed)))
     rows = []
@@ -121,7 +134,9 @@ def _replicate(
     return rows
 
 
-def _score(sample: Sample, model: Any, alpha: float | None, decisions: bool, seed: int) -> dict[str, float]:
+def _score(
+    sample: Sample, model: Any, alpha: float | None, decisions: bool, seed: int
+) -> dict[str, float]:
     theta = sample.theta
     if not isinstance(model, Spec):
         return {"risk": np.mean((np.asarray(model(sample)) - theta) ** 2)}

@@ -9,17 +9,14 @@ from scipy.special import softmax
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.points import Family
-from shrinkage.models.auto.candidate import Candidate, Objective, Problem
-from shrinkage.models.auto.frame import Frame, bin_width, outlier_shares
+from shrinkage.models.auto.candidate import Candidate, Problem
+from shrinkage.models.auto.frame import Frame, Outliers, bin_width
 from shrinkage.models.auto.links import searched
 from shrinkage.priors import importance
 from shrinkage.priors.averaged import AveragedPrior, mixture_count
 
 #: Candidates are kept until the weight that is left is this share of one mixture's, or there are this many.
 NEGLECTED, MOST_KEPT = 0.5, 16
-
-#: With more bins than this, the search uses coarser ones.
-MANY_BINS = 300
 
 #: The proposals for all candidates: as many as this many bins' likelihoods allow, if those are
 #: normal and if they are not; but between the next two. Each candidate has at least the last.
@@ -86,7 +83,7 @@ class Average:
 
     data: Observations
     problem: Problem
-    outlier_sds: Floats
+    outliers: Outliers
     null: float
     proposals: list[Proposals]
     weights: Floats
@@ -96,16 +93,11 @@ class Average:
     def fitted(cls, data: Observations, null: float, depends_on_se: bool | None) -> Self:
         """Fit noisy units. `null` is on the working scale, or NaN."""
         frame = Frame.of(data)
-        sds = frame.outlier_sds(data)
-        inputs = frame.inputs(data, sds, null, bin_width(len(data)))
+        outliers = frame.outliers(data)
+        inputs = frame.inputs(data, outliers, null, bin_width(len(data)))
         problem = Problem(frame, inputs, (null - frame.centre) / frame.scale)
-        coarse = problem
-        if MANY_BINS < len(inputs) < len(data):
-            coarse = replace(problem, inputs=frame.inputs(data, sds, null, 2 * bin_width(len(data))))
-        found = searched(coarse, data, depends_on_se)
+        found = searched(problem, data, depends_on_se)
         ranked = _heaviest(found, NEGLECTED / mixture_count(len(data)))
-        if coarse is not problem:
-            ranked = [Objective(x.shape, problem).climb_from(x.free) or x for x in ranked]
         rough = softmax([x.evidence for x in ranked])
         work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
         total = np.clip(work / len(inputs), FEWEST_PROPOSALS, MOST_PROPOSALS)
@@ -115,7 +107,7 @@ class Average:
         proposals = [Proposals.of(x, int(count)) for x, count in zip(ranked, counts, strict=True)]
         proposals.sort(key=lambda x: -x.evidence)
         weights = softmax([x.evidence for x in proposals])
-        return cls(data, problem, sds, null, proposals, weights, len(found))
+        return cls(data, problem, outliers, null, proposals, weights, len(found))
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -125,18 +117,19 @@ class Average:
     def prior(self) -> AveragedPrior:
         """Return draws of the prior from its posterior."""
         count = mixture_count(len(self.data))
-        weight = np.concatenate(
+        pooled = np.concatenate(
             [w * x.weight for w, x in zip(self.weights, self.proposals, strict=True)]
         )
-        kept, share = importance.resampled(weight, count)
+        kept, share = importance.resampled(pooled, count)
         kernel, priors, first = importance.smoothing(count), [], 0
-        for candidate, lower, scores, *_ in self.proposals:
+        for candidate, lower, scores, weight, _ in self.proposals:
             own, linear = (
                 (kept >= first) & (kept < first + len(scores)),
                 candidate.objective.first_linear,
             )
             if own.any():
                 z = scores[kept[own] - first]
+                z[:, linear:] = importance.centred(z, share[own], weight @ scores)[:, linear:]
                 z[:, linear:] *= np.sqrt(1 - kernel**2)
                 free = candidate.free + z @ lower.T
                 priors.append(
@@ -159,7 +152,7 @@ class Average:
             null = self.null if best.shape.null else np.nan
             frame = self.problem.frame
             frame = frame if "curve" in best.shape.trend else replace(frame, knots=np.empty(0))
-            units = frame.inputs(data, self.outlier_sds, null, width=0)
+            units = frame.inputs(data, self.outliers, null, width=0)
             llf = best.objective.log_likelihoods(best.free, units)[0]
         return (
             np.array([x.llf - best.llf for x in self.candidates])
@@ -172,7 +165,7 @@ class Average:
     ) -> AveragedPrior:
         """Spell out rows of parameters, whose shared errors have the loadings `error`."""
         objective, frame, count = candidate.objective, self.problem.frame, len(free)
-        first, groups, wide = objective.first, candidate.shape.groups, len(self.outlier_sds)
+        first, groups, wide = objective.first, candidate.shape.groups, len(self.outliers.sd)
         end, width = 4 * (first + groups), self.problem.inputs.design.shape[1]
         at, error = objective.expanded(free), frame.scale * objective.layout @ error
         # The kernel's one component for outliers becomes one for each sd.
@@ -181,8 +174,8 @@ class Average:
             at[:, :end].reshape(count, -1, 4)[:, source].transpose(2, 0, 1)
         )
         regular, sd = source >= first, np.exp(np.clip(log_sd, *LOG_SD_RANGE))
-        sd[:, ~regular] = np.append(self.outlier_sds, np.zeros(first - 1))
-        logit[:, :wide] += np.log(outlier_shares(self.outlier_sds))
+        sd[:, ~regular] = np.append(self.outliers.sd, np.zeros(first - 1))
+        logit[:, :wide] += np.log(self.outliers.share)
         slopes, slope_error = np.zeros((count, width)), np.zeros((count, width, error.shape[1]))
         slopes[:, objective.columns], slope_error[:, objective.columns] = (
             frame.scale * at[:, end:],

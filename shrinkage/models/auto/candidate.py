@@ -14,24 +14,36 @@ from shrinkage.models.auto.frame import Frame, Inputs
 #: Each parameter has a t prior with these degrees of freedom, so that the data can overrule it.
 FREEDOM = 4
 
-#: The priors' centres and scales, in standard form: the data then spread by about 1.
+#: The priors' centres and scales, in standard form: the data then spread by about 1. Those of the
+#: sds and weights, and the charges below, were chosen by the main designs of the calibration benchmark.
 LOCATION = (0, 1)
-LOG_SD = (-1, 1)
-LOGIT = (0, 1)
-NULL_LOGIT = (0.5, 1.25)
+LOG_SD, SLAB_LOG_SD = (-0.1, 0.6), (0, 0.7)
+LOGIT, NULL_LOGIT = (0, 1), (0.5, 1)
 GATE = (0, 1.5)
-TREND = (0, 0.5)
-CURVE = (0, 0.75)
+TREND, CURVE = (0, 0.5), (0, 0.75)
+
+#: The outliers' log odds. At 1 unit in 500, a large study is expected to hold a few.
+OUTLIER_LOGIT = (np.log(0.002), 1.5)
+
+#: What groups and trends explain is taken from the sds: their logs' centre falls by the first times
+#: the log of the number of groups, and by the second under a trend.
+BY_GROUPS, BY_TREND = 0.5, 1.5
+
+#: Below its centre, a log sd's prior widens by this times log(n / 8). So a few units that agree by
+#: chance leave the intervals wide, and many that agree are believed.
+WIDENING, FEW_UNITS = 0.35, 8
+
+#: A unit is far outside the bulk at this distance in standard form, and clearly so at this many se.
+FAR_OUT, CLEARLY = 10, 3.5
 
 #: The scale of the covariates' slopes if they are weak.
 WEAK = 0.1
 
-#: The outliers' weight is about that of this many units, with this scale on its log.
-OUTLIERS, OUTLIER_SCALE = 0.2, 1.5
-
-#: Each complication of a prior halves its probability. A link to se divides that by a further
-#: exp(LINK_CHARGE / sqrt(n)), since a few units often show one by chance.
-COMPLICATION, LINK_CHARGE = np.log(2), 5.0
+#: What is taken from a shape's log prior probability: for each complication; for the log of the
+#: number of groups; for the null, beside a slab about it and beside any other; for being centred on
+#: the null; and, over the root of n, for any link to se, which a few units often show by chance.
+COMPLICATION, GROUP_CHARGE = np.log(2), 1.5
+NULL_CHARGE, APART_CHARGE, ANCHOR_CHARGE, LINK_CHARGE = 0.5, 2.7, 0.25, 7.0
 
 #: The climb ends when a Newton step promises less than half of `CONVERGED`.
 MOST_STEPS, CONVERGED = 40, 5e-3
@@ -54,8 +66,9 @@ class Shape(NamedTuple):
     separate : bool
         Whether they have an sd each.
     centred : bool
-        Whether they share one location, and so describe heavy tails and not groups. If there is a
-        null, they are centred on it.
+        Whether they share one location, and so describe heavy tails and not groups.
+    anchored : bool
+        Whether that location is the null.
     null : bool
         Whether it has an atom at the null.
     trend : str
@@ -66,24 +79,35 @@ class Shape(NamedTuple):
         Whether their weights depend on se.
     weak : bool
         Whether the covariates' slopes are drawn towards 0.
+    wide : bool
+        Whether the last component is expected to be as wide as the far units, and not as the bulk.
     """
 
     groups: int = 1
     separate: bool = False
     centred: bool = False
+    anchored: bool = False
     null: bool = False
     trend: str = "none"
     power: int = 0
     gated: bool = False
     weak: bool = False
+    wide: bool = False
 
     def __str__(self) -> str:
         words = ["the null"] * self.null
-        words += [f"{self.groups} normal{'s' * (self.groups > 1)}"] * (self.groups > 0)
-        words += ["one centre"] * self.centred + ["own sds"] * (self.separate and not self.centred)
+        words += [f"{self.groups} normal{'s' * (self.groups > 1)}"]
+        words += ["centred on the null" if self.anchored else "one centre"] * self.centred + [
+            "own sds"
+        ] * (self.separate and not self.centred)
         words += [f"mean by {self.trend}"] * (self.trend != "none")
         words += [f"sd by se{f'^{self.power}' * (self.power != 1)}"] * (self.power != 0)
-        return ", ".join(words + ["weights by se"] * self.gated + ["weak slopes"] * self.weak)
+        return ", ".join(
+            words
+            + ["weights by se"] * self.gated
+            + ["weak slopes"] * self.weak
+            + ["one wide"] * self.wide
+        )
 
     @property
     def linked(self) -> bool:
@@ -92,11 +116,18 @@ class Shape(NamedTuple):
 
     def log_prior(self, n_units: float) -> float:
         """Return the log of its prior probability, up to a constant."""
+        # Only data that call for a wide component have it tried, and no other shape can serve them.
+        if self.wide:
+            return 0.0
         links = (self.trend != "none") + (self.power != 0) + self.gated
         extras = links + (" and " in self.trend) + (self.power not in (0, 1)) + self.separate
-        extras += self.null and self.groups > 0 and not self.centred
-        charge = LINK_CHARGE / np.sqrt(n_units) * (links > 0)
-        return float(-COMPLICATION * extras - charge - np.log(max(self.groups, 1)))
+        charge = (
+            COMPLICATION * extras
+            + GROUP_CHARGE * np.log(self.groups)
+            + ANCHOR_CHARGE * self.anchored
+        )
+        charge += self.null * (NULL_CHARGE if self.anchored else APART_CHARGE)
+        return -float(charge + LINK_CHARGE / np.sqrt(n_units) * (links > 0))
 
 
 @dataclass(frozen=True)
@@ -112,6 +143,15 @@ class Problem:
         """The units behind the bins."""
         return float(self.inputs.points.count.sum())
 
+    @cached_property
+    def reach(self) -> float:
+        """The root mean square of the units that lie far outside the bulk; 0 if none clearly does."""
+        points = self.inputs.points
+        z, outside = np.abs(points.y) / points.se, np.abs(points.y) > FAR_OUT
+        if not np.any(outside & (z > CLEARLY)):
+            return 0.0
+        return float(np.sqrt(np.average(points.y**2, weights=points.count * (outside & (z > 2)))))
+
 
 class Objective:
     """The log posterior of one shape's free parameters.
@@ -124,17 +164,23 @@ class Objective:
     def __init__(self, shape: Shape, problem: Problem) -> None:
         self.shape, self.problem, frame = shape, problem, problem.frame
         self.first = 1 + shape.null
-        covariates = list(range(len(frame.pilot))) * (shape.groups > 0)
+        covariates = list(range(len(frame.pilot)))
         self.columns = covariates + frame.trends[shape.trend]
         slopes = 4 * (self.first + shape.groups)
         each = [[4 * (self.first + k)] for k in range(shape.groups)]
-        together = [[row for (row,) in each]] * (shape.groups > 0)
+        together = [[row for (row,) in each]]
         several = each * (shape.groups > 1)
-        outliers = np.log(OUTLIERS * max(shape.groups, 1) / problem.n_units), OUTLIER_SCALE
+        kinds = shape.groups + shape.null
+        outliers = OUTLIER_LOGIT[0] + np.log(kinds), OUTLIER_LOGIT[1]
+        explained = BY_GROUPS * np.log(1 if shape.centred else kinds) + BY_TREND * (
+            shape.trend != "none"
+        )
+        slab = shape.null and shape.anchored
+        log_sd = SLAB_LOG_SD if slab else (LOG_SD[0] - explained, LOG_SD[1])
         spreads = [
-            (each if shape.separate else together, 1, LOG_SD),
+            (each if shape.separate else together, 1, log_sd),
             ([[4 * OUTLYING]], 2, outliers),
-            ([[4 * NULL]] * (shape.null and shape.groups > 0), 2, NULL_LOGIT),
+            ([[4 * NULL]] * shape.null, 2, NULL_LOGIT),
             (several, 2, LOGIT),
             (each * shape.gated, 3, GATE),
         ]
@@ -143,7 +189,7 @@ class Objective:
         trend = CURVE if "curve" in shape.trend else TREND
         linear = [
             (
-                [] if shape.null and shape.centred else together if shape.centred else each,
+                [] if shape.anchored else together if shape.centred else each,
                 0,
                 LOCATION,
             ),
@@ -156,8 +202,16 @@ class Objective:
         for column, (rows, shift, _) in enumerate(free):
             self.layout[[row + shift for row in rows], column] = 1
         self.centre, self.scale = np.array([prior for *_, prior in free], dtype=float).T
+        # Each prior is a t with a scale of its own below the centre.
+        self.scale_below = self.scale.copy()
+        if not slab:
+            self.scale_below[: len(spreads[0][0])] += WIDENING * max(
+                np.log(problem.n_units / FEW_UNITS), 0
+            )
+        if shape.wide:
+            self.centre[shape.groups - 1] = np.log(problem.reach)
         self.base = np.zeros(len(self.layout))
-        if shape.null and shape.centred:
+        if shape.anchored:
             self.base[4 * self.first : slopes : 4] = problem.null
         self._data = self.for_kernels(problem.inputs)
 
@@ -166,7 +220,7 @@ class Objective:
         """The log of the priors' normalisers, of the shape's prior, and of the components' orders."""
         normaliser = gammaln((FREEDOM + 1) / 2) - gammaln(FREEDOM / 2) - np.log(np.pi * FREEDOM) / 2
         own = self.shape.log_prior(self.problem.n_units) + gammaln(self.shape.groups + 1)
-        return float(np.sum(normaliser - np.log(self.scale)) + own)
+        return float(np.sum(normaliser - np.log((self.scale + self.scale_below) / 2)) + own)
 
     def for_kernels(self, inputs: Inputs) -> Any:
         """Return all arguments of the kernels but the parameters."""
@@ -191,10 +245,12 @@ class Objective:
 
     def log_hyperprior(self, free: Floats) -> Floats:
         """Return that of one set or of rows, less `log_constant`."""
-        z = (free - self.centre) / self.scale
+        z = (free - self.centre) / np.where(free < self.centre, self.scale_below, self.scale)
         return -(FREEDOM + 1) / 2 * np.log1p(z**2 / FREEDOM).sum(axis=-1)
 
-    def climb(self, parts: Floats, slopes: Floats, like: "Candidate | None", bar: float = -np.inf) -> "Candidate | None":
+    def climb(
+        self, parts: Floats, slopes: Floats, like: "Candidate | None", bar: float = -np.inf
+    ) -> "Candidate | None":
         """Climb to the posterior mode by damped Newton steps.
 
         The start has the regular components' `parts`, `slopes` on the whole design, and the
@@ -203,13 +259,10 @@ class Objective:
         """
         start = self.expanded(self.centre)
         start[4 * self.first :] = np.append(parts, slopes[self.columns])
-        if like is not None and like.shape.groups > 0:
+        if like is not None:
             shared = 4 * min(self.first, like.objective.first)
             start[:shared] = like.at[:shared]
-        return self.climb_from(start @ self.layout / self.layout.sum(axis=0), bar)
-
-    def climb_from(self, free: Floats, bar: float = -np.inf) -> "Candidate | None":
-        """Do the same from some free parameters."""
+        free = start @ self.layout / self.layout.sum(axis=0)
         found, reach = self._evaluate(free), 1.0
         root, log_volume = _root(*found[3:])
         constant = len(free) / 2 * np.log(2 * np.pi) + self.log_constant
@@ -233,9 +286,10 @@ class Objective:
         """Return the height, the log-likelihood, the slope, and the posterior's and prior's curvature."""
         llf, slope, bend = mixture_terms(*(*self._data, self.base + self.layout @ free))
         gap = free - self.centre
-        spread = FREEDOM + (gap / self.scale) ** 2
+        scale = np.where(gap < 0, self.scale_below, self.scale)
+        spread = FREEDOM + (gap / scale) ** 2
         # The prior's curvature is taken as that of a normal with the same slope, so it is positive.
-        sharpness = (FREEDOM + 1) / spread / self.scale**2
+        sharpness = (FREEDOM + 1) / spread / scale**2
         height = llf - (FREEDOM + 1) / 2 * np.log(spread / FREEDOM).sum()
         information = -self.layout.T @ bend @ self.layout
         information.flat[:: len(free) + 1] += sharpness

@@ -1,10 +1,10 @@
 """The standard form in which Auto's candidates see the data, whether fitted or new."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.intervals import FEATURE_RANGE
@@ -15,11 +15,12 @@ from shrinkage.priors.averaged import Features
 #: Standard errors or sizes whose logs vary by less than this are equal.
 EQUAL = 0.01
 
-#: The 10% and 90% points of a normal distribution are this many sds apart.
-NORMAL_RANGE = 2.56
-
 #: The narrowest component for outliers has this sd in standard form; each next, ten times the last.
 OUTLIER_SD = 3.0
+
+#: Each of those has the weight of the units that it is the first to reach within two sds, and this more.
+#: That is multiplied by `DECAY` for each step, as in the Cauchy distribution's tails.
+SPARE_OUTLIERS, DECAY = 0.25, 0.1
 
 #: In a fit, standard errors count as at least this, in standard form.
 SHARPEST = 1e-7
@@ -36,6 +37,13 @@ CURVE_KNOTS = {150: 6, 1_000: 10}
 
 #: The sd of a knot's bump, in the spacing of the knots. Neighbours then blend smoothly.
 BUMP = 0.6
+
+
+class Outliers(NamedTuple):
+    """The wide components that every candidate has: their sds in standard form, and their shares."""
+
+    sd: Floats
+    share: Floats
 
 
 @dataclass(frozen=True)
@@ -101,19 +109,18 @@ class Frame:
         rotation = _orthonormalising(exog - middle)
         basis, pilot = (exog - middle) @ rotation, np.zeros(rotation.shape[1])
         residual = y - np.median(y)
-        for _ in range(10 * bool(len(pilot))):
+        for _ in range(10 if len(pilot) else 3):
             # A unit three spreads out has half the weight.
-            root = 1 / np.sqrt(se**2 + _spread(residual, noise) ** 2 + residual**2 / 9)
-            step = np.linalg.lstsq(
-                np.column_stack([basis, np.ones(len(y))]) * root[:, None], residual * root
-            )[0]
+            root = 1 / np.sqrt(se**2 + _spread(residual, se) ** 2 + residual**2 / 9)
+            design = np.column_stack([basis, np.ones(len(y))]) * root[:, None]
+            step = np.linalg.solve(design.T @ design, design.T @ (residual * root))
             pilot, residual = pilot + step[:-1], residual - basis @ step[:-1] - step[-1]
-        centre = float(np.median(y - basis @ pilot))
-        scale = OFF_ROUND * _spread(residual, noise)
+        centre, tau = float(np.mean(y - basis @ pilot - residual)), _spread(residual, se)
+        scale = OFF_ROUND * np.hypot(tau, noise)
 
         typical = np.median(likelihood.design_se)
         ratio = (likelihood.design_se / typical) ** 2
-        variance_range = _informed_range(ratio, 1 / (se**2 + max(scale**2 - noise**2, noise**2 / 10)))
+        variance_range = _informed_range(ratio, 1 / (se**2 + tau**2))
         ratio = np.clip(ratio, *variance_range)
         columns, size, size_range = [ratio, np.log(ratio)], likelihood.size, np.empty(0)
         if likelihood.se_may_echo_y and size is not None and np.log(size).std() > EQUAL:
@@ -159,13 +166,17 @@ class Frame:
         """Return those of one unit that is average in all respects."""
         return self._features(self.middle[None], np.full(1, np.inf), None)
 
-    def outlier_sds(self, data: Observations) -> Floats:
-        """Return, in standard form, enough of them to reach the furthest unit."""
-        distance = np.abs(data.y - self.origin(data.exog)) - 2 * data.likelihood.width
-        decades = np.log10(np.max(distance / self.scale, initial=1) / OUTLIER_SD)
-        return OUTLIER_SD * 10.0 ** np.arange(max(np.ceil(decades - 0.3), 0) + 1)
+    def outliers(self, data: Observations) -> Outliers:
+        """Return components enough to reach the furthest unit; those with units near have more weight."""
+        se = data.likelihood.width / self.scale
+        distance = np.abs(data.y - self.origin(data.exog)) / self.scale
+        far = distance[distance > OUTLIER_SD * np.hypot(se, 1)]
+        decade = np.maximum(np.ceil(np.log10(far / (2 * OUTLIER_SD))), 0).astype(int)
+        counts = np.bincount(decade, minlength=1)
+        weight = (counts + SPARE_OUTLIERS) * DECAY ** np.arange(len(counts))
+        return Outliers(OUTLIER_SD * 10.0 ** np.arange(len(weight)), weight / weight.sum())
 
-    def inputs(self, data: Observations, outlier_sds: Floats, null: float, width: float) -> Inputs:
+    def inputs(self, data: Observations, outliers: Outliers, null: float, width: float) -> Inputs:
         """Return bins so wide, or else the units in an order of their own."""
         likelihood, exog = data.likelihood, data.exog
         se, size = likelihood.design_se, likelihood.size if len(self.size_range) else None
@@ -176,12 +187,8 @@ class Frame:
         se, size = columns[0], None if size is None else columns[1]
         exog = np.array(columns[len(columns) - exog.shape[1] :]).reshape(-1, len(se)).T
         features = self._features(exog, se, size)
-        each = points.log_integrals(0.0, outlier_sds)
-        fixed = [
-            logsumexp(each, axis=1, b=outlier_shares(outlier_sds))
-            if each.shape[1] > 1
-            else each[:, 0]
-        ]
+        each = points.log_integrals(0.0, outliers.sd)
+        fixed = [logsumexp(each, axis=1, b=outliers.share) if each.shape[1] > 1 else each[:, 0]]
         if not np.isnan(null):
             place = (null - features.origin) / self.scale
             fixed.append(points.log_integrals(place[:, None], 0.0)[:, 0])
@@ -232,7 +239,9 @@ def _knots(log_variance: Floats) -> Floats:
     return np.array(knots if len(knots) > 3 else [])
 
 
-def _reduced(points: Points, columns: list[Floats], smooth: int, width: float) -> tuple[Points, list[Floats]]:
+def _reduced(
+    points: Points, columns: list[Floats], smooth: int, width: float
+) -> tuple[Points, list[Floats]]:
     """Bin or sort. In a bin the first `smooth` columns are close in their logs, and the rest equal."""
     # A column that is a multiple of the points' own se is already binned with it.
     logs = [x for x in map(np.log, columns[:smooth]) if np.ptp(x - np.log(points.se)) > 1e-9]
@@ -243,15 +252,18 @@ def _reduced(points: Points, columns: list[Floats], smooth: int, width: float) -
     return points[order], [x[order] for x in columns]
 
 
-def outlier_shares(sds: Floats) -> Floats:
-    """Share the outliers' weight among their components, so that each decade has half the last's."""
-    shares = 0.5 ** np.arange(len(sds))
-    return shares / shares.sum()
+def _spread(residual: Floats, se: Floats) -> float:
+    """Return a robust estimate of tau, which is at least a third of the median se.
 
-
-def _spread(residual: Floats, noise: float) -> float:
-    low, high = np.quantile(residual, [0.1, 0.9])
-    return max(float(high - low) / NORMAL_RANGE, noise)
+    It puts 80% of the residuals within 1.28 of their sds, as for a normal distribution.
+    """
+    step = max(len(se) // ENOUGH_UNITS, 1)
+    squares, variance = residual[::step] ** 2, se[::step] ** 2
+    return float(
+        np.sqrt(
+            max(np.quantile(squares / ndtri(0.9) ** 2 - variance, 0.8), np.median(variance) / 9)
+        )
+    )
 
 
 def _orthonormalising(centred: Floats) -> Floats:

@@ -46,11 +46,8 @@ def coefficients(average: Average) -> pd.DataFrame | None:
     for candidate in average.candidates:
         objective = candidate.objective
         rows = objective.layout[len(objective.layout) - len(objective.columns) :][:p]
-        # Under the null alone, the covariates have no effect.
-        slopes.append(
-            frame.pilot + frame.scale * candidate.slopes[:p] if len(rows) else np.zeros(p)
-        )
-        roots.append(frame.scale * rows @ candidate.root if len(rows) else np.empty((p, 0)))
+        slopes.append(frame.pilot + frame.scale * candidate.slopes[:p])
+        roots.append(frame.scale * rows @ candidate.root)
     mean = average.weights @ slopes
     root = np.hstack(
         [

@@ -47,6 +47,8 @@ class Search:
         self.problem, self.points = problem, problem.inputs.points
         self.found: dict[Shape, Candidate] = {}
         self._tried: set[Shape] = set()
+        # The best evidence at the time when each link to se was last found to be hopeless.
+        self._futile: dict[tuple[object, ...], float] = {}
         self._on_se = "se" in links and "log se" in problem.frame.trends
         self._trends = [
             x for x in problem.frame.trends if self._on_se or (x == "log n" and "size" in links)
@@ -66,12 +68,21 @@ class Search:
         if self._most > 1:
             self._fit(Shape(2, separate=True, centred=True), tails)
         if self._with_null:
-            self._fit(Shape(0, null=True), one[:0])
-            self._fit(Shape(1, centred=True, null=True), one * 0)
+            for null in (False, True):
+                self._fit(
+                    Shape(centred=True, anchored=True, null=null), one + np.array([0, null, 0, 0])
+                )
+        if self._most > 1 and self.problem.reach:
+            tails[1, 1] = np.log(self.problem.reach)
+            for gated in {False, self._on_se}:
+                self._fit(
+                    Shape(2, True, True, self._with_null, gated=gated, wide=True),
+                    tails + np.array([0, 0, 0, gated]) * [[-1], [1]],
+                )
         if self._most > ALWAYS_GROUPS:
             self._try_separated()
 
-        expanded = {Shape(0, null=True)}
+        expanded: set[Shape] = set()
         for step in range(MOST_EXPANDED):
             ranked = self._ranked()
             parent = next((x for x in ranked if x.shape not in expanded), None)
@@ -79,12 +90,22 @@ class Search:
                 break
             expanded.add(parent.shape)
             for shape, parts in self._neighbours(parent):
-                if shape not in self._tried:
-                    self._fit(shape, parts, parent, ranked[0].evidence - HOPELESS)
+                link, best = (shape.trend, shape.power, shape.gated), ranked[0].evidence
+                relinked = link != (parent.shape.trend, parent.shape.power, parent.shape.gated)
+                if shape in self._tried or (
+                    relinked and self._futile.get(link, -np.inf) > best - HOPELESS
+                ):
+                    continue
+                if (
+                    self._fit(shape, parts, parent, best - HOPELESS) is None
+                    and relinked
+                    and parent is ranked[0]
+                ):
+                    self._futile[link] = best
         return self._ranked()
 
     def _try_separated(self) -> None:
-        best = next(x for x in self._ranked() if x.shape.groups)
+        best = self._ranked()[0]
         atoms = separated_groups(self._residuals(best), self.points.se**2, self.points.count)
         if atoms is None or (groups := len(atoms.place)) <= ALWAYS_GROUPS:
             return
@@ -103,7 +124,9 @@ class Search:
     def _ranked(self) -> list[Candidate]:
         return sorted(self.found.values(), key=lambda x: -x.evidence)
 
-    def _fit(self, shape: Shape, parts: Floats, like: Candidate | None = None, bar: float = -np.inf) -> Candidate | None:
+    def _fit(
+        self, shape: Shape, parts: Floats, like: Candidate | None = None, bar: float = -np.inf
+    ) -> Candidate | None:
         self._tried.add(shape)
         slopes = np.zeros(self.problem.inputs.design.shape[1]) if like is None else like.slopes
         found, rival = (
@@ -124,7 +147,7 @@ class Search:
         Laplace's approximation flatters a mixture with a component to spare.
         """
         shape = candidate.shape
-        fewer = (x for x in self.found.values() if 0 < x.shape.groups < shape.groups)
+        fewer = (x for x in self.found.values() if x.shape.groups < shape.groups)
         alike = (x.llf for x in fewer if x.shape[2:] == shape[2:] or x.shape == Shape())
         if candidate.llf < max(alike, default=-np.inf) + LEAST_GAIN:
             return False
@@ -135,11 +158,11 @@ class Search:
 
     def _neighbours(self, parent: Candidate) -> Iterator[tuple[Shape, Floats]]:
         shape, parts = parent.shape, parent.parts
-        if shape.groups > MOST_GROUPS:
+        if shape.groups > MOST_GROUPS or shape.wide:
             return
         several = shape.groups > 1
         if shape.centred:
-            yield shape._replace(centred=False), parts
+            yield shape._replace(centred=False, anchored=False), parts
         elif several:
             yield shape._replace(separate=not shape.separate), parts
             gated = shape.gated and shape.groups + shape.null > 2
@@ -152,7 +175,20 @@ class Search:
             grown = self._grown(parent)
             grown[-1, 1] = parts[:, 1].max() + shape.centred
             yield larger, grown
-        if self._with_null and not shape.null:
+        if shape.null:
+            # The data can seldom tell the atom from a narrow normal in its place.
+            narrow = [
+                self.problem.null,
+                parts[:, 1].min() - shape.anchored,
+                parent.at[4 * NULL + 2],
+                0,
+            ]
+            separate = shape.separate or shape.centred
+            yield (
+                shape._replace(groups=shape.groups + 1, separate=separate, null=False),
+                np.vstack([parts, narrow]),
+            )
+        elif self._with_null:
             yield shape._replace(null=True), parts
             if several and not shape.centred:
                 rest = np.delete(parts, np.abs(parts[:, 0] - self.problem.null).argmin(), axis=0)

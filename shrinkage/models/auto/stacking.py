@@ -101,6 +101,8 @@ def stacked(
     calibrations, variances = [x.calibration for x in fits], [x.variances for x in fits]
     stack = Stack(priors, calibrations, variances, exact, weights)
     clustered = len(clusterings) == len(fits)
+    plugged = any(x.estimates_plug_in for x in fits)
+    known = [x.plug_in_prior if x.estimates_plug_in else x.prior for x in fits]
     fit = Fit(
         AveragedPosterior([x.posterior for x in fits], weights),
         "Stacking",
@@ -112,4 +114,11 @@ def stacked(
         converged=all(x.sound for x in fits),
         notes=(NOTE,),
     )
+    if plugged:
+        fit = replace(
+            fit,
+            plug_in=AveragedPosterior([x.estimated for x in fits], weights),
+            plug_in_prior=fit.prior and replace(stack, priors=[x for x in known if x is not None]),
+            estimates_plug_in=True,
+        )
     return fit, table.sort_values(["weight", "risk"], ascending=[False, True])

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
+from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
 from shrinkage.models.hierarchical_normal import priors
 from shrinkage.models.hierarchical_normal.integration import HyperPosterior
@@ -28,7 +28,7 @@ __all__ = ["HierarchicalNormal", "HierarchicalNormalResults"]
 UNCERTAINTY = "The intervals are credible intervals; they allow for the unknown mean and tau."
 
 #: This model is the one to use for exact answers, so it averages this many times the usual priors.
-PRECISION = 8
+PRECISION = 12
 
 
 class HierarchicalNormal(Model):
