@@ -1,26 +1,29 @@
-"""The fits behind ``saved/v1``: one for each form of posterior, prior and calibration.
+"""The fits behind the files in ``saved``, which stand for those that users hold.
 
-``python tests/saved_cases.py`` adds the files that are missing. Never replace one: it stands for
-the files that users hold.
+``v1`` has one for each form of posterior, prior and calibration in format 1, and ``v1_kinds`` one for
+each model and kind of data; version 0.1.0 wrote both. ``v2`` has the forms that format 2 added.
+``python tests/saved_cases.py FOLDER`` adds the files that a folder lacks. Never replace one.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from battery import COUNTS, LABELS, SE, Y
 from scipy import stats
 
 import shrinkage as sh
 from shrinkage.errors import collected_warnings
 
-FOLDER = Path(__file__).parent / "saved" / "v1"
-TABLE = pd.DataFrame({"y": Y, "se": SE, "x": [1, 2, 4, 3, 9, 7], "g": list("uvuvuv")}, LABELS)
+SAVED = Path(__file__).parent / "saved"
+Y, SE = np.array([-2, -0.5, 0.3, 1, 4, 6]), np.array([1, 0.5, 1, 0.7, 1, 2])
+TABLE = pd.DataFrame({"y": Y, "se": SE, "x": [1, 2, 4, 3, 9, 7], "g": list("uvuvuv")}, list("abcdef"))
 SHORT = {"draws": 40, "chains": 2, "rng": 1}
 REPLICATES = Y[:, None] + np.outer(SE, [-1, 0, 2])
+EVENTS, SIZES = [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12]
 
-FITS = {
+V1 = {
     "gaussian": lambda: sh.NormalNormal.from_formula("y ~ center(x) + g", TABLE, se="se").fit(),
     "linked": lambda: sh.JamesStein.from_binomial([1, 5, 9, 3, 4], 12).fit(limit=0.9),
     "efron_morris": lambda: sh.EfronMorris(Y, SE).fit(),
@@ -36,7 +39,7 @@ FITS = {
     "atoms": lambda: sh.Shuffle(Y[:3], SE[:3]).fit("saem", iterations=200, restarts=1, rng=1),
     "poisson": lambda: sh.Shuffle.from_poisson([1, 9]).fit(),
     "multinomial": lambda: sh.ShuffleMultinomial([1, 9]).fit(),
-    "dirichlet": lambda: sh.GoodTuring(COUNTS).fit(),
+    "dirichlet": lambda: sh.GoodTuring([0, 1, 1, 1, 2, 9]).fit(),
     "npmle": lambda: sh.NPMLE(Y, SE).fit(),
     "laplace": lambda: sh.PointLaplace(Y, SE).fit(),
     "uniform": lambda: sh.AdaptiveShrinkage(Y, SE, components="uniform").fit(),
@@ -45,22 +48,72 @@ FITS = {
     "stacked": lambda: sh.Auto(Y, SE, candidates=[sh.NormalNormal, sh.PointNormal]).fit(1),
 }
 
+SOURCES = {
+    "gaps": lambda model, **x: model([*Y, np.nan, 1, 2], [*SE, 1, np.inf, 0], missing="drop", **x),
+    "replicates": lambda model, **x: model.from_replicates(REPLICATES, **x),
+    "pooled": lambda model, **x: model.from_replicates(REPLICATES, pooled=True, **x),
+    "binomial": lambda model, **x: model.from_binomial(EVENTS, SIZES, **x),
+    "formula": lambda model, **x: model.from_formula("y ~ center(x)", TABLE, se="se", **x),
+}
+FIT_OPTIONS = {
+    "Shuffle": {"method": "saem", "iterations": 200, "restarts": 1, "rng": 1},
+    "ProductPartition": SHORT,
+    "NIGMixture": SHORT,
+}
+MODELS = ["Auto", "NormalNormal", "HierarchicalNormal", "JamesStein", "EfronMorris", "SURE", "GroupLinear", "NPMLE", "PointNormal", "PointLaplace", "AdaptiveShrinkage", *FIT_OPTIONS]
 
-def answers(res):
-    """Ask the questions whose answers use no random numbers."""
+
+def fit_of(model, source, **options):
+    return lambda: SOURCES[source](getattr(sh, model), **options).fit(**FIT_OPTIONS.get(model, {}))
+
+
+V1_KINDS = {f"{x}-{kind}": fit_of(x, kind) for x in MODELS for kind in ("replicates", "binomial")}
+V1_KINDS |= {f"{x}-{kind}": fit_of(x, kind) for x in MODELS[:3] for kind in ("gaps", "pooled", "formula")}
+V1_KINDS |= {
+    "Auto-stacked": lambda: sh.Auto.from_binomial(EVENTS, SIZES, candidates=[sh.Auto, sh.spec(sh.SURE, monotone=True)]).fit(1),
+    "Auto-links": lambda: sh.Auto(np.r_[Y / 9, Y / 5 + 8, 1e3], np.r_[SE / 9, SE, 1], depends_on_se=True).fit(),
+    "Auto-working": lambda: V1_KINDS["Auto-binomial"]().working,
+    **{
+        f"{x}-new": lambda x=x: fit_of(x, "pooled")().get_prediction(Y[:3], SE[:3])
+        for x in ("Auto", "NPMLE", "ProductPartition", "NIGMixture")
+    },
+}
+
+V2 = {
+    "auto-formula": fit_of("Auto", "formula"),
+    "auto-binomial": fit_of("Auto", "binomial"),
+    "auto-stacked": lambda: sh.Auto(Y, SE, 5, candidates=[sh.NPMLE, sh.PointLaplace]).fit(1),
+    "npmle-poisson": lambda: sh.NPMLE.from_poisson(EVENTS, SIZES, "log").fit(),
+    "sparse-trend": fit_of("PointNormal", "replicates", variance_trend=np.arange(6)),
+    "normal-logit": fit_of("NormalNormal", "binomial", link="logit", likelihood="exact"),
+    "normal-plug_in": lambda: sh.NormalNormal([*Y, np.nan], [*SE, np.inf]).fit().plug_in,
+    **{f"v1-{x}": V1[x] for x in V1 if x not in ("averaged", "stacked", "exact_partition")},
+}
+FOLDERS = {"v1": V1, "v1_kinds": V1_KINDS, "v2": V2}
+
+
+def answers(res, folder):
+    """Ask the questions whose answers use no fresh random numbers."""
     found = {"estimate": res.params, "bse": res.bse, "hyperparams": res.hyperparams}
+    exog = TABLE if res.model.data.covariates else None
     if res.supports("predict") and res.working is res:
-        exog = TABLE if res.model.data.covariates else None
         found["predict"] = res.predict(TABLE["y"] / 2, TABLE["se"], exog)
     if res.supports("comembership"):
         found["comembership"] = res.comembership()
-    return {name: np.ravel(x).tolist() for name, x in found.items()}
+    if folder != "v1":
+        found |= {"table": res.summary_frame().fillna(0), "limits": res.conf_int(method="posterior")}
+        if res.supports("predict") and res.working is not res:
+            size = "trials" if "proportions" in str(res) else "exposure"
+            found["predict"] = res.predict([0, 2, 7], **{size: [9, 5, 11]})
+    plain = {name: np.ravel(x).astype(float).tolist() for name, x in found.items()}
+    return plain if folder == "v1" else plain | {"labels": res.params.index.tolist()}
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    for name, fit in FITS.items():
-        if not (path := FOLDER / f"{name}.shrinkage").exists():
+    folder = sys.argv[1]
+    (SAVED / folder).mkdir(exist_ok=True)
+    for name, fit in FOLDERS[folder].items():
+        if not (path := SAVED / folder / f"{name}.shrinkage").exists():
             with collected_warnings():
                 (res := fit()).save(path)
-            path.with_suffix(".json").write_text(json.dumps(answers(res)) + "\n")
+                path.with_suffix(".json").write_text(json.dumps(answers(res, folder)) + "\n")
