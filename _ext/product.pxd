@@ -107,6 +107,10 @@ cdef inline void find_peak(const Curve* curve, const Piece* piece, Peak* peak) n
         width = min(width, 1 / fabs(piece.linear))
     x = min(max(x, low + 0.3 * width), high - 0.3 * width)
     cdef double reach = 3 * width
+    if not curve.concave and piece.quadratic != 0 and low < piece.centre < high:
+        # Heavy tails let go of a far piece, where a normal curve would pull the mode along.
+        if log_curve(curve, piece.centre) + piece.constant > log_curve(curve, x) + log_piece(piece, x):
+            x = piece.centre
     for _ in range(100):
         curve_slopes(curve, x, &slope, &bend)
         slope += piece.linear + 2 * piece.quadratic * (x - piece.centre)
@@ -122,7 +126,9 @@ cdef inline void find_peak(const Curve* curve, const Piece* piece, Peak* peak) n
             break
         if fabs(slope) * (high - low) < 0.01:
             break
-        trial = x + min(max(step * (2 if slope * step > 8 else 1), -reach), reach)
+        if slope * step > 8 and bend < 4 * piece.quadratic:
+            step *= 2
+        trial = x + min(max(step, -reach), reach)
         reach *= 3
         if low < trial < high:
             x = trial

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 from measure import print_table
 
-MODELS = ["Auto", "NPMLE", "NormalNormal", "HierarchicalNormal", "PointNormal", "AdaptiveShrinkage", "JamesStein"]
+MODELS = [
+    "Auto",
+    "NPMLE",
+    "NormalNormal",
+    "HierarchicalNormal",
+    "PointNormal",
+    "AdaptiveShrinkage",
+    "JamesStein",
+]
 ROUNDS = 3
 SCRIPT = f"""
 import shrinkage as sh
@@ -27,6 +35,11 @@ def times(python):
 
 
 if __name__ == "__main__":
-    ours, theirs = np.min([[times(sys.executable), times(sys.argv[1])] for _ in range(ROUNDS)], axis=0)
+    ours, theirs = np.min(
+        [[times(sys.executable), times(sys.argv[1])] for _ in range(ROUNDS)], axis=0
+    )
     cells = [[f"{a:.2f}, {b:.2f}" for a, b in row] for row in ours / theirs]
-    print_table("Our time over its: estimates, and the whole table", pd.DataFrame(cells, MODELS, ["30 units", "1,000", "100,000"]))
+    print_table(
+        "Our time over its: estimates, and the whole table",
+        pd.DataFrame(cells, MODELS, ["30 units", "1,000", "100,000"]),
+    )

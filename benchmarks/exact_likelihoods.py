@@ -37,7 +37,9 @@ def beside_glmer():
             return sh.Auto.from_binomial(s, n).fit().summary_frame()
 
         ours, theirs = seconds(work), run_r(GLMER, ["lme4"], s=s, n=n)
-        errors = np.mean((work()["estimate"] - rates) ** 2) / np.mean((theirs["rates"] - rates) ** 2)
+        errors = np.mean((work()["estimate"] - rates) ** 2) / np.mean(
+            (theirs["rates"] - rates) ** 2
+        )
         rows[trials] = {
             "Auto with intervals": f"{ours:.2f} s",
             "glmer's fit": f"{theirs['seconds']:.2f} s",
@@ -63,7 +65,12 @@ def growth():
     for job, setup in jobs.items():
         work = f"sh.{job}.fit().summary_frame()"
         small, large = (in_fresh_process(setup.format(n), work) for n in (100_000, 1_000_000))
-        rows[f"`{job}`"] = f"{small[0]:.1f} s", f"{large[0]:.1f} s", f"{large[0] / small[0]:.1f}", f"{large[1]:.0f} MB"
+        rows[f"`{job}`"] = (
+            f"{small[0]:.1f} s",
+            f"{large[0]:.1f} s",
+            f"{large[0] / small[0]:.1f}",
+            f"{large[1]:.0f} MB",
+        )
     print_table("With intervals", pd.DataFrame(rows, ["100,000", "1,000,000", "Ratio", "Peak"]).T)
 
 

@@ -55,7 +55,7 @@ def oc_curve():
     mean, sd = res.params.to_numpy(), res.bse.to_numpy()
     ours = seconds(lambda: res.oc_curve(b=margins))
     theirs = seconds(lambda: curve_from_draws(mean, sd, margins), repeats=3)
-    exact = curve_on_a_dense_grid(res._fit.posterior, margins)
+    exact = curve_on_a_dense_grid(res.parts.fit.posterior, margins)
     error = np.abs(res.oc_curve(b=margins) - exact).max(axis=None)
     their_error = np.abs(curve_from_draws(mean, sd, margins) - exact).max()
     print(f"OC curve: {1000 * ours:.0f} ms, error {error:.1e}")

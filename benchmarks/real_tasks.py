@@ -34,7 +34,9 @@ def task(d, **options):
 
 def scored(name, **options):
     with collected_warnings():
-        model, (y, noise, weight), counts = task(pd.read_csv(reference_path(f"reference/real/{name}.csv")), **options)
+        model, (y, noise, weight), counts = task(
+            pd.read_csv(reference_path(f"reference/real/{name}.csv")), **options
+        )
         estimates = model.fit().params
     loss = np.average(((estimates - y) ** 2 - noise)[weight > 0], weights=weight[weight > 0])
     return loss, np.nan if counts is None else estimates @ counts[1] / counts[0].sum() - 1

@@ -18,7 +18,9 @@ from shrinkage.errors import collected_warnings
 
 SAVED = Path(__file__).parent / "saved"
 Y, SE = np.array([-2, -0.5, 0.3, 1, 4, 6]), np.array([1, 0.5, 1, 0.7, 1, 2])
-TABLE = pd.DataFrame({"y": Y, "se": SE, "x": [1, 2, 4, 3, 9, 7], "g": list("uvuvuv")}, list("abcdef"))
+TABLE = pd.DataFrame(
+    {"y": Y, "se": SE, "x": [1, 2, 4, 3, 9, 7], "g": list("uvuvuv")}, list("abcdef")
+)
 SHORT = {"draws": 40, "chains": 2, "rng": 1}
 REPLICATES = Y[:, None] + np.outer(SE, [-1, 0, 2])
 EVENTS, SIZES = [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12]
@@ -60,7 +62,20 @@ FIT_OPTIONS = {
     "ProductPartition": SHORT,
     "NIGMixture": SHORT,
 }
-MODELS = ["Auto", "NormalNormal", "HierarchicalNormal", "JamesStein", "EfronMorris", "SURE", "GroupLinear", "NPMLE", "PointNormal", "PointLaplace", "AdaptiveShrinkage", *FIT_OPTIONS]
+MODELS = [
+    "Auto",
+    "NormalNormal",
+    "HierarchicalNormal",
+    "JamesStein",
+    "EfronMorris",
+    "SURE",
+    "GroupLinear",
+    "NPMLE",
+    "PointNormal",
+    "PointLaplace",
+    "AdaptiveShrinkage",
+    *FIT_OPTIONS,
+]
 
 
 def fit_of(model, source, **options):
@@ -68,10 +83,16 @@ def fit_of(model, source, **options):
 
 
 V1_KINDS = {f"{x}-{kind}": fit_of(x, kind) for x in MODELS for kind in ("replicates", "binomial")}
-V1_KINDS |= {f"{x}-{kind}": fit_of(x, kind) for x in MODELS[:3] for kind in ("gaps", "pooled", "formula")}
 V1_KINDS |= {
-    "Auto-stacked": lambda: sh.Auto.from_binomial(EVENTS, SIZES, candidates=[sh.Auto, sh.spec(sh.SURE, monotone=True)]).fit(1),
-    "Auto-links": lambda: sh.Auto(np.r_[Y / 9, Y / 5 + 8, 1e3], np.r_[SE / 9, SE, 1], depends_on_se=True).fit(),
+    f"{x}-{kind}": fit_of(x, kind) for x in MODELS[:3] for kind in ("gaps", "pooled", "formula")
+}
+V1_KINDS |= {
+    "Auto-stacked": lambda: sh.Auto.from_binomial(
+        EVENTS, SIZES, candidates=[sh.Auto, sh.spec(sh.SURE, monotone=True)]
+    ).fit(1),
+    "Auto-links": lambda: sh.Auto(
+        np.r_[Y / 9, Y / 5 + 8, 1e3], np.r_[SE / 9, SE, 1], depends_on_se=True
+    ).fit(),
     "Auto-working": lambda: V1_KINDS["Auto-binomial"]().working,
     **{
         f"{x}-new": lambda x=x: fit_of(x, "pooled")().get_prediction(Y[:3], SE[:3])
@@ -101,7 +122,10 @@ def answers(res, folder):
     if res.supports("comembership"):
         found["comembership"] = res.comembership()
     if folder != "v1":
-        found |= {"table": res.summary_frame().fillna(0), "limits": res.conf_int(method="posterior")}
+        found |= {
+            "table": res.summary_frame().fillna(0),
+            "limits": res.conf_int(method="posterior"),
+        }
         if res.supports("predict") and res.working is not res:
             size = "trials" if "proportions" in str(res) else "exposure"
             found["predict"] = res.predict([0, 2, 7], **{size: [9, 5, 11]})

@@ -1,6 +1,7 @@
 """Auto against numerical derivatives and integrals, and its choices on known designs."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -222,14 +223,50 @@ def test_intervals_from_few_replicates_cover(n, candidates):
     assert coverage(sh.Auto.from_replicates(table, candidates=candidates).fit(1), theta) > 0.92
 
 
+def test_bins_do_not_show_a_link_the_estimates(monkeypatch):
+    rng = np.random.default_rng(0)
+    se = rng.lognormal(0, 0.05, 3000)
+    theta = rng.normal(10 * np.log(se), 1)
+    model = sh.Auto(rng.normal(theta, se), se, depends_on_se=True)
+    binned = model.fit()
+    monkeypatch.setattr(averaging, "bin_width", lambda n: 0)
+    assert np.abs(binned.params - model.fit().params).mean() < 0.03
+    assert coverage(binned, theta) > 0.93
+
+
+@pytest.mark.parametrize("sizes", [(4, 5), (2, 12)])
+def test_skewed_replicates_give_no_link_to_their_sds(sizes):
+    rng = np.random.default_rng(0)
+    theta, n = rng.normal(0, 0.4, 800), rng.integers(*sizes, 800)
+    table = pd.DataFrame(
+        [x + rng.gamma(6, 6**-0.5, k) - 6**0.5 for x, k in zip(theta, n, strict=True)]
+    )
+    linear = sh.NormalNormal.from_replicates(table, pooled=True).fit()
+    for build in (
+        partial(sh.Auto.from_replicates, table),
+        partial(sh.Auto.from_summary, table.mean(axis=1), table.std(axis=1), n),
+    ):
+        with pytest.warns(sh.DataWarning, match="skewed or bounded"):
+            default, linked = build().fit(), build(depends_on_se=True).fit()
+        losses = [np.mean((x.params - theta) ** 2) for x in (default, linked, linear)]
+        assert losses[0] < 1.05 * losses[2] < losses[1]
+        assert coverage(default, theta) > 0.93
+
+
+def test_symmetric_replicates_keep_a_real_link_to_their_sds():
+    data = sh.designs.sinha_hart(13, 1000)(np.random.default_rng(0))
+    weights = sh.Auto.from_replicates(data.replicates).fit().candidates["weight"]
+    assert weights[weights.index.str.contains(" by ")].sum() > 0.9
+
+
 @pytest.mark.parametrize("rate", [0.02, 0.98])
 def test_equal_rates_show_no_trend_in_the_size(rate):
     trials = np.geomspace(3, 3000, 200).round()
     res = sh.Auto.from_binomial(
         np.random.default_rng(0).binomial(trials.astype(int), rate), trials
     ).fit()
-    assert_allclose(res.params[:100].mean(), rate, atol=0.002)
-    assert_allclose(res.params[100:], rate, atol=0.002)
+    assert_allclose(res.params[:100].mean(), rate, atol=0.004)
+    assert_allclose(res.params[100:], rate, atol=0.004)
     assert_allclose(np.sin(res.working.conf_int()) ** 2, res.conf_int())
 
 

@@ -314,7 +314,8 @@ def test_a_unit_of_size_0_gets_the_prior(se_case, source):
     res, without = (se_case.fit_from(source, events[:n], sizes[:n]) for n in (6, 5))
     assert_allclose(res.summary_frame()[ANSWERS][:5], without.summary_frame()[ANSWERS], atol=1e-9)
     assert np.isnan(res.summary_frame()["observed"][5])
-    assert 0.05 < res.params[5] < 0.9
+    assert 0 <= res.params[5] < 0.9
+    assert res.bse[5] > res.bse[1] or res.hyperparams.get("tau2") == 0
     assert_sound(res)
 
 

@@ -109,7 +109,8 @@ def test_means_of_replicates_may_depend_on_their_number():
 
 def test_the_likelihood_is_that_of_the_units_and_not_of_bins():
     y = stats.norm.ppf(np.arange(0.5, 100_000) / 100_000)
-    assert -141894 < sh.Auto(y, 1).fit().llf <= -141893.19
+    # The hyperpriors hold the mode a little way from the maximum.
+    assert 0 <= -141893.19 - sh.Auto(y, 1).fit().llf < 2
 
 
 @pytest.mark.parametrize("case", KIND_CASES, ids=str)

@@ -139,7 +139,7 @@ def three_groups(n):
 
 
 def test_three_groups_are_found_within_a_small_budget(monkeypatch):
-    monkeypatch.setattr("shrinkage.base.sampling.DRAW_BUDGET", 600_000)
+    monkeypatch.setattr("shrinkage.sampling.DRAW_BUDGET", 600_000)
     y, group = three_groups(3000)
     res = sh.ProductPartition(y, 1).fit(draws=300, rng=0)
     assert res.partition().tolist() == group.tolist()

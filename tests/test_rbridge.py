@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from kinds import KINDS
 from outside import need_bridge, reference_path
 from scipy import stats
 
@@ -67,10 +68,11 @@ PACKAGES = {"jags": "rjags", "shuffle": "base"}
 
 def perturbed(res):
     """Move every estimate by half its standard error."""
-    posterior = res._fit.posterior
-    moved = posterior.mean + 0.5 * res.model.se.clip(max=10)
-    wrong = GaussianPosterior(moved, posterior.sd, np.empty((res.nobs, 0)))
-    return type(res)(res.model, replace(res._fit, posterior=wrong))
+    fit = res.parts.fit
+    moved = fit.estimated.mean + 0.5 * res.model.se.clip(max=10)
+    wrong = GaussianPosterior(moved, fit.estimated.sd, np.empty((res.nobs, 0)))
+    name = "plug_in" if fit.estimates_plug_in else "posterior"
+    return type(res)(res.model, replace(fit, **{name: wrong}))
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -93,6 +95,21 @@ def test_a_perturbed_result_fails(name):
     assert report.against.lower() == against.lower()
     assert not report.passed
     assert "NO" in str(report)
+
+
+@pytest.mark.parametrize(
+    ("model", "kind"),
+    [
+        *((x, kind) for x in (sh.NPMLE, sh.NormalNormal) for kind in KINDS if kind != "own"),
+        *((x, "t") for x in (sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage)),
+    ],
+)
+def test_r_integrates_the_exact_likelihoods(model, kind):
+    need_bridge("mixsqp")
+    res = KINDS[kind].build(model, likelihood="exact").fit()
+    assert (report := validate(res)).passed, report
+    wrong = replace(res.parts.fit, llf=res.llf + 0.1)
+    assert not validate(type(res)(res.model, wrong)).passed
 
 
 def test_the_papers_own_code_is_replayed():

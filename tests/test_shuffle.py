@@ -198,7 +198,10 @@ def test_a_fit_that_stops_short_says_so(p, options, remedy):
         (lambda: sh.Shuffle([1, 2], 1).fit(start=[1, 2]), "option of method='saem'"),
         (lambda: sh.Shuffle([1, 2, 3], [1, 1, np.inf], blocks=[1, 1, 2]).fit(), "no other data"),
         (lambda: sh.Shuffle.from_poisson([1, 2]).fit("saem", start=[0, 1]), "positive.*row 0"),
-        (lambda: sh.Shuffle.from_poisson([1, 2], [1, 0]), "exposure is not positive.*row 1"),
+        (
+            lambda: sh.Shuffle.from_poisson([1, 2], [1, 0]),
+            "exposure is 0, but counts is not, in row 1",
+        ),
         (lambda: sh.Shuffle.from_poisson([1, 2.5]), "counts is not a whole number in row 1"),
     ],
 )

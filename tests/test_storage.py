@@ -80,7 +80,7 @@ def test_the_table_can_be_read_without_the_package(path):
     res = sh.NormalNormal(Y, SE, labels=["=1+1", *"bcde", "f,\n"]).fit()
     res.save(path)
     with zipfile.ZipFile(path) as archive, archive.open("table.csv") as file:
-        table = pd.read_csv(file, index_col="label", float_precision="round_trip")
+        table = pd.read_csv(file, index_col="label")
     assert table.index.tolist() == ["'=1+1", *"bcde", "f,\n"]
     assert_frame_equal(table.set_axis(res.params.index), res.summary_frame())
 
@@ -88,7 +88,9 @@ def test_the_table_can_be_read_without_the_package(path):
 def test_the_docs_list_every_form_with_its_fields():
     text = (Path(__file__).parents[1] / "docs" / "format.md").read_text(encoding="utf-8")
     listed = {}
-    for names, fields in re.findall(r"^\| ((?:`\w+`,? )+)\|([^|]*)\|", text.partition("## Forms")[2], re.MULTILINE):
+    for names, fields in re.findall(
+        r"^\| ((?:`\w+`,? )+)\|([^|]*)\|", text.partition("## Forms")[2], re.MULTILINE
+    ):
         for name in re.findall(r"`(\w+)`", names):
             listed[name] = set(re.findall(r"`(\w+)`", fields))
             listed[name] |= listed["fit"] if name.endswith("_fit") else set()
@@ -96,8 +98,13 @@ def test_the_docs_list_every_form_with_its_fields():
 
 
 RENAMED = {
-    "GaussianPosterior": "SharedNormals", "RulePosterior": "OfRule", "AveragedPrior": "Blend",
-    "Observations": "Data", "LinearRule": "Rule", "Binomial": "Successes", "UnderAverage": "UnderBlend",
+    "GaussianPosterior": "SharedNormals",
+    "RulePosterior": "OfRule",
+    "AveragedPrior": "Blend",
+    "Observations": "Data",
+    "LinearRule": "Rule",
+    "Binomial": "Successes",
+    "UnderAverage": "UnderBlend",
 }
 SAVE = """
 import sys, shrinkage as sh
@@ -110,18 +117,32 @@ print(type(sh.load(sys.argv[1] + "/auto").parts.fit.prior).__name__)
 def test_renaming_a_class_or_moving_its_module_changes_no_file(tmp_path):
     source, contents = Path(sh.__file__).parent, []
     for folder, renamed in [(tmp_path / "same", {}), (tmp_path / "renamed", RENAMED)]:
-        shutil.copytree(source, folder / "shrinkage", ignore=shutil.ignore_patterns("__pycache__", "_ext", "data"))
+        shutil.copytree(
+            source,
+            folder / "shrinkage",
+            ignore=shutil.ignore_patterns("__pycache__", "_ext", "data"),
+        )
         for name in ("_ext", "data"):
-            (folder / "shrinkage" / name).symlink_to(Path(importlib.import_module(f"shrinkage.{name}").__file__).parent)
+            (folder / "shrinkage" / name).symlink_to(
+                Path(importlib.import_module(f"shrinkage.{name}").__file__).parent
+            )
         if renamed:
-            (folder / "shrinkage/posterior/gaussian.py").rename(folder / "shrinkage/posterior/moved.py")
+            (folder / "shrinkage/posterior/gaussian.py").rename(
+                folder / "shrinkage/posterior/moved.py"
+            )
             for file in (folder / "shrinkage").glob("[a-ce-z]*/**/*.py"):
-                text = file.read_text().replace("shrinkage.posterior.gaussian", "shrinkage.posterior.moved")
+                text = file.read_text().replace(
+                    "shrinkage.posterior.gaussian", "shrinkage.posterior.moved"
+                )
                 if file.name != "format1.py":
-                    file.write_text(re.sub(r"\w+", lambda x, new=renamed: new.get(x[0], x[0]), text))
+                    file.write_text(
+                        re.sub(r"\w+", lambda x, new=renamed: new.get(x[0], x[0]), text)
+                    )
             designs = folder / "shrinkage/designs.py"
             designs.write_text(designs.read_text().replace("Observations", "Data"))
-        printed = subprocess.check_output([sys.executable, "-c", SAVE, folder], cwd=folder, text=True)
+        printed = subprocess.check_output(
+            [sys.executable, "-c", SAVE, folder], cwd=folder, text=True
+        )
         assert printed.strip() == renamed.get("AveragedPrior", "AveragedPrior")
         contents.append([members(folder / name) for name in ("normal", "auto")])
     assert contents[0] == contents[1]
@@ -217,14 +238,26 @@ def test_arrays_that_disagree_are_refused_before_they_are_read(path, arrays, mes
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a file of saved results"),
         (lambda path: path.unlink(), "Cannot read"),
         (lambda path: rewritten(path, lambda x: x.update(version=3)), "format version 3.*Upgrade"),
-        (lambda path: rewritten(path, lambda x: x["parts"][0].update(form="os:system")), "no form of this format"),
-        (lambda path: rewritten(path, lambda x: x["parts"][0]["fields"].pop("kept")), "lacks or adds"),
+        (
+            lambda path: rewritten(path, lambda x: x["parts"][0].update(form="os:system")),
+            "no form of this format",
+        ),
+        (
+            lambda path: rewritten(path, lambda x: x["parts"][0]["fields"].pop("kept")),
+            "lacks or adds",
+        ),
         (lambda path: rewritten(path, lambda x: x["parts"].reverse()), "damaged"),
-        (lambda path: rewritten(path, lambda x: x.update(root=["part", 0])), "not a set of results"),
+        (
+            lambda path: rewritten(path, lambda x: x.update(root=["part", 0])),
+            "not a set of results",
+        ),
         (
             lambda path: (
                 shutil.copy(SAVED / "v1" / "sure.shrinkage", path),
-                rewritten(path, lambda x: x["objects"][0].update({"class": "base.sampling:ThreadPoolExecutor"})),
+                rewritten(
+                    path,
+                    lambda x: x["objects"][0].update({"class": "base.sampling:ThreadPoolExecutor"}),
+                ),
             ),
             "no class of format 1",
         ),

@@ -122,7 +122,7 @@ def test_compare_orders_reports_and_plots():
 
 @pytest.mark.parametrize("kind", ["trials", "exposure", "df"])
 def test_compare_is_unbiased_for_counts_and_estimated_errors(kind):
-    rng, n = np.random.default_rng(0), 20_000
+    rng, n = np.random.default_rng(0), 120_000
     theta, size = rng.beta(4, 12, n), rng.integers(20, 60, n)
 
     def design(rng, share=1.0):

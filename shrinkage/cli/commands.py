@@ -11,7 +11,7 @@ from shrinkage.cli.inputs import observations
 from shrinkage.cli.page import page
 from shrinkage.errors import InputError, collected_warnings
 from shrinkage.inputs.observations import Observations
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.report.atomic import replacing
 from shrinkage.report.summary import Summary
 from shrinkage.study import comparison

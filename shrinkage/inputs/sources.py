@@ -17,7 +17,7 @@ from shrinkage.inputs.observations import (
     kept_trend,
 )
 from shrinkage.inputs.rows import Rows
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates, shows_no_skew
 
 # A sample sd this small beside the mean is the rounding error of identical values.
 ROUNDING = 4 * np.finfo(float).eps
@@ -43,7 +43,7 @@ def observe_summary(
     check_estimates(rows, sds, "sd")
     check_spreads(rows, sds, "sd")
     check_counts(rows, sizes, "n", minimum=1)
-    return Observations(rows, _replicates(rows, means, sds, sizes, columns), covariates)
+    return Observations(rows, _replicates(rows, columns, means, sds, sizes), covariates)
 
 
 def observe_replicates(
@@ -62,10 +62,10 @@ def observe_replicates(
     values = rows.numbers(table, "X", ndim=2)
     present = ~np.isnan(values)
     check_estimates(rows, np.abs(values).max(axis=1, where=present, initial=0), "X")
-    means, sds, sizes = _summarise(values[present], np.nonzero(present)[0], len(values))
+    means, *rest = _summarise(values[present], np.nonzero(present)[0], len(values))
     columns = {"X": means} | given_columns(rows, variance_trend=variance_trend)
     rows, covariates = keep_complete(rows, columns, exog, missing)
-    return Observations(rows, _replicates(rows, means, sds, sizes, columns), covariates)
+    return Observations(rows, _replicates(rows, columns, means, *rest), covariates)
 
 
 def observe_long(
@@ -77,13 +77,13 @@ def observe_long(
     codes, labels = names.factorize()
     lines = lines.without_missing({"values": np.isnan(numbers), "units": codes < 0}, missing)
     check_estimates(lines, numbers, "values")
-    means, sds, sizes = _summarise(numbers[lines.kept], codes[lines.kept], len(labels))
+    means, *rest = _summarise(numbers[lines.kept], codes[lines.kept], len(labels))
     rows = Rows.of({"the set of units": pd.Series(means, labels.set_names(names.names))})
     columns = {"values": means} | given_columns(rows, variance_trend=variance_trend)
     rows, covariates = keep_complete(rows, columns, exog, missing)
     lost = lines.labels[~lines.kept]
     notes = (f"Observations dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
-    return Observations(rows, _replicates(rows, means, sds, sizes, columns), covariates, notes)
+    return Observations(rows, _replicates(rows, columns, means, *rest), covariates, notes)
 
 
 def pool_variances(data: Observations) -> Observations:
@@ -95,18 +95,32 @@ def pool_variances(data: Observations) -> Observations:
 
 
 def _replicates(
-    rows: Rows, means: Floats, sds: Floats, sizes: Floats, columns: dict[str, Floats]
+    rows: Rows,
+    columns: dict[str, Floats],
+    means: Floats,
+    sds: Floats,
+    sizes: Floats,
+    skewness: Floats | None = None,
 ) -> Replicates:
     means, sds, sizes = means[rows.kept], sds[rows.kept], sizes[rows.kept].round()
     sds = np.where(sizes == 1, np.nan, np.where(sds <= ROUNDING * np.abs(means), 0.0, sds))
-    return Replicates(means, sds / np.sqrt(sizes), sizes - 1, kept_trend(rows, columns))
+    shaped = (sizes > 2) & (sds > 0)
+    symmetric = skewness is not None and shows_no_skew(
+        skewness[rows.kept][shaped], means[shaped], sizes[shaped]
+    )
+    trend = kept_trend(rows, columns)
+    return Replicates(means, sds / np.sqrt(sizes), sizes - 1, trend, symmetric=symmetric)
 
 
-def _summarise(values: Floats, unit: np.ndarray, n_units: int) -> tuple[Floats, Floats, Floats]:
+def _summarise(values: Floats, unit: np.ndarray, n_units: int) -> list[Floats]:
+    """Return each unit's mean, sample sd, size and skewness."""
     sizes = np.bincount(unit, minlength=n_units).astype(float)
     with np.errstate(invalid="ignore", divide="ignore"):
         means = np.bincount(unit, values, n_units) / sizes
         # A second pass removes the rounding error of the sum, which would pass for spread.
         means += np.bincount(unit, values - means[unit], n_units) / sizes
-        sds = np.sqrt(np.bincount(unit, (values - means[unit]) ** 2, n_units) / (sizes - 1))
-    return means, sds, sizes
+        gaps = values - means[unit]
+        squares = np.bincount(unit, gaps**2, n_units)
+        gaps /= np.sqrt(squares / sizes)[unit]
+        skewness = np.bincount(unit, gaps * gaps * gaps, n_units) / sizes
+        return [means, np.sqrt(squares / (sizes - 1)), sizes, skewness]

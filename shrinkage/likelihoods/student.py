@@ -1,21 +1,18 @@
-"""Estimates whose standard errors are estimated too, and means of replicates."""
+"""Estimates whose standard errors are estimated too."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import betaln, ndtri, stdtr
+from scipy.special import betaln
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
-from shrinkage.likelihoods.base import LOG_ROOT_2PI, Approximation, Likelihood, Split
+from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood, Split
 from shrinkage.likelihoods.normal import Normal, mean_square
 from shrinkage.likelihoods.points import Family, Points
 from shrinkage.likelihoods.variance_prior import VariancePrior
-
-#: With fewer replicates in a typical unit, normal intervals are far too short.
-FEWEST_REPLICATES = 6
 
 #: More degrees of freedom than this are as good as infinite.
 MOST_DF = 1e7
@@ -97,6 +94,8 @@ class Student(Likelihood):
 
     def prepared(self, labels: Any) -> Self:
         """Return it with the variances' prior, fitted if it has none."""
+        if self.prior is None:
+            self._require_a_variance(labels)
         if (zero := self._estimated & (self.df > 0) & ~self._measured).any():
             warn(
                 f"The estimated variance is 0 in {name_rows(labels[zero])}. That is not certainty: "
@@ -105,7 +104,6 @@ class Student(Likelihood):
             )
         if self.prior is not None:
             return self
-        self._require_a_variance(labels)
         own = self[self._measured]
         prior = VariancePrior.fitted(
             own.given_se**2, own.df, own.trend, of_means=self.size is not None
@@ -194,61 +192,3 @@ class Student(Likelihood):
             np.where(self._estimated, np.sqrt(squares / total), self.given_se),
             np.where(self._estimated, total, np.inf),
         )
-
-
-class Replicates(Student):
-    """Means of ``df + 1`` observations. A single one has NaN for its `given_se`."""
-
-    @property
-    def n(self) -> Floats:
-        """The observations in each mean."""
-        return self.df + 1
-
-    @property
-    def sd(self) -> Floats:
-        """Their sample standard deviations."""
-        return self.given_se * np.sqrt(self.n)
-
-    @property
-    def size(self) -> Floats:
-        """The observations in each mean."""
-        return self.n
-
-    @property
-    def optional(self) -> bool:
-        """Whether `se` may be taken as known: not if that would ignore a `trend`."""
-        return self.trend is None
-
-    def pooled(self, labels: Any) -> Normal:
-        """Give every unit the pooled variance, and take that as known."""
-        self._require_a_variance(labels)
-        return Normal(self.y, self._stand_in, self.n)
-
-    def approximated(self, labels: Any, *, quietly: bool) -> tuple[Likelihood, tuple[str, ...]]:
-        """Take each se as known, with a warning where that is poor."""
-        self._require_a_variance(labels)
-        plain = Approximation(replace(self, prior=None))
-        if quietly:
-            return plain, ()
-        if not self._measured.all():
-            warn(
-                f"The replicates are single or identical in {name_rows(labels[~self._measured])}; "
-                f"the pooled standard deviation, {(plain.se * self.n**0.5)[~self._measured][0]:.4g}"
-                ", is used there.",
-                DataWarning,
-            )
-        note = (
-            "Each se comes from a few replicates but is taken as known, so the intervals are too "
-            "short. Pass likelihood='exact' where the model has it, or pooled=True if the units "
-            "share one variance."
-        )
-        # The bar is one that normal errors would pass in only 1 data set in 20.
-        bar, df = ndtri(0.025 / len(self)), self.df[self._measured]
-        kinds, count = np.unique(df, return_counts=True)
-        if (misled := 2 * count @ stdtr(kinds, bar)) > 1:
-            warn(f"{note} About {misled:,.0f} of the units will stand out by chance.", DataWarning)
-        return plain, (note,) * bool(np.median(self.n) < FEWEST_REPLICATES)
-
-    def _split_noise(self, df: Floats, noise: float) -> Floats:
-        """Return that which holds one replicate out."""
-        return df**-0.5

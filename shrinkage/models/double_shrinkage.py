@@ -7,7 +7,7 @@ import numpy as np
 from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.normal_prior.reporting import rule_fit
 from shrinkage.normal_prior.rule import CommonFactor, LinearRule
 from shrinkage.results.core import Results

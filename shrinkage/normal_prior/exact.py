@@ -18,6 +18,9 @@ from shrinkage.normal_prior.target import Target
 #: whose error is over the second is one that the data do not bound.
 FLAT, UNBOUNDED = 1e3, 30.0
 
+#: Midway in a short range, this gives about the curvature of a normal with the uniform's variance.
+WALL = 1 / 3
+
 #: Newton's steps end when one promises less than half of `CONVERGED`.
 MOST_STEPS, CONVERGED = 60, 1e-9
 
@@ -133,12 +136,14 @@ class ExactModel:
         """Return that of rows of coefficients, with its gradient and its Hessian.
 
         A cut normal tends to an exponential as its mean leaves the range, and the likelihood does not
-        vanish there. So the prior falls off once the average of the means is outside the range.
+        vanish there. So the prior falls off once the average of the means is outside the range. The
+        Hessian feels that wall from a distance, so that Laplace's approximation is smooth in tau.
         """
         gap, middle = coef - self._centre, coef @ self._average
         outside = (middle - np.clip(middle, *self._ends)) * bool(self.p)
         value = -(np.einsum("ki,ij,kj->k", gap, self._sharpness, gap) + outside**2) / 2
-        wall = (outside != 0)[:, None, None] * np.outer(self._average, self._average)
+        room = np.maximum(np.minimum(middle - self._ends[0], self._ends[1] - middle), 0)
+        wall = np.outer(self._average, self._average) / (1 + WALL * room[:, None, None] ** 2)
         return (
             value,
             -gap @ self._sharpness - outside[:, None] * self._average,

@@ -232,6 +232,7 @@ class Migration:
                 trend=None,
                 prior=None,
                 absent=None,
+                symmetric=False,
             )
         return self._part("normal_approximation", original=original)
 

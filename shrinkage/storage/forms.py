@@ -23,7 +23,8 @@ from shrinkage.likelihoods.base import Approximation
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
-from shrinkage.likelihoods.student import Replicates, Student
+from shrinkage.likelihoods.replicates import Replicates
+from shrinkage.likelihoods.student import Student
 from shrinkage.likelihoods.variance_prior import VariancePrior
 from shrinkage.models import (
     adaptive_shrinkage,
@@ -161,14 +162,9 @@ _form(
 )
 _form("formula", "formula", Recipe, "formula=text table=value")
 _form("normal", "likelihood", Normal, "y,se=float[n] n=float[n]|none absent=bool[n]|none")
-for _name, _cls in [("t", Student), ("replicates", Replicates)]:
-    _form(
-        _name,
-        "likelihood",
-        _cls,
-        "y,se,df=float[n] trend=float[n]|none prior=@variance_prior|none absent=bool[n]|none",
-        se="given_se",
-    )
+_ESTIMATED = "y,se,df=float[n] trend=float[n]|none prior=@variance_prior|none absent=bool[n]|none"
+_form("t", "likelihood", Student, _ESTIMATED, se="given_se")
+_form("replicates", "likelihood", Replicates, f"{_ESTIMATED} symmetric=flag", se="given_se")
 _form("variance_prior", "variance_prior", VariancePrior, "df,power=number knots,values=float[k]")
 _form("binomial", "likelihood", Binomial, "events,trials=float[n] offset=number link=link")
 for _name, _cls in [("poisson", Poisson), ("multinomial", Multinomial)]:

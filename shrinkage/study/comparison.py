@@ -16,7 +16,7 @@ from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_count, as_generator, as_number
 from shrinkage.inputs.splits import NOISE, SPLITS, splits_of
 from shrinkage.likelihoods.base import Split
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
 from shrinkage.models.double_shrinkage import DoubleShrinkage

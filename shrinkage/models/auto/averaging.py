@@ -52,11 +52,10 @@ class Proposals(NamedTuple):
         free = candidate.free + scores @ lower.T
         logs = objective.log_likelihoods(free) + objective.log_hyperprior(free) - log_proposal
         # The evidence counts every order of the components, so the draws must keep to one.
-        column = 4 * objective.first + candidate.shape.centred
-        keys = objective.expanded(free)[:, column::4][:, : candidate.shape.groups]
-        ordered = (
-            np.diff(keys[:, np.argsort(candidate.parts[:, int(candidate.shape.centred)])]) >= 0
-        )
+        shape = candidate.shape
+        alike, column = slice(shape.pinned, shape.groups), int(shape.centred)
+        keys = objective.expanded(free)[:, 4 * objective.first + column :: 4][:, alike]
+        ordered = np.diff(keys[:, np.argsort(candidate.parts[alike, column])]) >= 0
         logs = np.where(ordered.all(axis=1) & np.isfinite(logs), logs, -np.inf)
         if (top := logs.max()) == -np.inf:
             return cls(candidate, lower, scores[:1] * 0, np.ones(1), candidate.evidence)
@@ -205,7 +204,8 @@ def _heaviest(ranked: list[Candidate], neglected: float) -> list[Candidate]:
 
 def _trimmed(prior: AveragedPrior) -> AveragedPrior:
     """Leave out the curve in se if no mixture follows it, since it is most of the features."""
-    assert isinstance(frame := prior.frame, Frame)
+    frame = prior.frame
+    assert isinstance(frame, Frame)
     width = prior.slopes.shape[1] - len(frame.knots)
     if prior.slopes[:, width:].any():
         return prior

@@ -27,11 +27,12 @@ OUTLIER_LOGIT = (np.log(0.002), 1.5)
 
 #: What groups and trends explain is taken from the sds: their logs' centre falls by the first times
 #: the log of the number of groups, and by the second under a trend.
-BY_GROUPS, BY_TREND = 0.5, 1.5
+BY_GROUPS, BY_TREND = 0.4, 0.5
 
-#: Below its centre, a log sd's prior widens by this times log(n / 8). So a few units that agree by
-#: chance leave the intervals wide, and many that agree are believed.
-WIDENING, FEW_UNITS = 0.35, 8
+#: Below its centre, a log sd's prior widens by the first times log(n / 8). So a few units that agree
+#: by chance leave the intervals wide, and many that agree are believed. It widens by the last under
+#: a trend, which may explain little or nearly all.
+WIDENING, FEW_UNITS, UNDER_TREND = 0.3, 8, 1.0
 
 #: A unit is far outside the bulk at this distance in standard form, and clearly so at this many se.
 FAR_OUT, CLEARLY = 10, 3.5
@@ -43,7 +44,10 @@ WEAK = 0.1
 #: number of groups; for the null, beside a slab about it and beside any other; for being centred on
 #: the null; and, over the root of n, for any link to se, which a few units often show by chance.
 COMPLICATION, GROUP_CHARGE = np.log(2), 1.5
-NULL_CHARGE, APART_CHARGE, ANCHOR_CHARGE, LINK_CHARGE = 0.5, 2.7, 0.25, 7.0
+NULL_CHARGE, APART_CHARGE, ANCHOR_CHARGE, LINK_CHARGE = 0.5, 2.0, 0.25, 7.0
+
+#: The log prior probability of a shape with a wide component.
+WIDE_BONUS = 1.5
 
 #: The climb ends when a Newton step promises less than half of `CONVERGED`.
 MOST_STEPS, CONVERGED = 40, 5e-3
@@ -68,7 +72,7 @@ class Shape(NamedTuple):
     centred : bool
         Whether they share one location, and so describe heavy tails and not groups.
     anchored : bool
-        Whether that location is the null.
+        Whether that location, or else the first component's, is the null.
     null : bool
         Whether it has an atom at the null.
     trend : str
@@ -97,9 +101,10 @@ class Shape(NamedTuple):
     def __str__(self) -> str:
         words = ["the null"] * self.null
         words += [f"{self.groups} normal{'s' * (self.groups > 1)}"]
-        words += ["centred on the null" if self.anchored else "one centre"] * self.centred + [
-            "own sds"
-        ] * (self.separate and not self.centred)
+        if self.centred:
+            words += ["centred on the null" if self.anchored else "one centre"]
+        else:
+            words += ["one at the null"] * self.anchored + ["own sds"] * self.separate
         words += [f"mean by {self.trend}"] * (self.trend != "none")
         words += [f"sd by se{f'^{self.power}' * (self.power != 1)}"] * (self.power != 0)
         return ", ".join(
@@ -114,11 +119,16 @@ class Shape(NamedTuple):
         """Whether the true values depend on se."""
         return self.trend not in ("none", "log n") or self.power != 0 or self.gated
 
+    @property
+    def pinned(self) -> int:
+        """How many leading components are set apart from the others by lying at the null."""
+        return int(self.anchored and not self.centred)
+
     def log_prior(self, n_units: float) -> float:
         """Return the log of its prior probability, up to a constant."""
         # Only data that call for a wide component have it tried, and no other shape can serve them.
         if self.wide:
-            return 0.0
+            return WIDE_BONUS
         links = (self.trend != "none") + (self.power != 0) + self.gated
         extras = links + (" and " in self.trend) + (self.power not in (0, 1)) + self.separate
         charge = (
@@ -188,11 +198,7 @@ class Objective:
         steep = WEAK if shape.weak else np.sqrt(1 + pilot @ pilot / max(len(pilot), 1))
         trend = CURVE if "curve" in shape.trend else TREND
         linear = [
-            (
-                [] if shape.anchored else together if shape.centred else each,
-                0,
-                LOCATION,
-            ),
+            ((together if shape.centred else each)[shape.anchored :], 0, LOCATION),
             *(([[j]], slopes, (-pilot[j], steep)) for j in covariates),
             ([[j] for j in range(len(covariates), len(self.columns))], slopes, trend),
         ]
@@ -205,21 +211,21 @@ class Objective:
         # Each prior is a t with a scale of its own below the centre.
         self.scale_below = self.scale.copy()
         if not slab:
-            self.scale_below[: len(spreads[0][0])] += WIDENING * max(
-                np.log(problem.n_units / FEW_UNITS), 0
-            )
+            wider = WIDENING * max(np.log(problem.n_units / FEW_UNITS), 0)
+            self.scale_below[: len(spreads[0][0])] += wider + UNDER_TREND * (shape.trend != "none")
         if shape.wide:
             self.centre[shape.groups - 1] = np.log(problem.reach)
         self.base = np.zeros(len(self.layout))
         if shape.anchored:
-            self.base[4 * self.first : slopes : 4] = problem.null
+            self.base[together[0] if shape.centred else each[0]] = problem.null
         self._data = self.for_kernels(problem.inputs)
 
     @property
     def log_constant(self) -> float:
         """The log of the priors' normalisers, of the shape's prior, and of the components' orders."""
         normaliser = gammaln((FREEDOM + 1) / 2) - gammaln(FREEDOM / 2) - np.log(np.pi * FREEDOM) / 2
-        own = self.shape.log_prior(self.problem.n_units) + gammaln(self.shape.groups + 1)
+        orders = gammaln(self.shape.groups - self.shape.pinned + 1)
+        own = self.shape.log_prior(self.problem.n_units) + orders
         return float(np.sum(normaliser - np.log((self.scale + self.scale_below) / 2)) + own)
 
     def for_kernels(self, inputs: Inputs) -> Any:

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, ndtri
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.intervals import FEATURE_RANGE
 from shrinkage.inputs.observations import Observations
-from shrinkage.likelihoods.points import OFF_ROUND, Points, bin_means
+from shrinkage.likelihoods.points import OFF_ROUND, Points, bin_means, numbered
 from shrinkage.priors.averaged import Features
 
 #: Standard errors or sizes whose logs vary by less than this are equal.
@@ -27,7 +27,10 @@ SHARPEST = 1e-7
 
 #: A link to se is followed up to the noisiest units that hold this share of the information, and at
 #: most to the second noisiest; then on to this many times that variance.
-UNINFORMED, BEYOND = 0.05, 1.5
+UNINFORMED, BEYOND = 0.05, 3.0
+
+#: Bins are made finer in a feature whose log has an sd below this.
+SPREAD_OF_LOGS = 0.25
 
 #: So many units are enough to find a quantile.
 ENOUGH_UNITS = 20_000
@@ -243,13 +246,23 @@ def _reduced(
     points: Points, columns: list[Floats], smooth: int, width: float
 ) -> tuple[Points, list[Floats]]:
     """Bin or sort. In a bin the first `smooth` columns are close in their logs, and the rest equal."""
-    # A column that is a multiple of the points' own se is already binned with it.
-    logs = [x for x in map(np.log, columns[:smooth]) if np.ptp(x - np.log(points.se)) > 1e-9]
-    levels = [np.floor((x - x.min()) * (2 / width)) for x in logs]
+    levels = [_levels(np.log(x), np.log(points.se), width / 2) for x in columns[:smooth]]
     if (bins := points.bins(width, [*levels, *columns[smooth:]])) is not None:
-        return points.pooled(bins), [bin_means(x, bins, points.count) for x in columns]
+        # A mean over the bin alone would move with its estimate, and a steep link could read that.
+        even = [bin_means(x, k, points.count)[k] for x, k in zip(columns, levels, strict=False)]
+        members = np.empty(bins.max() + 1, dtype=np.intp)
+        members[bins] = np.arange(len(bins))
+        return points.pooled(bins), [x[members] for x in (*even, *columns[smooth:])]
     order = points.order()
     return points[order], [x[order] for x in columns]
+
+
+def _levels(logs: Floats, log_se: Floats, step: float) -> Ints:
+    """Number the steps of a feature's logs, which are finer if it varies little."""
+    finer = np.ceil(SPREAD_OF_LOGS / sd) if (sd := logs.std()) > EQUAL else 1
+    # A multiple of the points' own se shares the edges of its bins.
+    logs = log_se if np.ptp(logs - log_se) < 1e-9 else logs - logs.min()
+    return numbered([np.floor(logs * (finer / step))])
 
 
 def _spread(residual: Floats, se: Floats) -> float:

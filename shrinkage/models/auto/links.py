@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.observations import Observations
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.models.auto.candidate import Candidate, Problem
 from shrinkage.models.auto.search import Search
 
@@ -28,6 +28,8 @@ COUNT_SLOPES = (0.2, 0.8)
 
 def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -> list[Candidate]:
     """Return the candidates; by default, if their link to se is seen to be false, others with none."""
+    if depends_on_se is None and _sds_follow_the_errors(data):
+        return Search(problem, ("size",)).run()
     ranked = Search(problem, () if depends_on_se is False else ("se", "size")).run()
     if depends_on_se is not None or not data.likelihood.se_may_echo_y:
         return ranked
@@ -35,7 +37,7 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
     weight = softmax([x.evidence for x in ranked]) @ [x.shape.linked for x in ranked]
     if weight < SLIGHT or (False in best and best[True].llf < best[False].llf + LEAST_GAIN):
         return ranked
-    if _two_valued(data):
+    if isinstance(groups := data.likelihood.source, Replicates) and groups.two_valued:
         reason = "The replicates take only two values (from_binomial suits them better), so se"
     elif _too_close(best[True]):
         reason = "Estimates with like se lie closer together than their errors allow, so se"
@@ -54,6 +56,14 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
         DataWarning,
     )
     return Search(problem, ("size",)).run()
+
+
+def _sds_follow_the_errors(data: Observations) -> bool:
+    """Say whether the replicates seem skewed, and their sample sds are mostly noise."""
+    groups = data.likelihood
+    if not isinstance(groups, Replicates) or groups.prior is None:
+        return False
+    return groups.seem_skewed and groups.prior.df > np.median(groups.df)
 
 
 def _resembles_rates(data: Observations) -> bool:
@@ -79,14 +89,3 @@ def _too_close(linked: Candidate) -> bool:
             linked.objective.log_likelihoods(linked.free, smaller)[0] + free / 2 * np.log(share)
         )
     return bool(max(gains) > linked.llf + DECISIVE)
-
-
-def _two_valued(data: Observations) -> bool:
-    """Say whether the mean square is linear in the mean, as it is for values of only a or b."""
-    groups = data.likelihood.source
-    if not isinstance(groups, Replicates) or len(np.unique(data.y)) < 4:
-        return False
-    n, centred = groups.n, (data.y - data.y.mean()) / data.y.std()
-    squares = np.nan_to_num(groups.sd / data.y.std()) ** 2 * (n - 1) / n + centred**2
-    misfit = squares - squares.mean() - centred * np.mean(centred * squares)
-    return bool(np.abs(misfit).max() < 1e-6)

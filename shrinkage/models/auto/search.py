@@ -54,7 +54,7 @@ class Search:
             x for x in problem.frame.trends if self._on_se or (x == "log n" and "size" in links)
         ]
         fixed = problem.inputs.fixed
-        self._with_null = fixed.shape[1] > NULL and fixed[:, NULL].max() > -NEAR_NULL
+        self._with_null = fixed.shape[1] > NULL and bool(fixed[:, NULL].max() > -NEAR_NULL)
         self._most = int(np.clip(problem.n_units // 3, 1, MOST_GROUPS))
         self._sharp = np.quantile(self.points.se, 0.25)
 
@@ -167,7 +167,9 @@ class Search:
             yield shape._replace(separate=not shape.separate), parts
             gated = shape.gated and shape.groups + shape.null > 2
             yield (
-                shape._replace(groups=shape.groups - 1, separate=False, gated=gated),
+                shape._replace(
+                    groups=shape.groups - 1, separate=False, anchored=False, gated=gated
+                ),
                 _shrunk(parts),
             )
         larger = shape._replace(groups=shape.groups + 1, separate=shape.separate or shape.centred)
@@ -183,17 +185,17 @@ class Search:
                 parent.at[4 * NULL + 2],
                 0,
             ]
-            separate = shape.separate or shape.centred
-            yield (
-                shape._replace(groups=shape.groups + 1, separate=separate, null=False),
-                np.vstack([parts, narrow]),
-            )
+            twin = shape._replace(groups=shape.groups + 1, null=False, anchored=True)
+            for separate in (True,) if shape.separate or shape.centred else (False, True):
+                yield twin._replace(separate=separate), np.vstack([narrow, parts])
         elif self._with_null:
-            yield shape._replace(null=True), parts
+            if not shape.pinned:
+                yield shape._replace(null=True), parts
             if several and not shape.centred:
-                rest = np.delete(parts, np.abs(parts[:, 0] - self.problem.null).argmin(), axis=0)
-                separate = shape.separate and len(rest) > 1
-                yield shape._replace(groups=len(rest), separate=separate, null=True), rest
+                outwards = parts[np.argsort(np.abs(parts[:, 0] - self.problem.null), kind="stable")]
+                yield shape._replace(anchored=not shape.anchored), outwards
+                fewer = shape._replace(groups=shape.groups - 1, anchored=False, null=True)
+                yield fewer._replace(separate=shape.separate and shape.groups > 2), outwards[1:]
         if len(self.problem.frame.pilot):
             yield shape._replace(weak=not shape.weak), parts
         for trend in self._trends:

@@ -12,7 +12,7 @@ from shrinkage.inference.clusters import Clustering
 from shrinkage.inputs.options import as_count, as_number
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.normal import Normal
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.models.nig_mixture.chains import sample
 from shrinkage.models.nig_mixture.hyper import Hyperparameters, samples_of
 from shrinkage.models.nig_mixture.predictive import PooledMixture

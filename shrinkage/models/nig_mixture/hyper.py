@@ -8,7 +8,7 @@ import numpy as np
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage.inputs.observations import Observations
-from shrinkage.likelihoods.student import Replicates
+from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.posterior.normal_gamma import Samples
 
 #: Known precisions whose squared coefficient of variation is below this count as equal.
