@@ -17,15 +17,17 @@ MODELS = [
     "AdaptiveShrinkage",
     "JamesStein",
 ]
-ROUNDS = 3
+ROUNDS = 2
 SCRIPT = f"""
+from timeit import repeat
 import shrinkage as sh
-from measure import seconds, two_groups
+from measure import two_groups
 for model in {MODELS}:
     for n in (30, 1_000, 100_000):
         y, se = two_groups(n)
-        fit, repeats = lambda: getattr(sh, model)(y, se).fit(), 1 if n > 1_000 else 3
-        print(seconds(lambda: fit().params, repeats), seconds(lambda: fit().summary_frame(), repeats))
+        for answer in ("params", "summary_frame()"):
+            work = f"sh.{{model}}(y, se).fit().{{answer}}"
+            print(min(repeat(work, number=1, repeat=3 if n > 1_000 else 7, globals=globals())))
 """
 
 

@@ -1,7 +1,8 @@
 """Whether the stated probabilities come true.
 
-``calibration.py [JOBS [SET [MODELS [SHARE]]]]``. SET is ``main``, or ``aside`` for designs that were not
-looked at while the priors were tuned. MODELS is ``ours`` or ``plug-in``. SHARE scales the data sets.
+``calibration.py [JOBS [SET [MODELS [SHARE]]]]``. SET is ``main``, or ``aside`` for designs that
+were not looked at while the priors were tuned. MODELS is ``ours`` or ``plug-in``. SHARE scales the
+data sets.
 """
 
 import sys
@@ -155,7 +156,8 @@ def main(jobs=-1, group="main", models="ours", share=1.0):
         )
         print_table(model, shown)
         print(
-            f"Mean excess log loss {table['excess'].mean():.3f}; failed fits {table['failed'].sum()}"
+            f"Mean excess log loss {table['excess'].mean():.3f}; failed fits "
+            f"{table['failed'].sum()}"
         )
         print("Largest se:", {x: round(100 * table[f"{x}_se"].max(), 1) for x in shares}, "\n")
 

@@ -22,7 +22,7 @@ TRIALS = {
 
 
 def binomial(n, trials="10 to 200"):
-    """Return rates whose log odds are N(-2, 0.5^2), which is glmer's own model; and their counts."""
+    """Return rates whose log odds are N(-2, 0.5^2), as in glmer's model; and their counts."""
     rng = np.random.default_rng(0)
     rates, sizes = expit(rng.normal(-2, 0.5, n)), TRIALS[trials](rng, n)
     return rates, rng.binomial(sizes, rates), sizes

@@ -1,6 +1,7 @@
 """Auto on real prediction tasks: fitted to a first sample, and scored on a second.
 
-The tasks, their sources and the baselines are in the folder ``reference/real`` of the reference data.
+The tasks, their sources and the baselines are in the folder ``reference/real`` of the reference
+data.
 """
 
 import numpy as np
@@ -10,12 +11,13 @@ from measure import print_table, reference_path
 import shrinkage as sh
 from shrinkage.errors import collected_warnings
 
-#: In the first, luck in one season decides who bats in the next. The second is too small to judge by.
+#: In the first, luck in one season decides who bats in the next. The second is too small to judge
+#: by.
 CAUTIONS = ["mlb_average", "nc_sids"]
 
 
 def task(d, **options):
-    """Return the model; the second sample's values, their noise and their weights; and any sizes."""
+    """Return the model; the second sample's values, noise and weights; and any counts."""
     if "s1" in d:
         y = d["s2"] / d["n2"]
         scoring = y, y * (1 - y) / (d["n2"] - 1), d["n2"] * (d["n2"] > 1)

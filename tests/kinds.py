@@ -11,7 +11,7 @@ MEANS, ERRORS = np.array([-2, -0.5, 0.3, 1, 4, 6]), np.array([1, 0.5, 1, 0.7, 1,
 
 @dataclass(frozen=True)
 class Kind:
-    """A constructor, its per-unit arguments and options, and the same units as `predict` takes them."""
+    """A constructor, its columns and options, and the same units as `predict` takes them."""
 
     source: str | None
     columns: tuple

@@ -13,9 +13,11 @@ GLMER = """
 unit <- factor(seq_along(events))
 control <- glmerControl(optimizer = "bobyqa", tolPwrss = 1e-12, optCtrl = list(rhoend = 1e-9))
 fit <- if (binomial) {
-  glmer(cbind(events, size - events) ~ x + (1 | unit), family = "binomial", nAGQ = 25, control = control)
+  glmer(cbind(events, size - events) ~ x + (1 | unit), family = "binomial",
+        nAGQ = 25, control = control)
 } else {
-  glmer(events ~ x + offset(log(size)) + (1 | unit), family = "poisson", nAGQ = 25, control = control)
+  glmer(events ~ x + offset(log(size)) + (1 | unit), family = "poisson",
+        nAGQ = 25, control = control)
 }
 send("coef", fixef(fit)); send("bse", sqrt(diag(vcov(fit)))); send("tau2", VarCorr(fit)$unit[1])
 """

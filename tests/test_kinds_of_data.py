@@ -263,7 +263,8 @@ def test_the_prior_of_the_variances_agrees_with_limma(prior_df, slope):
     squares = 0.3 * np.exp(slope * np.cos(x)) * stats.f.rvs(4, prior_df, size=n, random_state=rng)
     script = f"""
         s <- squeezeVar(squares, 4, covariate = {"x" if slope else "NULL"})
-        send("df", s$df.prior); send("scale", exp(mean(log(s$var.prior)))); send("posterior", s$var.post)
+        send("df", s$df.prior); send("scale", exp(mean(log(s$var.prior))))
+        send("posterior", s$var.post)
     """
     limma = run_r(script, ["limma"], squares=squares, x=x)
     own = sh.Auto(

@@ -1,4 +1,4 @@
-"""Each likelihood's integrals and posteriors against brute-force quadrature of scipy's densities."""
+"""Each likelihood's integrals and posteriors, against quadrature of scipy's densities."""
 
 from dataclasses import replace
 
@@ -66,7 +66,10 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 def grid(likelihood, unit, prior, ends, cuts=()):
     """Return some 20,000 nodes and their weights, dense about the data and about each component."""
-    places = [(likelihood.y[unit], likelihood.se[unit]), *zip(prior.location, np.abs(prior.scale))]
+    places = [
+        (likelihood.y[unit], likelihood.se[unit]),
+        *zip(prior.location, np.abs(prior.scale), strict=True),
+    ]
     steps = np.sinh(np.linspace(-7, 7, 401))
     edges = [centre + width * steps for centre, width in places]
     edges += [prior.location + prior.scale, prior.location - prior.scale, cuts]
@@ -196,7 +199,7 @@ def test_the_derivatives_of_the_integrals(kind, shape, centre, scale):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_likelihood_at_points(kind):
-    (likelihood, density, ends), places = KINDS[kind], np.linspace(0.05, 1.5, 30)
+    (likelihood, density, _), places = KINDS[kind], np.linspace(0.05, 1.5, 30)
     expected = np.array([density(unit, places) for unit in range(10)])
     assert_allclose(likelihood.log_density(places[:, None]).T, expected, rtol=1e-8, atol=1e-8)
     points, scaled = likelihood.points(0, 1), np.exp(expected - likelihood.log_peak[:, None])

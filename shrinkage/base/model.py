@@ -57,9 +57,9 @@ class Model(ABC):
     """
 
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
-    #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the exact likelihood
-    #: for "t errors", or for "any likelihood"; and that it is "exact by default". Or what it needs
-    #: in place of standard errors: "replicates" or "counts".
+    #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the
+    #: exact likelihood for "t errors", or for "any likelihood"; and that it is "exact by default".
+    #: Or what it needs in place of standard errors: "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls, abstract: bool = False) -> None:
@@ -384,8 +384,8 @@ class Model(ABC):
             return choice is None and able and "exact by default" in self.features
         if choice == "normal":
             raise InputError(
-                "likelihood='normal' would ignore what you gave: df, variance_trend or a likelihood "
-                "of your own. Leave out one of the two."
+                "likelihood='normal' would ignore what you gave: df, variance_trend or a "
+                "likelihood of your own. Leave out one of the two."
             )
         if not able:
             raise InputError(

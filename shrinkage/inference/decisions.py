@@ -5,8 +5,8 @@ import numpy as np
 from shrinkage._typing import Floats
 from shrinkage.inference.contest import Answer, Contest, average_batches
 
-#: The list sizes, as shares of the units, at which r-values are looked for: so many evenly spaced in
-#: their logs up to a tenth, as many evenly spaced from there on, and a few more near 1.
+#: The list sizes, as shares of the units, at which r-values are looked for: so many evenly spaced
+#: in their logs up to a tenth, as many evenly spaced from there on, and a few more near 1.
 SHARES_EACH = 30
 
 #: The draws that are pooled to find the quantiles of the true values, as draws times units.

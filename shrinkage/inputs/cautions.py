@@ -39,21 +39,21 @@ def warn_of_outliers(
     if not if_spread or np.mean(z**2) > 1 + 3 * np.sqrt(2 / len(z)):
         warn(
             f"The estimate is far from all others in {name_rows(data.labels[rows[np.sort(far)]])}. "
-            f"{model} stretches its prior to reach it, and then serves the other units badly. Check "
-            "the data, or use Auto, NPMLE or AdaptiveShrinkage, which cope with outliers.",
+            f"{model} stretches its prior to reach it, and then serves the other units badly. "
+            "Check the data, or use Auto, NPMLE or AdaptiveShrinkage, which cope with outliers.",
             DataWarning,
         )
 
 
 def warn_of_placeholders(data: Observations) -> None:
-    """Warn if several units that are known exactly have one value, as rows with no data often do."""
+    """Warn if several known units have one value, as rows with no data often do."""
     known = np.flatnonzero(data.se == 0)
     values, counts = np.unique(data.y[known], return_counts=True)
     if counts.max(initial=0) > 1:
         value = values[counts.argmax()]
+        rows = name_rows(data.labels[known[data.y[known] == value]])
         warn(
-            f"se is 0 and the estimate is {value:g} in {name_rows(data.labels[known[data.y[known] == value]])}. "
-            "They are taken as known exactly, and steer the prior. If they stand for units with no "
-            "data, give them an se of inf.",
+            f"se is 0 and the estimate is {value:g} in {rows}. They are taken as known exactly, "
+            "and steer the prior. If they stand for units with no data, give them an se of inf.",
             DataWarning,
         )

@@ -30,7 +30,7 @@ def observe_formula(
     missing: Missing,
     variance_trend: Values = None,
 ) -> Observations:
-    """Evaluate ``response ~ covariates`` on a table; the per-unit arguments may name its columns."""
+    """Evaluate ``response ~ covariates`` on a table, whose columns other arguments may name."""
     from formulaic import Formula
 
     table = _as_table(data)

@@ -226,7 +226,7 @@ def observe(
     exog: Values = None,
     variance_trend: Values = None,
 ) -> Observations:
-    """Check estimates and their standard errors, which are themselves estimates if `df` is given."""
+    """Check estimates and their standard errors, which are estimates too if `df` is given."""
     rows = Rows.of({"endog": endog, "se": se}, labels)
     y, errors = rows.numbers(endog, "endog"), rows.numbers(se, "se")
     # An infinite se says that there is no estimate, so none is needed.

@@ -17,7 +17,7 @@ def splits_of(
     splits = [x for _ in range(pairs) for x in data.likelihood.source.splits(rng, noise)]
     if splits[0].scored.sum() < 2:
         raise InputError(
-            "Fewer than two units can be scored: each needs a positive, finite se, or two trials, or "
-            "three replicates. With fewer replicates, build the model with pooled=True."
+            "Fewer than two units can be scored: each needs a positive, finite se, or two "
+            "trials, or three replicates. With fewer replicates, build the model with pooled=True."
         )
     return splits

@@ -69,7 +69,8 @@ class Counts(Likelihood):
         for _ in range(2):
             training, scored = self._thinned(noise**2 / (1 + noise**2), rng)
             held = (self.events - training.events)[scored] / (self.size - training.size)[scored]
-            # The loss needs only an unbiased estimate of the squared rate, which all data give best.
+            # The loss needs only an unbiased estimate of the squared rate, which all data give
+            # best.
             split = Split(training, scored, held, held**2 - self[scored]._squared_rates(), 0.0)
             raw = split.losses(training.rates[scored]).sum() / max(scored.sum(), 1)
             splits.append(split._replace(raw=float(raw)))

@@ -16,7 +16,7 @@ from shrinkage._typing import Floats, Ints
 #: Standard errors, over the typical one, are kept within these. The first stands for 0.
 SHARPEST, VAGUEST = 1e-40, 1e40
 
-#: The default width of a bin in standard errors. Its width in log se is half of this.
+#: The default width of a bin in standard errors.
 BIN_WIDTH = 0.2
 
 #: A scale times this keeps round numbers off the edges of bins, where rounding would decide.
@@ -28,7 +28,8 @@ MOST_SORTED = 20_000
 #: A rate this many log units below all that were seen stands for 0, which has no log.
 BELOW_ALL = 16.0
 
-#: The knots of a `Family.TABLE`, in standard errors from the estimate. ``curve.pxd`` has their span.
+#: The knots of a `Family.TABLE`, in standard errors from the estimate. ``curve.pxd`` has their
+#: span.
 TABLE_KNOTS = np.sinh(np.linspace(-6, 6, 241))
 
 
@@ -186,17 +187,22 @@ class Points:
         return self if bins is None else self.pooled(bins)
 
     def bins(self, width: float, keys: Sequence[Floats] = ()) -> Ints | None:
-        """Number the bins, whose members also agree in all `keys`; None if they would save little."""
+        """Number the bins, whose members also agree in all `keys`; None if that saves little."""
         if self.family == Family.TABLE:
             return None
-        level = np.floor(np.log(self.se) * (2 / width))
-        cell = np.round(self.y / (width * np.exp(level * width / 2)))
+        step = self.level_step(width)
+        level = np.floor(np.log(self.se) * (1 / step))
+        cell = np.round(self.y / (width * np.exp(level * step)))
         if self.family == Family.STUDENT:
             keys = [*keys, np.floor(np.log(1 / self.columns[:, 0] + 0.01) / (2 * width))]
         bins = numbered([cell, level, *keys])
         # Other families cost so much more than the normal that any saving is worth having.
         worth = 0.5 if self.family == Family.NORMAL else 0.9
         return bins if bins.max() < worth * len(self) else None
+
+    def level_step(self, width: float) -> float:
+        """Return a bin's width in log se. Counts cost most, and pool best."""
+        return width / 2 if self.family in (Family.NORMAL, Family.STUDENT) else width
 
     def pooled(self, bins: Ints) -> "Points":
         """Return the bins' centres. A count's log-likelihood is linear in its columns."""

@@ -132,7 +132,7 @@ class Replicates(Student):
 
 
 def shows_no_skew(skewness: Floats, means: Floats, n: Floats) -> bool:
-    """Say whether units' sample skewness is as for normal errors: overall, and by high or low mean."""
+    """Say whether the units' skewness is that of normal errors, overall and by their means."""
     if len(n) < 2:
         return False
     z = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))

@@ -111,7 +111,7 @@ class Student(Likelihood):
         return replace(self, prior=prior)
 
     def variances(self, mean: Floats, sd: Floats) -> Floats:
-        """Return the posterior mean variances of one observation, given the true values' moments."""
+        """Return the posterior mean variances of one observation, given the moments of theta."""
         rows, variances = self._estimated, self.width**2
         df, errors = self.total_df[rows], ((self.y - mean) ** 2 + sd**2)[rows]
         # Below two degrees of freedom the mean is barely finite, and the scale is given instead.
@@ -131,7 +131,7 @@ class Student(Likelihood):
         return values + errors * np.sqrt(squares * self._observations / n_new)
 
     def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
-        """Split as for `Normal`, with a z that takes one degree of freedom from the estimated se."""
+        """Split as for `Normal`, with a z that takes one degree of freedom from the se."""
         scored = np.isfinite(self.given_se) & (self.df >= 2)
         df, se = np.where(scored, np.minimum(self.df, MOST_DF), 2), self.given_se
         z = rng.standard_normal(len(self))

@@ -102,9 +102,9 @@ class AdaptiveShrinkage(SparseModel):
         Parameters
         ----------
         null_weight : float, optional
-            The likelihood is multiplied by ``pi_0 ** (null_weight - 1)``, which errs towards the null.
-            As in ebnm, the default is 1 (no penalty), and 10 for half-uniforms. Without a penalty,
-            narrow half-uniforms take the atom's place and give true zeros a sign.
+            The likelihood is multiplied by ``pi_0 ** (null_weight - 1)``, which errs towards the
+            null. As in ebnm, the default is 1 (no penalty), and 10 for half-uniforms. Without a
+            penalty, narrow half-uniforms take the atom's place and give true zeros a sign.
         tol : float, optional
             The bound on the gap of that objective, for the given mode and scales, at which to
             stop; by default 1e-8 per unit.

@@ -52,9 +52,10 @@ class NormalNormal(Model):
     :math:`\hat\tau^2 = 0`. See ``docs/uncertainty.md``. `llf` is the marginal log-likelihood at
     the fitted values under every method, REML too. The ``shrinkage`` column is :math:`B_i`.
 
-    With ``likelihood="exact"`` or `df`, this is a generalised linear mixed model with one effect per
-    unit, as lme4's ``glmer`` fits. The estimates are the posterior means under the fitted prior. `bse`
-    and all probabilities are those of `HierarchicalNormal`, and so allow for that prior's error.
+    With ``likelihood="exact"`` or `df`, this is a generalised linear mixed model with one effect
+    per unit, as lme4's ``glmer`` fits. The estimates are the posterior means under the fitted
+    prior. `bse` and all probabilities are those of `HierarchicalNormal`, and so allow for that
+    prior's error.
 
     References
     ----------
@@ -130,7 +131,7 @@ class NormalNormal(Model):
         coef, root, tau2, tau2_se, llf = maximum_likelihood(model, restricted=method == "reml")
         over_tau = TauPrior(None, model.scale, 1.0, model.finest).posterior
         hyper = ExactHyperPosterior.of(model, partial(over_tau, coarseness=10))
-        prior = replace(hyper.prior(mixture_count(len(data))), frame=target)
+        prior = replace(hyper.prior(mixture_count(data)), frame=target)
         fitted = normal_priors(target, np.ones(1), coef[None], np.sqrt([tau2]), root[None, :, :0])
         means, errors = target.hyperparams(coef, root)
         return Fit(

@@ -54,11 +54,11 @@ class NPMLE(Model):
     Notes
     -----
     `params`, `hyperparams`, `llf` and `LearnedResults.prior` are those of the maximum, and
-    `LearnedResults.llf_gap` bounds the distance from it. A few atoms are no evidence that true values
-    are equal, so `bse`, intervals, probabilities and clusters come from a posterior over all the
-    mixture priors that `Auto` considers, with no null and no dependence on `se`. It is computed when
-    first needed. `plug_in` takes the atoms as known, as ebnm does. A unit whose `se` is 0 gets an
-    atom at its value, and adds the log of that atom's weight to `llf`.
+    `LearnedResults.llf_gap` bounds the distance from it. A few atoms are no evidence that true
+    values are equal, so `bse`, intervals, probabilities and clusters come from a posterior over all
+    the mixture priors that `Auto` considers, with no null and no dependence on `se`. It is computed
+    when first needed. `plug_in` takes the atoms as known, as ebnm does. A unit whose `se` is 0 gets
+    an atom at its value, and adds the log of that atom's weight to `llf`.
 
     References
     ----------

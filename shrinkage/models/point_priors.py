@@ -85,7 +85,7 @@ class _PointPrior(SparseModel, abstract=True):
 
     @abstractmethod
     def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
-        """Return the slab's log density for normal errors, and its slopes in the log scale and mode."""
+        """Return the slab's log density under normal errors, and its slopes by log scale, mode."""
 
     def _parts(self, points: Points, mode: float, scale: float) -> tuple[Floats, ...]:
         """Return the same for any likelihood; then the atom's log density, and its slope."""

@@ -58,7 +58,7 @@ def fit_normal_prior(data: Observations, target: Target, method: str, fewest: in
 def _warn_if_one_unit_decides(
     data: Observations, used: Bools, y: Floats, design: Floats, tau2: float
 ) -> None:
-    """Warn of the spike that the likelihood has at tau2 = 0 if a very precise unit is on the target."""
+    """Warn of the likelihood's spike at tau2 = 0, if a very precise unit is on the target."""
     variance = np.where(used, data.variance, np.inf)
     others = used & (variance > PRECISE * np.median(variance[used]))
     if others.sum() <= design.shape[1] + 1 or others.sum() == used.sum():
@@ -72,9 +72,9 @@ def _warn_if_one_unit_decides(
         1
     ] > SIGNIFICANT:
         warn(
-            f"The se is so small in {name_rows(data.labels[used & ~others])} that this alone puts tau2 "
-            f"at {tau2:.2g}, and all estimates at the target; the other units give {without:.3g}. "
-            "Check that se, or use Auto.",
+            f"The se is so small in {name_rows(data.labels[used & ~others])} that this alone puts "
+            f"tau2 at {tau2:.2g}, and all estimates at the target; the other units give "
+            f"{without:.3g}. Check that se, or use Auto.",
             DataWarning,
         )
 

@@ -1,4 +1,4 @@
-"""The normal prior under any likelihood: a generalised linear mixed model with one effect per unit."""
+"""The normal prior under any likelihood: a generalised linear model with a random effect."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,7 +32,7 @@ TOLERANCE = 1e-6
 
 
 class Modes(NamedTuple):
-    """At several values of tau: the coefficients' mode, a root of their covariance, and the height."""
+    """At several values of tau: the coefficients' mode, their covariance's root, the height."""
 
     coef: Floats
     root: Floats
@@ -135,9 +135,10 @@ class ExactModel:
     def log_prior(self, coef: Floats) -> tuple[Floats, Floats, Floats]:
         """Return that of rows of coefficients, with its gradient and its Hessian.
 
-        A cut normal tends to an exponential as its mean leaves the range, and the likelihood does not
-        vanish there. So the prior falls off once the average of the means is outside the range. The
-        Hessian feels that wall from a distance, so that Laplace's approximation is smooth in tau.
+        A cut normal tends to an exponential as its mean leaves the range, and the likelihood does
+        not vanish there. So the prior falls off once the average of the means is outside the range.
+        The Hessian feels that wall from a distance, so that Laplace's approximation is smooth in
+        tau.
         """
         gap, middle = coef - self._centre, coef @ self._average
         outside = (middle - np.clip(middle, *self._ends)) * bool(self.p)
@@ -186,7 +187,7 @@ class Estimate(NamedTuple):
 
 
 def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
-    """Scan tau on bins, and refine the best on the units. If `restricted`, beta is integrated out."""
+    """Scan tau on bins, and refine it on the units. If `restricted`, beta is integrated out."""
     from scipy.optimize import minimize_scalar
 
     def heights(modes: Modes) -> Floats:
@@ -223,8 +224,9 @@ def warn_if_unbounded(root: Floats) -> None:
     """Warn if a root of the coefficients' covariance, in standard form, shows one that is free."""
     if root.size and np.linalg.norm(root, 2) > UNBOUNDED:
         warn(
-            "The data do not bound a coefficient, as when a whole group has no events. The estimates "
-            "there are near 0 or 1, and their intervals mean little. Use the default link, or Auto.",
+            "The data do not bound a coefficient, as when a whole group has no events. The "
+            "estimates there are near 0 or 1, and their intervals mean little. Use the default "
+            "link, or Auto.",
             DataWarning,
         )
 

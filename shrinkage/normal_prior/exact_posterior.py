@@ -1,7 +1,7 @@
 """The posterior of the coefficients and tau under any likelihood.
 
-Tau is integrated by quadrature. At each of its nodes the coefficients are drawn about their mode, and
-weighted by the exact likelihood.
+Tau is integrated by quadrature. At each of its nodes the coefficients are drawn about their mode,
+and weighted by the exact likelihood.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,8 @@ from shrinkage.priors.averaged import AveragedPrior
 #: The draws at each node of tau: as many as this many likelihoods allow, between the next two.
 WORK, FEWEST_DRAWS, MOST_DRAWS = 1_000_000, 8, 256
 
-#: Fewer draws than this for each coefficient cannot improve on Laplace's normal, which is then used.
+#: Fewer draws than this for each coefficient cannot improve on Laplace's normal, which is then
+#: used.
 DRAWS_PER_COEFFICIENT = 16
 
 #: A prior on the mean that is not normal is tabulated at this many of its quantiles, and as many of
@@ -183,7 +184,7 @@ class _Tabulated:
         return np.log(self._masses.sum(axis=1) + 1e-300)
 
     def draws(self, count: int) -> tuple[Floats, Floats]:
-        """Return draws, and the log of the prior's density over theirs. In a cell they follow the prior."""
+        """Return draws, and the log of the prior's density over theirs."""
         masses, rows = self._masses, np.arange(len(self.edges))[:, None]
         ladder = np.cumsum(masses, axis=1)
         # Each node's draws are shifted by the golden ratio, so that together they fill the gaps.

@@ -111,7 +111,7 @@ class RulePosterior(GaussianPosterior):
         self.shrinkage, self.doubt = shrinkage, doubt
 
     def plugged_in(self, variance: Floats) -> GaussianPosterior:
-        """Return the posterior under the normal prior that would shrink each unit as the rule does."""
+        """Return the posterior under the normal prior that shrinks each unit as the rule does."""
         seen = np.isfinite(variance)
         own = np.clip(1 - self.shrinkage, 0, 1) * np.where(seen, variance, 0)
         # A unit with no data has the prior's variance, which the noisiest of the others shows.

@@ -35,7 +35,7 @@ class TauPrior:
     finest: float
 
     def posterior(self, log_likelihood: LogDensity, coarseness: float = 1) -> Density:
-        """Multiply by a likelihood, and place the nodes; those near 0 may be `coarseness` times as far apart."""
+        """Multiply by a likelihood. The nodes near 0 are `coarseness` times as far apart."""
         low, high, scale, marks = 0.0, np.inf, self.default_scale, NO_LANDMARKS
         if hasattr(self.given, "support"):
             low, high = np.divide(self.given.support(), self.unit)

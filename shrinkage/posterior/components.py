@@ -52,7 +52,7 @@ class Mixtures(ABC):
 
     @abstractmethod
     def quantiles(self, levels: Floats, moments: Callable[[], Floats]) -> Floats:
-        """Return the quantiles, as levels by units. `moments` gives the means and sds, if needed."""
+        """Return quantiles, as levels by units. `moments` gives the means and sds if needed."""
 
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator) -> Floats:

@@ -8,7 +8,7 @@ from shrinkage.posterior.base import Posterior, Tails
 
 
 class DirichletPosterior(Posterior):
-    """Probabilities with expectations ``concentration / size``, as sure as from `size` observations.
+    """Probabilities with means ``concentration / size``, as sure as from `size` observations.
 
     Those may sum to less than 1; the rest belongs to categories that are not listed.
     `mean` is the estimate to report.

@@ -10,7 +10,7 @@ from shrinkage.posterior.base import Posterior, Tails
 
 
 class LinkedPosterior(Posterior):
-    """The posterior of g(theta). Unless `exact`, `mean` is g of the working mean, as in the papers."""
+    """The posterior of g(theta). Unless `exact`, `mean` is g of the working mean."""
 
     def __init__(self, working: Posterior, link: Link, exact: bool = False) -> None:
         self.working, self.link, self.exact = working, link, exact

@@ -15,7 +15,8 @@ from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
 #: The mixtures in an average: as many as this many posteriors allow, between the next two.
-POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, 10, 256
+#: The fewest are for normal errors, and for others, which cost far more.
+POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, {True: 10, False: 6}, 256
 
 
 class Features(NamedTuple):
@@ -77,8 +78,9 @@ class AveragedPrior:
     location, sd, logit, gate, regular : ndarray
         One per component.
     location_error, slope_error : ndarray
-        Components by terms, and mixtures by slopes by terms: loadings on standard normal errors that
-        all units share. They hold what a few mixtures cannot show of the error in the locations.
+        Components by terms, and mixtures by slopes by terms: loadings on standard normal errors
+        that all units share. They hold what a few mixtures cannot show of the error in the
+        locations.
     steady_outliers : bool
         Whether the outliers' weights are relative to the total of the others.
     """
@@ -270,6 +272,7 @@ class UnderAverage(UnderPrior):
         return self.prior.frame.features(self.data)
 
 
-def mixture_count(n_units: int) -> int:
+def mixture_count(data: Observations) -> int:
     """Return how many mixtures to average. The more units, the less the prior's error matters."""
-    return int(np.clip(POSTERIORS // n_units, FEWEST_MIXTURES, MOST_MIXTURES))
+    fewest = FEWEST_MIXTURES[data.likelihood.is_normal]
+    return int(np.clip(POSTERIORS // len(data), fewest, MOST_MIXTURES))

@@ -55,7 +55,7 @@ def resampled(weight: Floats, count: int) -> tuple[Ints, Floats]:
 
 
 def centred(chosen: Floats, share: Floats, mean: Floats) -> Floats:
-    """Move resampled rows to the mean of all the draws, which removes most of resampling's noise."""
+    """Move resampled rows to the mean of all the draws, which removes most of their noise."""
     return chosen + mean - share @ chosen / share.sum()
 
 

@@ -17,8 +17,8 @@ DIP = 0.5
 #: The points at which the density is looked at, from one component's centre to the next.
 STEPS = np.linspace(0, 1, 17)
 
-#: Outliers are a cluster of their own if their component is this many times as wide as the narrowest
-#: for outliers. Nearer ones are just the prior's tails.
+#: Outliers are a cluster of their own if their component is this many times as wide as the
+#: narrowest for outliers. Nearer ones are just the prior's tails.
 FAR_OUT = 50
 
 
@@ -75,7 +75,8 @@ class Modes:
         prior = self.posterior.prior
         found = np.empty(len(prior.sd), dtype=np.intp)
         width = self.posterior.likelihood.width
-        # Narrow components can stand in for a smooth density, so a dip must be one that data can show.
+        # Narrow components can stand in for a smooth density, so a dip must be one that data can
+        # show.
         blur = np.median(width[np.isfinite(width)]) if np.isfinite(width).any() else 0.0
         sd = np.where(prior.regular, np.hypot(prior.sd, blur), prior.sd)
         for first, last in zip(prior.bounds[:-1], prior.bounds[1:], strict=True):

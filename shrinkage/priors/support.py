@@ -1,9 +1,9 @@
 """The nonparametric maximum likelihood prior, by adding atoms where the gradient peaks.
 
 The gradient function is D(t) = sum_i L_i(t) / f_i, where L_i is a unit's likelihood and f_i its
-marginal density. A prior is the maximum if D is nowhere above n. Each step adds an atom at every peak of D
-and takes a Newton step in the weights (Wang, 2007). The steps work on bins; a pass over the units
-then finds the error that binning makes in D, and the next steps allow for it.
+marginal density. A prior is the maximum if D is nowhere above n. Each step adds an atom at every
+peak of D and takes a Newton step in the weights (Wang, 2007). The steps work on bins; a pass over
+the units then finds the error that binning makes in D, and the next steps allow for it.
 """
 
 from typing import Any, NamedTuple
@@ -69,7 +69,7 @@ def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
 
 
 def gradient(points: Points, atoms: Atoms, *places: Floats) -> tuple[float, Floats]:
-    """Return the log-likelihood less a constant, and `Points.sum_by_place` for D at sets of places."""
+    """Return the log-likelihood less a constant, and `Points.sum_by_place` at sets of places."""
     llf, sums = 0.0, np.zeros((4, sum(map(len, places))))
     for rows in chunks(len(points), 4):
         own = points[rows]

@@ -1,4 +1,4 @@
-"""A fit with a likelihood that is not normal, against R's densities and its numerical integration."""
+"""A fit with a likelihood that is not normal, against R's densities and integration."""
 
 from typing import Any
 

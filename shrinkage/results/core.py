@@ -231,9 +231,9 @@ class Results:
 
         .. math:: \frac{1}{|S|} \sum_{i \in S} (1 - p_i) \le fdr, \qquad p_i > 1/2.
 
-        The left side is the expected share of wrong flags (Stephens, 2017, Biostatistics 18). A flag
-        on a unit that is exactly at the threshold is wrong, but only models with a null allow for such
-        units: see `lfsr`.
+        The left side is the expected share of wrong flags (Stephens, 2017, Biostatistics 18). A
+        flag on a unit that is exactly at the threshold is wrong, but only models with a null allow
+        for such units: see `lfsr`.
 
         Parameters
         ----------
@@ -246,8 +246,8 @@ class Results:
         Returns
         -------
         DataFrame
-            Columns ``flag`` (``"above"``, ``"below"`` or ``""``) and ``prob``, which is :math:`p_i`.
-            ``attrs["threshold"]`` has the default threshold, if that was used.
+            Columns ``flag`` (``"above"``, ``"below"`` or ``""``) and ``prob``, which is
+            :math:`p_i`. ``attrs["threshold"]`` has the default threshold, if that was used.
 
         Examples
         --------
@@ -566,9 +566,10 @@ class Results:
         .. math:: P(\max_{i \in S} \theta_i \ge \max_j \theta_j - b \mid \text{data}) \ge prob
 
         The most promising unit comes first. At ``b=0`` and without ties, no smaller set will do.
-        Units that are equally promising are taken in order of their observed values. At ``b=0`` a tie
-        for best is split evenly, as in `prob_best`, since a fitted prior's ties are no evidence that
-        values are equal. Under `ProductPartition`, which holds that they are, one of them is enough.
+        Units that are equally promising are taken in order of their observed values. At ``b=0`` a
+        tie for best is split evenly, as in `prob_best`, since a fitted prior's ties are no evidence
+        that values are equal. Under `ProductPartition`, which holds that they are, one of them is
+        enough.
 
         Parameters
         ----------

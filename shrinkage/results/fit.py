@@ -158,7 +158,7 @@ class Fit:
             posterior=posterior,
             prior=self.prior and prior,
             clustering=clustering,
-            uncertainty="The fitted prior is taken as known, so bse and the intervals are too small.",
+            uncertainty="The fitted prior is taken as known, so bse and intervals are too small.",
             calibration=None,
             plug_in=None,
             plug_in_prior=None,

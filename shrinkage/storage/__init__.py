@@ -1,4 +1,4 @@
-"""Results on disk: a ZIP archive of a CSV table, JSON and numpy arrays. ``docs/format.md`` describes it."""
+"""Results on disk: a ZIP archive of a CSV table, JSON and arrays, as in ``docs/format.md``."""
 
 import json
 import os

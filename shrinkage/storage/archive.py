@@ -1,4 +1,4 @@
-"""The arrays of a saved file. Their shapes are read, and checked against its size, before their values."""
+"""The arrays of a saved file. Their shapes are checked against its size before they are read."""
 
 import math
 import os

@@ -13,7 +13,8 @@ from shrinkage.storage.archive import Arrays
 Fields = dict[str, Any]
 NAN = ["float", "nan"]
 
-#: The classes whose fields keep their names, less any underscore: each one's form, and those fields.
+#: The classes whose fields keep their names, less any underscore: each one's form, and those
+#: fields.
 CARRIED = {
     "base.rows:Rows": ("rows", "labels index kept leader"),
     "base.observations:Covariates": ("covariates", "matrix names recipe"),

@@ -373,7 +373,8 @@ _form(
     "drawn_clusters",
     "clustering",
     Clustering,
-    "labels=int[*,m]<m n_clusters=float[*] is_fitted=bool[n] exact=float[m,m]|none columns=int[m]<m|none",
+    "labels=int[*,m]<m n_clusters=float[*] is_fitted=bool[n] exact=float[m,m]|none "
+    "columns=int[m]<m|none",
     None,
     lambda x: x.is_fitted.sum() == x.labels.shape[1],
 )

@@ -1,4 +1,4 @@
-"""Two parts of Auto's fits in format 1. No fit makes them now, but a loaded one still needs them."""
+"""Two parts of Auto's fits in format 1. No fit makes them now, but a loaded one needs them."""
 
 from dataclasses import dataclass, replace
 

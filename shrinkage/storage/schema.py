@@ -3,8 +3,8 @@
 A field's type is one or more of these, joined by ``|``:
 
 - ``none``, ``flag``, ``number``, ``text``, ``link``, or ``value`` for anything.
-- An array, such as ``float[n,k]``, ``int[n]`` or ``bool[n]``. A name stands for one length throughout
-  a part, and ``*`` for any. ``int[n]<k`` has values from 0 to k - 1.
+- An array, such as ``float[n,k]``, ``int[n]`` or ``bool[n]``. A name stands for one length
+  throughout a part, and ``*`` for any. ``int[n]<k`` has values from 0 to k - 1.
 - ``index[n]`` for pandas labels, and ``sparse[n,k]`` for a CSR matrix.
 - Another part by its role, such as ``@posterior(n)``: its n is this part's n. In ``(n=m)`` it is m.
 - ``list:`` or ``dict:`` before all of the rest, for any number of such values.

@@ -73,8 +73,8 @@ def refusal(cls: type) -> NotSupportedError:
     """Return the error for a value that cannot be saved."""
     return NotSupportedError(
         f"These results hold a {cls.__name__}, which the format has no place for. It takes the "
-        "package's own models and likelihoods, scipy's own distributions, and labels that are text, numbers, "
-        "dates or tuples. Use pickle, or save summary_frame()."
+        "package's own models and likelihoods, scipy's own distributions, and labels that are "
+        "text, numbers, dates or tuples. Use pickle, or save summary_frame()."
     )
 
 

@@ -63,7 +63,8 @@ def compare(
     endog, se, labels, missing
         As for a `Model`. Or pass a built model alone, for `df`, replicates, covariates or counts;
         counts are scored as rates. Each model uses its own default likelihood, unless its `spec`
-        names one. Covariates go to the models that take them, which the column ``covariates`` marks.
+        names one. Covariates go to the models that take them, which the column ``covariates``
+        marks.
     models : list or dict, optional
         Classes or `spec` objects. By default, the built model's class and seven or eight that are
         quick; with `df`, those of them that take it.

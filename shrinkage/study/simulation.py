@@ -28,7 +28,8 @@ DECISIONS = [
     "any_claim",
 ]
 
-#: With `decisions`: the probability asked of `select`, the rate asked of signs and flags, and the draws.
+#: With `decisions`: the probability asked of `select`, the rate asked of signs and flags, and the
+#: draws.
 SELECT, RATE, DRAWS = 0.9, 0.05, 10_000
 
 
@@ -68,11 +69,11 @@ def simulate(
         Whether to test the probabilities that people act on, which adds these measures:
 
         - ``top_coverage``: of the interval of the unit with the highest estimate.
-        - ``holds_best`` and ``selected``: how often ``select(0.9)`` holds a unit with the highest true
-          value, and its size.
+        - ``holds_best`` and ``selected``: how often ``select(0.9)`` holds a unit with the highest
+          true value, and its size.
         - ``log_loss``: minus the log of the best unit's `Results.prob_best`.
-        - ``wrong_signs``: the share that is wrong among the signs with `Results.svalues` up to 0.05;
-          a true 0 counts as wrong. ``any_claim`` is how often there is such a sign.
+        - ``wrong_signs``: the share that is wrong among the signs with `Results.svalues` up to
+          0.05; a true 0 counts as wrong. ``any_claim`` is how often there is such a sign.
         - ``wrong_flags``: the same for ``discoveries(fdr=0.05)``.
     detail : bool
         Whether to return a row for each model and replication, as for paired comparisons.

@@ -86,10 +86,11 @@ class Auto(Model):
         Models of your own, as classes or `spec` objects, in place of those priors. They are then
         weighted so that their average has the least risk that `compare` can estimate.
     depends_on_se : bool, optional
-        Whether the default priors may depend on `se` or the sample size. Pass False if `se` was computed from the
-        estimates, as it is for rates, correlations and standardised effects: a link is then mere
-        noise, and the intervals are too short. By default they may, unless the data show that
-        the link is false, which gives a `DataWarning`. The data do not always show it.
+        Whether the default priors may depend on `se` or the sample size. Pass False if `se` was
+        computed from the estimates, as it is for rates, correlations and standardised effects: a
+        link is then mere noise, and the intervals are too short. By default they may, unless the
+        data show that the link is false, which gives a `DataWarning`. The data do not always show
+        it.
     null : "auto", float or None
         A value that many units may have exactly, such as no effect. By default it is 0 for
         estimates and means, and there is none for counts.

@@ -15,7 +15,8 @@ from shrinkage.models.auto.links import searched
 from shrinkage.priors import importance
 from shrinkage.priors.averaged import AveragedPrior, mixture_count
 
-#: Candidates are kept until the weight that is left is this share of one mixture's, or there are this many.
+#: Candidates are kept until the weight that is left is this share of one mixture's, or there are
+#: this many.
 NEGLECTED, MOST_KEPT = 0.5, 16
 
 #: The proposals for all candidates: as many as this many bins' likelihoods allow, if those are
@@ -23,7 +24,8 @@ NEGLECTED, MOST_KEPT = 0.5, 16
 PROPOSAL_WORK = {True: 150_000, False: 30_000}
 FEWEST_PROPOSALS, MOST_PROPOSALS, FEWEST_EACH = 48, 2_000, 12
 
-#: With more parameters than this, importance weights degenerate, and Laplace's normal is used as it is.
+#: With more parameters than this, importance weights degenerate, and Laplace's normal is used as it
+#: is.
 MOST_WEIGHTED = 20
 
 #: In standard form, a drawn log sd stays within these, past which nothing changes but overflow.
@@ -96,7 +98,7 @@ class Average:
         inputs = frame.inputs(data, outliers, null, bin_width(len(data)))
         problem = Problem(frame, inputs, (null - frame.centre) / frame.scale)
         found = searched(problem, data, depends_on_se)
-        ranked = _heaviest(found, NEGLECTED / mixture_count(len(data)))
+        ranked = _heaviest(found, NEGLECTED / mixture_count(data))
         rough = softmax([x.evidence for x in ranked])
         work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
         total = np.clip(work / len(inputs), FEWEST_PROPOSALS, MOST_PROPOSALS)
@@ -115,7 +117,7 @@ class Average:
 
     def prior(self) -> AveragedPrior:
         """Return draws of the prior from its posterior."""
-        count = mixture_count(len(self.data))
+        count = mixture_count(self.data)
         pooled = np.concatenate(
             [w * x.weight for w, x in zip(self.weights, self.proposals, strict=True)]
         )
@@ -144,7 +146,7 @@ class Average:
         return _trimmed(self._as_prior(candidate, candidate.free[None], np.ones(1), none))
 
     def log_likelihoods(self) -> Floats:
-        """Return the candidates': the heaviest from the units, and the others' differences from bins."""
+        """Return the heaviest candidate's from the units, and the others' gaps from the bins."""
         best, data, inputs = self.candidates[0], self.data, self.problem.inputs
         llf = best.llf
         if len(inputs) < len(data):

@@ -1,4 +1,4 @@
-"""One of Auto's candidate priors: a mixture of normals, its hyperpriors, its mode and its evidence."""
+"""One of Auto's candidate priors: a normal mixture, its hyperpriors, mode and evidence."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -15,7 +15,8 @@ from shrinkage.models.auto.frame import Frame, Inputs
 FREEDOM = 4
 
 #: The priors' centres and scales, in standard form: the data then spread by about 1. Those of the
-#: sds and weights, and the charges below, were chosen by the main designs of the calibration benchmark.
+#: sds and weights, and the charges below, were chosen by the main designs of the calibration
+#: benchmark.
 LOCATION = (0, 1)
 LOG_SD, SLAB_LOG_SD = (-0.1, 0.6), (0, 0.7)
 LOGIT, NULL_LOGIT = (0, 1), (0.5, 1)
@@ -29,9 +30,9 @@ OUTLIER_LOGIT = (np.log(0.002), 1.5)
 #: the log of the number of groups, and by the second under a trend.
 BY_GROUPS, BY_TREND = 0.4, 0.5
 
-#: Below its centre, a log sd's prior widens by the first times log(n / 8). So a few units that agree
-#: by chance leave the intervals wide, and many that agree are believed. It widens by the last under
-#: a trend, which may explain little or nearly all.
+#: Below its centre, a log sd's prior widens by the first times log(n / 8). So a few units that
+#: agree by chance leave the intervals wide, and many that agree are believed. It widens by the last
+#: under a trend, which may explain little or nearly all.
 WIDENING, FEW_UNITS, UNDER_TREND = 0.3, 8, 1.0
 
 #: A unit is far outside the bulk at this distance in standard form, and clearly so at this many se.
@@ -50,7 +51,7 @@ NULL_CHARGE, APART_CHARGE, ANCHOR_CHARGE, LINK_CHARGE = 0.5, 2.0, 0.25, 7.0
 WIDE_BONUS = 1.5
 
 #: The climb ends when a Newton step promises less than half of `CONVERGED`.
-MOST_STEPS, CONVERGED = 40, 5e-3
+MOST_STEPS, CONVERGED = 40, 2e-2
 
 #: A climb may yet gain this multiple of twice what a Newton step promises; and at first, while the
 #: step may be a poor guide, this much more.
@@ -155,7 +156,7 @@ class Problem:
 
     @cached_property
     def reach(self) -> float:
-        """The root mean square of the units that lie far outside the bulk; 0 if none clearly does."""
+        """The root mean square of the units far outside the bulk; 0 if none clearly is."""
         points = self.inputs.points
         z, outside = np.abs(points.y) / points.se, np.abs(points.y) > FAR_OUT
         if not np.any(outside & (z > CLEARLY)):
@@ -166,9 +167,9 @@ class Problem:
 class Objective:
     """The log posterior of one shape's free parameters.
 
-    All parameters are four for each component, as `mixture_terms` takes them, then the slopes on the
-    design's `columns`. They are ``base + layout @ free``. The spreads and weights come first among
-    the free ones, and from `first_linear` on are the locations and slopes.
+    All parameters are four for each component, as `mixture_terms` takes them, then the slopes on
+    the design's `columns`. They are ``base + layout @ free``. The spreads and weights come first
+    among the free ones, and from `first_linear` on are the locations and slopes.
     """
 
     def __init__(self, shape: Shape, problem: Problem) -> None:
@@ -222,7 +223,7 @@ class Objective:
 
     @property
     def log_constant(self) -> float:
-        """The log of the priors' normalisers, of the shape's prior, and of the components' orders."""
+        """The log of the priors' normalisers, the shape's prior and the components' orders."""
         normaliser = gammaln((FREEDOM + 1) / 2) - gammaln(FREEDOM / 2) - np.log(np.pi * FREEDOM) / 2
         orders = gammaln(self.shape.groups - self.shape.pinned + 1)
         own = self.shape.log_prior(self.problem.n_units) + orders
@@ -260,8 +261,8 @@ class Objective:
         """Climb to the posterior mode by damped Newton steps.
 
         The start has the regular components' `parts`, `slopes` on the whole design, and the
-        other weights of the candidate `like`. The climb is given up once its evidence clearly will not
-        reach the `bar`.
+        other weights of the candidate `like`. The climb is given up once its evidence clearly will
+        not reach the `bar`.
         """
         start = self.expanded(self.centre)
         start[4 * self.first :] = np.append(parts, slopes[self.columns])
@@ -289,7 +290,7 @@ class Objective:
         return Candidate(self, free, root, found[1], float(found[0] + log_volume + constant))
 
     def _evaluate(self, free: Floats) -> tuple[float, float, Floats, Floats, Floats]:
-        """Return the height, the log-likelihood, the slope, and the posterior's and prior's curvature."""
+        """Return the height, log-likelihood and slope, and the posterior and prior curvature."""
         llf, slope, bend = mixture_terms(*(*self._data, self.base + self.layout @ free))
         gap = free - self.centre
         scale = np.where(gap < 0, self.scale_below, self.scale)

@@ -18,8 +18,8 @@ EQUAL = 0.01
 #: The narrowest component for outliers has this sd in standard form; each next, ten times the last.
 OUTLIER_SD = 3.0
 
-#: Each of those has the weight of the units that it is the first to reach within two sds, and this more.
-#: That is multiplied by `DECAY` for each step, as in the Cauchy distribution's tails.
+#: Each of those has the weight of the units that it is the first to reach within two sds, and this
+#: more. That is multiplied by `DECAY` for each step, as in the Cauchy distribution's tails.
 SPARE_OUTLIERS, DECAY = 0.25, 0.1
 
 #: In a fit, standard errors count as at least this, in standard form.
@@ -43,7 +43,7 @@ BUMP = 0.6
 
 
 class Outliers(NamedTuple):
-    """The wide components that every candidate has: their sds in standard form, and their shares."""
+    """The wide components of every candidate: their sds in standard form, and their shares."""
 
     sd: Floats
     share: Floats
@@ -170,7 +170,7 @@ class Frame:
         return self._features(self.middle[None], np.full(1, np.inf), None)
 
     def outliers(self, data: Observations) -> Outliers:
-        """Return components enough to reach the furthest unit; those with units near have more weight."""
+        """Return components that reach the furthest unit, weighted by the units near them."""
         se = data.likelihood.width / self.scale
         distance = np.abs(data.y - self.origin(data.exog)) / self.scale
         far = distance[distance > OUTLIER_SD * np.hypot(se, 1)]
@@ -180,13 +180,15 @@ class Frame:
         return Outliers(OUTLIER_SD * 10.0 ** np.arange(len(weight)), weight / weight.sum())
 
     def inputs(self, data: Observations, outliers: Outliers, null: float, width: float) -> Inputs:
-        """Return bins so wide, or else the units in an order of their own."""
+        """Return bins so wide, or else the units in an order of their own; at 0, distinct units."""
         likelihood, exog = data.likelihood, data.exog
         se, size = likelihood.design_se, likelihood.size if len(self.size_range) else None
         points = likelihood.points(self.origin(exog), self.scale).no_sharper(SHARPEST)
         columns = [se, *exog.T] if size is None else [se, size, *exog.T]
         if width:
             points, columns = _reduced(points, columns, len(columns) - exog.shape[1], width)
+        elif not likelihood.is_normal:
+            points, columns = _pooled(points, columns, numbered([*likelihood.arrays, *exog.T]))
         se, size = columns[0], None if size is None else columns[1]
         exog = np.array(columns[len(columns) - exog.shape[1] :]).reshape(-1, len(se)).T
         features = self._features(exog, se, size)
@@ -233,7 +235,7 @@ def bin_width(n_units: int) -> float:
 
 
 def _knots(log_variance: Floats) -> Floats:
-    """Return even quantiles, less those too close for bins to tell apart; or none, if few are left."""
+    """Return even quantiles that bins can tell apart; or none, if those are few."""
     count = max([0, *(k for least, k in CURVE_KNOTS.items() if len(log_variance) >= least)])
     knots: list[float] = []
     for knot in np.quantile(log_variance, (np.arange(count) + 0.5) / max(count, 1)):
@@ -245,16 +247,22 @@ def _knots(log_variance: Floats) -> Floats:
 def _reduced(
     points: Points, columns: list[Floats], smooth: int, width: float
 ) -> tuple[Points, list[Floats]]:
-    """Bin or sort. In a bin the first `smooth` columns are close in their logs, and the rest equal."""
-    levels = [_levels(np.log(x), np.log(points.se), width / 2) for x in columns[:smooth]]
+    """Bin or sort. In a bin the first `smooth` columns have close logs, and the rest are equal."""
+    step = points.level_step(width)
+    levels = [_levels(np.log(x), np.log(points.se), step) for x in columns[:smooth]]
     if (bins := points.bins(width, [*levels, *columns[smooth:]])) is not None:
         # A mean over the bin alone would move with its estimate, and a steep link could read that.
         even = [bin_means(x, k, points.count)[k] for x, k in zip(columns, levels, strict=False)]
-        members = np.empty(bins.max() + 1, dtype=np.intp)
-        members[bins] = np.arange(len(bins))
-        return points.pooled(bins), [x[members] for x in (*even, *columns[smooth:])]
+        return _pooled(points, [*even, *columns[smooth:]], bins)
     order = points.order()
     return points[order], [x[order] for x in columns]
+
+
+def _pooled(points: Points, columns: list[Floats], bins: Ints) -> tuple[Points, list[Floats]]:
+    """Pool units whose columns agree within each bin."""
+    members = np.empty(bins.max() + 1, dtype=np.intp)
+    members[bins] = np.arange(len(bins))
+    return points.pooled(bins), [x[members] for x in columns]
 
 
 def _levels(logs: Floats, log_se: Floats, step: float) -> Ints:
@@ -280,7 +288,7 @@ def _spread(residual: Floats, se: Floats) -> float:
 
 
 def _orthonormalising(centred: Floats) -> Floats:
-    """Return the map to uncorrelated columns with a mean square of 1, less those that were constant.
+    """Return the map to uncorrelated columns with a mean square of 1, less any constant ones.
 
     Where it can, it keeps each column as near as possible to one of the user's.
     """

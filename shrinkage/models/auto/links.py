@@ -27,7 +27,7 @@ COUNT_SLOPES = (0.2, 0.8)
 
 
 def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -> list[Candidate]:
-    """Return the candidates; by default, if their link to se is seen to be false, others with none."""
+    """Return the candidates; by default, with no link to se if that is seen to be false."""
     if depends_on_se is None and _sds_follow_the_errors(data):
         return Search(problem, ("size",)).run()
     ranked = Search(problem, () if depends_on_se is False else ("se", "size")).run()

@@ -22,7 +22,7 @@ def candidates(average: Average) -> pd.DataFrame:
 
 
 def moments(average: Average) -> dict[str, float]:
-    """Return the mean and variance of the candidates' modes, for average features and no outliers."""
+    """Return the prior's mean and variance at the modes, for average features and no outliers."""
     problem, rows = average.problem, []
     for weight, candidate in zip(average.weights, average.candidates, strict=True):
         location, log_sd, logit, _ = candidate.parts.T

@@ -163,7 +163,7 @@ class HierarchicalNormal(Model):
         return HierarchicalNormalResults(self, fit.with_learned_errors(data))
 
     def _under_any_likelihood(self, data: Observations) -> tuple[Prior, pd.DataFrame, float]:
-        """Return the prior of a unit, the table of hyperparameters, and the default scale of tau."""
+        """Return a unit's prior, the table of hyperparameters, and the default scale of tau."""
         given = self._mean_prior
         normal = isinstance(given, priors.NormalMeanPrior)
         model = ExactModel(data, self._target, (given.mean, given.covariance) if normal else None)
@@ -180,7 +180,7 @@ class HierarchicalNormal(Model):
         table = tau_prior.table(
             hyper.tau, fall, self._target.names, hyper.coefficient_rows(LEVELS), flat=flat
         )
-        return hyper.prior(PRECISION * mixture_count(len(data))), table, model.scale
+        return hyper.prior(PRECISION * mixture_count(data)), table, model.scale
 
 
 @dataclass(frozen=True)

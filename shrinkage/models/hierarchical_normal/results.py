@@ -48,7 +48,7 @@ class HierarchicalNormalResults(Results):
         return self._fit.hyper_table.copy()
 
     def supports(self, member: str) -> bool:
-        """Say whether a member applies. The robust analysis needs normal errors and no covariates."""
+        """Say whether a member applies. Robust bounds need normal errors and no covariates."""
         if member in ROBUST_MEMBERS:
             return (
                 isinstance(self._fit.posterior, HierarchicalPosterior) and not self._data.covariates
