@@ -186,7 +186,7 @@ class Points:
         bins = self.bins(width)
         return self if bins is None else self.pooled(bins)
 
-    def bins(self, width: float, keys: Sequence[Floats] = ()) -> Ints | None:
+    def bins(self, width: float, keys: Sequence[np.ndarray] = ()) -> Ints | None:
         """Number the bins, whose members also agree in all `keys`; None if that saves little."""
         if self.family == Family.TABLE:
             return None

@@ -82,5 +82,5 @@ def validate(
         raise InputError("source is for against='shuffle' only.")
     if not res.parts.data.likelihood.is_normal and name not in ("edger", "shuffle"):
         return exact.integrated(res)
-    known = res.plug_in if model == "NPMLE" else res
-    return REFERENCES[name][0](known.working, *([] if source is None else [source]))
+    checked = res.plug_in if model == "NPMLE" else res
+    return REFERENCES[name][0](checked.working, *([] if source is None else [source]))

@@ -60,6 +60,8 @@ HOPE, SLACK = 1.5, 1.5
 #: The components before the regular ones: the outliers', and the null if the data have one.
 OUTLYING, NULL = 0, 1
 
+KernelData = tuple[int, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
+
 
 class Shape(NamedTuple):
     """The structure of a prior.
@@ -229,7 +231,7 @@ class Objective:
         own = self.shape.log_prior(self.problem.n_units) + orders
         return float(np.sum(normaliser - np.log((self.scale + self.scale_below) / 2)) + own)
 
-    def for_kernels(self, inputs: Inputs) -> Any:
+    def for_kernels(self, inputs: Inputs) -> KernelData:
         """Return all arguments of the kernels but the parameters."""
         return (
             *inputs.points.for_kernels,
@@ -248,7 +250,7 @@ class Objective:
     def log_likelihoods(self, free: Floats, inputs: Inputs | None = None) -> Floats:
         """Return that at each row of free parameters, with each unit's peak at 0."""
         data = self._data if inputs is None else self.for_kernels(inputs)
-        return mixture_heights(*(*data, self.expanded(np.atleast_2d(free))))
+        return mixture_heights(*data, self.expanded(np.atleast_2d(free)))
 
     def log_hyperprior(self, free: Floats) -> Floats:
         """Return that of one set or of rows, less `log_constant`."""
@@ -291,7 +293,7 @@ class Objective:
 
     def _evaluate(self, free: Floats) -> tuple[float, float, Floats, Floats, Floats]:
         """Return the height, log-likelihood and slope, and the posterior and prior curvature."""
-        llf, slope, bend = mixture_terms(*(*self._data, self.base + self.layout @ free))
+        llf, slope, bend = mixture_terms(*self._data, self.base + self.layout @ free)
         gap = free - self.centre
         scale = np.where(gap < 0, self.scale_below, self.scale)
         spread = FREEDOM + (gap / scale) ** 2

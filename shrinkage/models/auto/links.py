@@ -63,7 +63,7 @@ def _sds_follow_the_errors(data: Observations) -> bool:
     groups = data.likelihood
     if not isinstance(groups, Replicates) or groups.prior is None:
         return False
-    return groups.seem_skewed and groups.prior.df > np.median(groups.df)
+    return groups.seem_skewed and groups.prior.df > float(np.median(groups.df))
 
 
 def _resembles_rates(data: Observations) -> bool:
