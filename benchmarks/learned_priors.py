@@ -3,6 +3,7 @@
 from measure import in_fresh_process, run_r, seconds, two_groups
 
 import shrinkage as sh
+from shrinkage.errors import collected_warnings
 
 MIXSQP = """
 send("seconds", system.time({
@@ -26,7 +27,9 @@ send("llf", fit$log_likelihood)
 
 
 def fitted(model):
-    res = model.fit()
+    # The peers are run with no penalty.
+    with collected_warnings():
+        res = model.fit(1) if isinstance(model, sh.AdaptiveShrinkage) else model.fit()
     return res, res.params, res.bse
 
 
@@ -35,7 +38,7 @@ def race(name, model, script, package):
     peer = run_r(script, [package], y=model.endog, se=model.se)
     print(
         f"{name}: {ours:.2f} s against {package}'s {peer['seconds']:.2f} s, ratio "
-        f"{peer['seconds'] / ours:.1f}; llf higher by {model.fit().llf - peer['llf']:.4f}",
+        f"{peer['seconds'] / ours:.1f}; llf higher by {fitted(model)[0].llf - peer['llf']:.4f}",
         flush=True,
     )
 

@@ -238,9 +238,8 @@ def test_bins_do_not_show_a_link_the_estimates(monkeypatch):
 def test_skewed_replicates_give_no_link_to_their_sds(sizes):
     rng = np.random.default_rng(0)
     theta, n = rng.normal(0, 0.4, 800), rng.integers(*sizes, 800)
-    table = pd.DataFrame(
-        [x + rng.gamma(6, 6**-0.5, k) - 6**0.5 for x, k in zip(theta, n, strict=True)]
-    )
+    rows = [x + rng.gamma(6, 6**-0.5, k) - 6**0.5 for x, k in zip(theta, n, strict=True)]
+    table = pd.DataFrame([pd.Series(x) for x in rows])
     linear = sh.NormalNormal.from_replicates(table, pooled=True).fit()
     for build in (
         partial(sh.Auto.from_replicates, table),

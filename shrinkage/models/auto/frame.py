@@ -22,6 +22,10 @@ OUTLIER_SD = 3.0
 #: more. That is multiplied by `DECAY` for each step, as in the Cauchy distribution's tails.
 SPARE_OUTLIERS, DECAY = 0.25, 0.1
 
+#: A unit so many of its own sds out is there by no chance, and counts in full. Otherwise the weight
+#: that it wins for the outliers would go to the narrowest, and loosen the bulk.
+SURE_OUTLIER = 30
+
 #: In a fit, standard errors count as at least this, in standard form.
 SHARPEST = 1e-7
 
@@ -173,10 +177,11 @@ class Frame:
         """Return components that reach the furthest unit, weighted by the units near them."""
         se = data.likelihood.width / self.scale
         distance = np.abs(data.y - self.origin(data.exog)) / self.scale
-        far = distance[distance > OUTLIER_SD * np.hypot(se, 1)]
-        decade = np.maximum(np.ceil(np.log10(far / (2 * OUTLIER_SD))), 0).astype(int)
-        counts = np.bincount(decade, minlength=1)
-        weight = (counts + SPARE_OUTLIERS) * DECAY ** np.arange(len(counts))
+        z = distance / np.hypot(se, 1)
+        far = z > OUTLIER_SD
+        decade = np.maximum(np.ceil(np.log10(distance[far] / (2 * OUTLIER_SD))), 0).astype(int)
+        counts, sure = (np.bincount(decade, x, minlength=1) for x in (None, z[far] > SURE_OUTLIER))
+        weight = sure + (counts - sure + SPARE_OUTLIERS) * DECAY ** np.arange(len(counts))
         return Outliers(OUTLIER_SD * 10.0 ** np.arange(len(weight)), weight / weight.sum())
 
     def inputs(self, data: Observations, outliers: Outliers, null: float, width: float) -> Inputs:
