@@ -48,7 +48,9 @@ def warn(message: str, category: type[ShrinkageWarning]) -> None:
     if silent:
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "shrinkage":
+    # A cached property passes through functools.
+    ours = ("shrinkage", "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

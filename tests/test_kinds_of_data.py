@@ -315,3 +315,45 @@ def test_a_likelihood_of_ones_own_is_calibrated_under_auto():
         sh.Auto.from_likelihood(Gamma([1, -1, 2], [2, 2, 2]))
     with pytest.raises(sh.InputError, match="SURE takes the errors as normal"):
         sh.SURE.from_likelihood(Gamma(mean, n))
+
+
+@pytest.mark.parametrize("model", EXACT_MODELS)
+@pytest.mark.parametrize("exposure", [1e-2, 1e-6])
+def test_almost_no_exposure_is_much_like_none(model, exposure):
+    tiny, none = (
+        model.from_poisson([0, 3, 5, 2, 9, 30], [x, 3, 4, 2, 8, 10], likelihood="exact").fit()
+        for x in (exposure, 0)
+    )
+    assert_allclose(tiny.params[1:], none.params[1:], rtol=0.05)
+    assert_allclose(tiny.conf_int()["upper"], none.conf_int()["upper"], rtol=0.3)
+
+
+@pytest.mark.parametrize("model", [sh.Auto, sh.NormalNormal, sh.HierarchicalNormal])
+def test_a_prediction_follows_its_covariates_far_past_the_rates_that_were_seen(model):
+    x = np.linspace(-2, 2, 20)
+    exog = np.column_stack([np.ones(20), x])
+    counts = np.round(20 * np.exp(x))
+    res = model.from_poisson(counts, 20, link="log", exog=exog, likelihood="exact").fit()
+    lower, upper = res.get_prediction([0], exposure=[0], exog=[[1, 8]]).conf_int().iloc[0]
+    assert 1.5 * lower < np.exp(8) < upper / 1.5
+
+
+@pytest.mark.parametrize("model", EXACT_MODELS)
+def test_single_trials_cannot_show_how_rates_differ(model):
+    with pytest.warns(sh.DataWarning, match="more than one trial"):
+        model.from_binomial([1, 0] * 15, 1, likelihood="exact")
+
+
+def test_a_spec_says_where_the_link_belongs():
+    with pytest.raises(sh.InputError, match="link belongs to the data"):
+        sh.spec(sh.Auto, link="log")
+
+
+def test_a_study_claims_no_signs_for_rates():
+    def design(rng):
+        rates = rng.gamma(4, 0.25, 10)
+        return sh.designs.Sample(rates, rng.poisson(5 * rates), exposure=np.full(10, 5.0))
+
+    models = {"none": sh.Auto, "null": sh.spec(sh.Auto, null=1)}
+    table = sh.simulate(design, models, 2, rng=0, decisions=True)
+    assert table["wrong_signs"].isna().tolist() == [True, False]

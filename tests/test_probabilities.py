@@ -162,3 +162,41 @@ def test_r_values_equal_those_of_a_known_normal_prior():
     chance = stats.norm.sf(stats.norm.isf(shares, mean, tau2**0.5)[:-1, None], res.params, res.bse)
     listed = np.vstack([stats.rankdata(-chance, axis=1) <= 2000 * shares[:-1, None], np.ones(2000)])
     assert_allclose(res.r_values(), shares[listed.argmax(axis=0)], atol=0.02)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 5])
+def test_rates_of_exactly_zero_are_not_flagged_as_above_it(seed):
+    rng = np.random.default_rng(seed)
+    exposure = rng.uniform(1, 30, 2000)
+    rates = np.where(rng.random(2000) < 0.5, 0, rng.gamma(4, 0.25, 2000))
+    res = sh.Auto.from_poisson(rng.poisson(exposure * rates), exposure, null=0).fit()
+    flagged = res.discoveries()["flag"] != ""
+    assert flagged.sum() > 900
+    assert np.mean(rates[flagged] == 0) < 0.07
+    assert res.prob_null.mean() == pytest.approx(np.mean(rates == 0), abs=0.03)
+
+
+def test_signs_are_measured_from_the_null_that_auto_is_given():
+    y = noise(3, 40) + 5 * (np.arange(40) < 4)
+    moved, usual = sh.Auto(y + 10, 1, null=10).fit(), sh.Auto(y, 1).fit()
+    assert_allclose(moved.lfsr, usual.lfsr, atol=1e-3)
+    assert_allclose(moved.get_prediction(y + 10, 1).lfsr, usual.lfsr, atol=1e-3)
+    assert moved.lfsr.attrs == {"threshold": 10}
+    ratios = sh.Auto.from_poisson([10, 9, 11, 10, 30, 10, 8, 12, 2, 10], 10, null=1).fit()
+    assert_allclose(ratios.lfsr, 1 - ratios.discoveries()["prob"], atol=1e-9)
+
+
+def test_an_estimate_well_outside_its_interval_is_named():
+    res = sh.NPMLE.from_poisson([1, 3, 5, 2, 9, 30], [0.001, 3, 4, 2, 8, 10]).fit()
+    with pytest.warns(sh.DataWarning, match="outside its interval in row 0\\.") as caught:
+        res.summary_frame()
+    assert caught[0].filename == __file__
+
+
+def test_a_clear_effect_that_is_taken_for_an_error_is_named():
+    table = noise(0, (30, 3))
+    table[0] += 10
+    with pytest.warns(sh.DataWarning, match="far from the data in row 0\\."):
+        res = sh.HierarchicalNormal.from_replicates(table, likelihood="exact").fit()
+    assert res.params[0] < 7
+    assert sh.Auto.from_replicates(table).fit().params[0] > 10

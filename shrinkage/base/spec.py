@@ -75,6 +75,11 @@ def spec(
         {"endog", "se", "exog", "labels", "missing", "df", "variance_trend"} & set(options)
     ):
         raise InputError(f"A spec holds options and no data, so it cannot take {given[0]}.")
+    if given := sorted({"link", "offset", "pooled"} & set(options)):
+        raise InputError(
+            f"{given[0]} belongs to the data, and not to a spec: give it to the from_ method that "
+            "builds the model."
+        )
     # Binding raises the TypeError for a misspelt option now, and not deep inside a study.
     try:
         inspect.signature(model).bind(None, None, **options)

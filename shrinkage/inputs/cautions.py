@@ -1,16 +1,24 @@
-"""Warnings of rows that would steer a fit on their own."""
+"""Warnings of rows that would steer a fit on their own, or that a fit serves badly."""
 
 import numpy as np
+from scipy.special import stdtr
 
 from shrinkage._typing import Floats
 from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.student import Student
 
 #: Units are far outliers if they are this many times as far out as all others, and as their errors.
 FAR = 10
 
 #: That is looked for from this many units on, in the furthest three or this share.
 FEWEST_UNITS, SHARE = 10, 0.005
+
+#: A unit is overruled if chance would give any unit so large an error less often than this.
+OVERRULED = 1e-3
+
+#: An estimate is well outside its interval at this share of the interval's width.
+WELL_OUTSIDE = 0.25
 
 
 def warn_of_outliers(
@@ -39,7 +47,7 @@ def warn_of_outliers(
     if not if_spread or np.mean(z**2) > 1 + 3 * np.sqrt(2 / len(z)):
         warn(
             f"The estimate is far from all others in {name_rows(data.labels[rows[np.sort(far)]])}. "
-            f"{model} stretches its prior to reach it, and then serves the other units badly. "
+            f"{model} can reach it only by stretching its prior, which serves the others badly. "
             "Check the data, or use Auto, NPMLE or AdaptiveShrinkage, which cope with outliers.",
             DataWarning,
         )
@@ -55,5 +63,33 @@ def warn_of_placeholders(data: Observations) -> None:
         warn(
             f"se is 0 and the estimate is {value:g} in {rows}. They are taken as known exactly, "
             "and steer the prior. If they stand for units with no data, give them an se of inf.",
+            DataWarning,
+        )
+
+
+def warn_if_overruled(data: Observations, estimates: Floats) -> None:
+    """Warn if t errors let a prior with light tails take a clear effect for a gross error."""
+    errors = data.likelihood
+    if not isinstance(errors, Student):
+        return
+    rows = np.flatnonzero(data.noisy)
+    t = np.abs(estimates - errors.y)[rows] / errors.width[rows]
+    if (far := 2 * stdtr(errors.total_df[rows], -t) * len(rows) < OVERRULED).any():
+        warn(
+            f"The estimate is far from the data in {name_rows(data.labels[rows[far]])}. The prior "
+            "does not reach so far, so the model takes the error there to be much larger than its "
+            "se suggests. Check the data; if they are right, use a prior with heavier tails.",
+            DataWarning,
+        )
+
+
+def warn_if_outside(data: Observations, estimates: Floats, limits: Floats) -> None:
+    """Warn if estimates under one fitted prior lie well outside intervals that allow for others."""
+    slack = WELL_OUTSIDE * (limits[1] - limits[0]) + 1e-9 * np.abs(estimates)
+    if (far := (estimates < limits[0] - slack) | (estimates > limits[1] + slack)).any():
+        warn(
+            f"The estimate is outside its interval in {name_rows(data.labels[far])}. It takes the "
+            "fitted prior as known, which the data do not justify there. Trust the interval, or "
+            "use Auto, whose estimates allow for the error in the prior.",
             DataWarning,
         )

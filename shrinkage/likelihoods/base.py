@@ -138,6 +138,10 @@ class Likelihood(ABC):
         """Return the normal approximation and notes on it, with a warning where that is poor."""
         return Approximation(self), ()
 
+    def expecting(self, centres: Floats) -> Self:
+        """Return it for use under priors whose components, as rows, have these centres."""
+        return self
+
     def variances(self, mean: Floats, sd: Floats) -> Floats:
         """Return the variances of one observation, given the true values' moments."""
         return self.se**2

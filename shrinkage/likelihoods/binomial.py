@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import betaln, xlog1py, xlogy
 
 from shrinkage._typing import Bools, Floats
+from shrinkage.errors import DataWarning, warn
 from shrinkage.likelihoods.counts import Counts
 from shrinkage.likelihoods.links import ArcsineLink, Link
 from shrinkage.likelihoods.points import Family, Points
@@ -57,6 +58,16 @@ class Binomial(Counts):
     def log_peak(self) -> Floats:
         """The log probability at the observed proportions."""
         return self._log_probability(np.nan_to_num(self.rates))
+
+    def prepared(self, labels: Any) -> Self:
+        """Return it, with a warning if it cannot show how the rates differ."""
+        if len(self) > 1 and self.trials.max() == 1:
+            warn(
+                "No unit has more than one trial, so the data cannot show how much the true rates "
+                "differ. How far the estimates are shrunk rests on the prior's form alone.",
+                DataWarning,
+            )
+        return self
 
     def points(self, origin: Floats | float, scale: float) -> Points:
         """Return the likelihoods of (theta - origin) / scale."""

@@ -18,7 +18,7 @@ from shrinkage.likelihoods.points import Family, Points
 OFFSETS = {"square-root": 0.25, "log": 0.5}
 
 #: A heavy-tailed prior on a log rate has no finite mean rate. So a unit with no exposure is taken
-#: to have at most this many times the highest rate that was seen.
+#: to have at most this many times the highest rate that was seen, or that its prior expects.
 CEILING = 100
 
 
@@ -33,7 +33,7 @@ class Poisson(Counts):
     events: Floats
     exposure: Floats
     link: Link = RootLink()  # noqa: RUF009
-    highest: float = 1.0
+    highest: float | Floats = 1.0
 
     name = "Poisson"
     families: ClassVar = {"square-root": Family.ROOT, "log": Family.LOG}
@@ -73,6 +73,14 @@ class Poisson(Counts):
         ceiling = self.link.inverse(np.array(CEILING * self.highest))
         y = np.where(self.exposure > 0, self.y, ceiling)
         return self._counted(y, self.exposure, origin, scale)
+
+    def expecting(self, centres: Floats) -> Self:
+        """Raise the ceiling where covariates put a prior above the rates that were seen."""
+        if self.exposure.all():
+            return self
+        with np.errstate(over="ignore"):
+            expected = np.minimum(self.link.forward(centres.max(axis=0)), 1e150)
+        return replace(self, highest=np.maximum(self.highest, expected) + np.zeros(len(self)))
 
     def on_user_scale(self) -> tuple[Floats, Floats]:
         """Return the rates and their standard errors. That of a zero count is that of a half."""

@@ -10,7 +10,7 @@ from shrinkage._typing import Floats
 from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.points import Points, bin_means, numbered
-from shrinkage.normal_prior.likelihood import MarginalModel, default_scale
+from shrinkage.normal_prior.likelihood import MarginalModel
 from shrinkage.normal_prior.search import scan_points
 from shrinkage.normal_prior.target import Target
 
@@ -26,6 +26,10 @@ MOST_STEPS, CONVERGED = 60, 1e-9
 
 #: The width of the bins that stand in for many units, in standard errors.
 BIN_WIDTH = 0.1
+
+#: In the scale of the data, a unit counts as if its variance were at most this many times the
+#: median. A count of 0 with almost no exposure has an enormous transformed value.
+NOISIEST = 25
 
 #: The search for tau2 ends within this share of the range that it was left with.
 TOLERANCE = 1e-6
@@ -102,8 +106,10 @@ class ExactModel:
         likelihood, design = data.likelihood, target.design(data)
         self.target, (self.n, self.p) = target, design.shape
         rough = MarginalModel(data.y - target.fixed, likelihood.width**2, design)
-        self.scale = rough.scale * default_scale(rough)
-        (self.first_fit,), _ = rough.coefficients(rough.profile(np.ones(1)))
+        typical = np.median(rough.v)
+        square = np.mean(rough.y**2 * np.minimum(NOISIEST * typical / rough.v, 1)) + typical
+        self.scale = rough.scale * float(np.sqrt(square))
+        (self.first_fit,), _ = rough.coefficients(rough.profile(np.array([square])))
         self.to_coefficients = self.scale * np.linalg.inv(
             np.linalg.qr(design / np.sqrt(self.n), "r")
         )
@@ -225,8 +231,8 @@ def warn_if_unbounded(root: Floats) -> None:
     if root.size and np.linalg.norm(root, 2) > UNBOUNDED:
         warn(
             "The data do not bound a coefficient, as when a whole group has no events. The "
-            "estimates there are near 0 or 1, and their intervals mean little. Use the default "
-            "link, or Auto.",
+            "estimates there are near an end of the range, and their intervals mean little. Use "
+            "the default link, or Auto.",
             DataWarning,
         )
 

@@ -70,7 +70,7 @@ class UnitPriors:
     def densities(self, likelihood: Likelihood, *, separately: bool = False) -> Densities:
         """Return the posteriors under any likelihood; if `separately`, a row for each mixture."""
         origin, unit = self._standard(likelihood)
-        points = likelihood.points(origin, unit)
+        points = likelihood.expecting(self.centre).points(origin, unit)
         given = self.weight.T, (self.centre.T - origin) / unit, self.scale.T / unit
         arrays = np.broadcast_arrays(points.y[:, None], *given)[1:]
         tabulator = Tabulator(self.shape, self.bounds, self.share, separately)

@@ -16,6 +16,7 @@ from shrinkage.inference import best, conditional, decisions, pairs, ranks, sele
 from shrinkage.inference.clusters import LOSSES
 from shrinkage.inference.contest import Contest
 from shrinkage.inference.intervals import Credible
+from shrinkage.inputs.cautions import warn_if_outside
 from shrinkage.inputs.new_units import observe_like
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import (
@@ -26,7 +27,7 @@ from shrinkage.inputs.options import (
     as_numbers,
     as_probability,
 )
-from shrinkage.posterior.base import Posterior
+from shrinkage.posterior.base import Posterior, Tails
 from shrinkage.posterior.linked import LinkedPosterior
 from shrinkage.report import plots, rank_plots
 from shrinkage.report.arviz import inference_data
@@ -159,10 +160,15 @@ class Results:
         """The local false sign rate, min(P(theta <= 0), P(theta >= 0)).
 
         It counts a true value of exactly 0 as a wrong sign only in models with a null: `Auto` and
-        the sparse priors. The others take it that no true value is exactly 0.
+        the sparse priors. The others take it that no true value is exactly 0. If `Auto` was given
+        another `null`, signs are measured from that, and ``attrs["threshold"]`` has it.
         """
-        below, at, above = self._posterior.tails(np.zeros(self.nobs))
-        return self._series(np.minimum(np.minimum(below, above) + at, 1.0), "lfsr")
+        moved = "signs from the null" in self.model.features and not np.isnan(self._fit.null)
+        threshold, tails = self._about_the_null() if moved else (0.0, None)
+        below, at, above = tails or self._posterior.tails(np.zeros(self.nobs))
+        rates = self._series(np.minimum(np.minimum(below, above) + at, 1.0), "lfsr")
+        rates.attrs = {"threshold": threshold} if threshold else {}
+        return rates
 
     @property
     def svalues(self) -> pd.Series:
@@ -254,11 +260,9 @@ class Results:
         >>> sh.NormalNormal([-9.0, 0.5, 9.0], 1.0).fit().discoveries(0)["flag"].tolist()
         ['below', '', 'above']
         """
-        fdr, null, attrs = as_probability(fdr, "fdr"), self._fit.null, {}
-        if threshold is None and not np.isnan(null):
-            attrs["threshold"] = float(self._data.link.forward(np.array(null)))
-            # The way to the user's scale and back could miss the atom by a rounding.
-            below, _, above = self._fit.posterior.tails(np.full(self.nobs, null))
+        fdr, attrs = as_probability(fdr, "fdr"), {}
+        if threshold is None and not np.isnan(self._fit.null):
+            attrs["threshold"], (below, _, above) = self._about_the_null()
         else:
             if threshold is None:
                 threshold = attrs["threshold"] = float(
@@ -1026,7 +1030,17 @@ class Results:
     @cached_property
     def _usual_limits(self) -> Floats:
         """The default 95% limits, which the summary, its frame and the plots all need."""
-        return self._fit.intervals(self._data).limits(0.05)
+        limits = self._fit.intervals(self._data).limits(0.05)
+        if self._fit.estimates_plug_in:
+            warn_if_outside(self._data, self._estimates, self._data.link.forward(limits))
+        return limits
+
+    def _about_the_null(self) -> tuple[float, Tails]:
+        """Return the null on the user's scale, and each unit's chances below, at and above it."""
+        null = self._fit.null
+        # The way to the user's scale and back could miss the atom by a rounding.
+        tails = self._fit.posterior.tails(np.full(self.nobs, null))
+        return float(self._data.link.forward(np.array(null))), tails
 
     def _needed(self, part: Part | None, member: str) -> Part:
         if part is None:

@@ -13,6 +13,7 @@ from shrinkage.inference.clusters import Partitions
 from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.inference.intervals import Credible, Intervals
 from shrinkage.inference.membership import Membership
+from shrinkage.inputs.cautions import warn_if_overruled
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.joined import JoinedPosterior
@@ -170,6 +171,7 @@ class Fit:
         likelihood = data.likelihood
         if not (learned := likelihood.hyperparams):
             return self
+        warn_if_overruled(data, self.estimated.mean)
         variances = likelihood.variances(self.estimated.mean, self.estimated.sd)
         hyper, columns = {**self.hyperparams, **learned}, {**self.columns, "variance": variances}
         return replace(self, hyperparams=hyper, variances=variances, columns=columns)

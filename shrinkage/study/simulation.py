@@ -73,7 +73,8 @@ def simulate(
           true value, and its size.
         - ``log_loss``: minus the log of the best unit's `Results.prob_best`.
         - ``wrong_signs``: the share that is wrong among the signs with `Results.svalues` up to
-          0.05; a true 0 counts as wrong. ``any_claim`` is how often there is such a sign.
+          0.05; a true 0 counts as wrong. ``any_claim`` is how often there is such a sign. Both
+          are NaN for counts, unless the model has a null.
         - ``wrong_flags``: the same for ``discoveries(fdr=0.05)``.
     detail : bool
         Whether to return a row for each model and replication, as for paired comparisons.
@@ -162,12 +163,14 @@ def _decided(res: Results, theta: Floats) -> dict[str, float]:
     # Half a draw keeps the loss finite for a unit that was never drawn as the best.
     chance = res.prob_best().to_numpy()[best] + 0.5 / DRAWS
     claimed, flags = res.svalues.to_numpy() <= RATE, res.discoveries(fdr=RATE)
-    # Where the sign is positive, lfsr is all that is not above 0.
-    positive = res.prob_exceeds(0) + res.lfsr > 1 - 1e-6
-    wrong_sign = np.where(positive, theta <= 0, theta >= 0)
+    lfsr = res.lfsr
+    origin = lfsr.attrs.get("threshold", 0)
+    # Where the sign is positive, lfsr is all that is not above the origin.
+    positive = res.prob_exceeds(origin) + lfsr > 1 - 1e-6
+    wrong_sign = np.where(positive, theta <= origin, theta >= origin)
     flag, threshold = flags["flag"].to_numpy(), flags.attrs["threshold"]
     wrong_flag = np.where(flag == "above", theta <= threshold, theta >= threshold)
-    return {
+    scores = {
         "holds_best": float(best[chosen].any()),
         "selected": len(chosen),
         "log_loss": -np.mean(np.log(chance)),
@@ -175,6 +178,9 @@ def _decided(res: Results, theta: Floats) -> dict[str, float]:
         "wrong_flags": wrong_flag[flag != ""].sum() / max(np.sum(flag != ""), 1),
         "any_claim": float(claimed.any()),
     }
+    # Every rate is above 0, so without a null its sign is no claim.
+    signless = not res.parts.data.link.linear and np.isnan(res.parts.fit.null)
+    return scores | dict.fromkeys(["wrong_signs", "any_claim"] * signless, np.nan)
 
 
 def _averages(rows: pd.DataFrame) -> pd.DataFrame:

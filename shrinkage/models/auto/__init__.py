@@ -93,7 +93,8 @@ class Auto(Model):
         it.
     null : "auto", float or None
         A value that many units may have exactly, such as no effect. By default it is 0 for
-        estimates and means, and there is none for counts.
+        estimates and means, and there is none for counts. `Results.lfsr` and
+        `Results.discoveries` are measured from it.
 
     Notes
     -----
@@ -120,6 +121,7 @@ class Auto(Model):
             "t errors",
             "any likelihood",
             "exact by default",
+            "signs from the null",
         }
     )
 

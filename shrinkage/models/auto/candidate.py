@@ -150,6 +150,7 @@ class Problem:
     frame: Frame
     inputs: Inputs
     null: float
+    null_at_an_end: bool
 
     @cached_property
     def n_units(self) -> float:

@@ -71,12 +71,13 @@ def reason(average: Average) -> str:
     text = (
         f"Of {average.tried} priors fitted, {len(shapes)} are averaged, each by its posterior "
         f"probability. {share([x.groups > 1 for x in shapes]):.0%} of the weight is on those with "
-        f"groups or heavy tails, and {linked:.0%} on those in which the true values depend on "
-        f"{'se' if likelihood.se_may_echo_y else 'the size of the unit'}."
+        f"several normals (groups or heavy tails), and {linked:.0%} on those in which the true "
+        f"values depend on {'se' if likelihood.se_may_echo_y else 'the size of the unit'}."
     )
     if likelihood.se_may_echo_y and share([x.linked for x in shapes]) > 0.5:
         text += " If se was computed from the estimates, that link is false: see depends_on_se."
     if null := share([x.null for x in shapes]):
         value = average.data.link.forward(np.array(average.null))
         text += f" {null:.0%} is on those in which some true values are exactly {value:g}."
+        text += " Such units are a cluster of their own."
     return text

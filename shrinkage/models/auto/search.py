@@ -128,6 +128,9 @@ class Search:
         self, shape: Shape, parts: Floats, like: Candidate | None = None, bar: float = -np.inf
     ) -> Candidate | None:
         self._tried.add(shape)
+        if self._with_null and self.problem.null_at_an_end:
+            # A narrow normal there mimics the atom, but would put all of its units on one side.
+            self._tried.add(shape := shape._replace(null=True, anchored=False))
         slopes = np.zeros(self.problem.inputs.design.shape[1]) if like is None else like.slopes
         found, rival = (
             Objective(shape, self.problem).climb(parts, slopes, like, bar),
