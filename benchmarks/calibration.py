@@ -126,7 +126,8 @@ def cell(group, name, n, count, models, jobs):
     # These are the seeds that `simulate` gives to the design.
     seeds = np.random.default_rng(seed).integers(2**63, size=(count, 2))[:, 0]
     oracle = np.mean([oracle_loss(group, name, design(np.random.default_rng(x))) for x in seeds])
-    return table.assign(excess=table["log_loss"] - oracle).rename(lambda x: x.partition("(")[0])
+    table = table.assign(excess=table["log_loss"] - oracle, warned=table["warned"] / count)
+    return table.rename(lambda x: x.partition("(")[0])
 
 
 def main(jobs=-1, group="main", models="ours", share=1.0):
@@ -143,14 +144,15 @@ def main(jobs=-1, group="main", models="ours", share=1.0):
     for model, table in found.groupby("model", sort=False):
         table = table.droplevel("model")
         columns = {x: (100 * table[x]).round(1) for x in shares[: None if models == "ours" else 1]}
-        columns |= (
-            {"excess": table["excess"].round(2), "risk": table["risk"]} if models == "ours" else {}
-        )
+        if models == "ours":
+            columns["excess"] = table["excess"].round(2)
+        else:
+            columns["warned"] = (100 * table["warned"]).round()
         shown = pd.DataFrame(
             {
                 x: y.unstack()
                 .loc[names]
-                .apply(lambda row: " / ".join(f"{v:.3g}" for v in row), axis=1)
+                .apply(lambda row: " / ".join(f"{v:.3g}" for v in row.dropna()), axis=1)
                 for x, y in columns.items()
             }
         )
@@ -159,7 +161,7 @@ def main(jobs=-1, group="main", models="ours", share=1.0):
             f"Mean excess log loss {table['excess'].mean():.3f}; failed fits "
             f"{table['failed'].sum()}"
         )
-        print("Largest se:", {x: round(100 * table[f"{x}_se"].max(), 1) for x in shares}, "\n")
+        print("Largest se:", {x: f"{100 * table[f'{x}_se'].max():.1f}" for x in shares}, "\n")
 
 
 if __name__ == "__main__":

@@ -200,3 +200,12 @@ def test_a_clear_effect_that_is_taken_for_an_error_is_named():
         res = sh.HierarchicalNormal.from_replicates(table, likelihood="exact").fit()
     assert res.params[0] < 7
     assert sh.Auto.from_replicates(table).fit().params[0] > 10
+
+
+@pytest.mark.parametrize("model", SPARSE)
+def test_a_sparse_prior_warns_before_it_ranks_two_groups(model):
+    y = noise(0, 300)
+    assert len(model(1.5 * y, 1).fit().select(0.9)) > 1
+    res = model(0.7 * y + 2.5 * (np.arange(300) < 90), 0.7).fit()
+    with pytest.warns(sh.DataWarning, match="one peak at 0 fits these data badly"):
+        res.select(0.9)

@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from shrinkage.errors import ConvergenceWarning, warn
+from shrinkage._typing import Floats, Values
+from shrinkage.errors import ConvergenceWarning, DataWarning, warn
+from shrinkage.inference.contest import Contest
+from shrinkage.likelihoods.points import Standard
 from shrinkage.priors.mixtures import MixturePrior
+from shrinkage.priors.support import maximum_likelihood
 from shrinkage.report import plots
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: A sparse prior misfits if its log-likelihood is below the best of all priors by the first, and
+#: the second for each unit. One population seldom leaves so much, even if its tails are wrong.
+MISFIT, MISFIT_PER_UNIT = 5.0, 0.08
+
+#: The tolerance for that best log-likelihood.
+ROUGH = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,3 +103,24 @@ class SparseResults(LearnedResults):
         """Return the columns of `Results.summary_frame`, then `prob_null` and `lfsr`."""
         own = {"prob_null": self.prob_null.to_numpy(), "lfsr": self.lfsr.to_numpy()}
         return super().summary_frame(alpha).assign(**own)
+
+    def _contest(self, among: Values, largest: bool, n_new: Floats | None = None) -> Contest:
+        contest = super()._contest(among, largest, n_new)
+        if self._misfit > MISFIT + MISFIT_PER_UNIT * self.nobs:
+            warn(
+                f"A prior with one peak at {self._about_the_null()[0]:g} fits these data badly: "
+                f"its log-likelihood is {self._misfit:.0f} below the best. The units may form "
+                "groups, and ranks and probabilities of being best are then too sure. Use Auto.",
+                DataWarning,
+            )
+        return contest
+
+    @cached_property
+    def _misfit(self) -> float:
+        """How far `llf` is below that of the best of all priors; 0 if some units are known."""
+        data = self._data
+        if (data.noisy != data.informative).any():
+            return 0.0
+        own = data.likelihood[data.noisy]
+        points = own.points(*Standard.of(own.y, own.width)).in_order()
+        return float(maximum_likelihood(points, ROUGH, 1000)[1] + own.log_peak.sum() - self.llf)

@@ -179,8 +179,9 @@ def _decided(res: Results, theta: Floats) -> dict[str, float]:
         "any_claim": float(claimed.any()),
     }
     # Every rate is above 0, so without a null its sign is no claim.
-    signless = not res.parts.data.link.linear and np.isnan(res.parts.fit.null)
-    return scores | dict.fromkeys(["wrong_signs", "any_claim"] * signless, np.nan)
+    if not res.parts.data.link.linear and np.isnan(res.parts.fit.null):
+        scores |= {"wrong_signs": np.nan, "any_claim": np.nan}
+    return scores
 
 
 def _averages(rows: pd.DataFrame) -> pd.DataFrame:
