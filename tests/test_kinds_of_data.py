@@ -138,6 +138,7 @@ def test_the_units_of_measurement_do_not_matter(case, scale):
 
 
 @pytest.mark.filterwarnings("ignore:The data do not bound a coefficient")
+@pytest.mark.filterwarnings("ignore:No unit has more than one trial")
 @pytest.mark.parametrize("model", EXACT_MODELS)
 @pytest.mark.parametrize("link", ["arcsine", "logit", "sqrt", "log"])
 @pytest.mark.parametrize(
@@ -179,6 +180,7 @@ def test_degenerate_estimated_errors_give_sound_results(model, y, se, df):
 
 
 @pytest.mark.filterwarnings("ignore:The data do not bound a coefficient")
+@pytest.mark.filterwarnings("ignore:No unit has more than one trial")
 @pytest.mark.parametrize("model", EXACT_MODELS)
 @settings(max_examples=8)
 @given(

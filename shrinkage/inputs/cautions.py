@@ -17,8 +17,8 @@ FEWEST_UNITS, SHARE = 10, 0.005
 #: A unit is overruled if chance would give any unit so large an error less often than this.
 OVERRULED = 1e-3
 
-#: An estimate is well outside its interval at this share of the interval's width.
-WELL_OUTSIDE = 0.25
+#: An estimate is well outside its interval at this share of its width, or of a larger se.
+WELL_OUTSIDE = 0.5
 
 
 def warn_of_outliers(
@@ -85,7 +85,8 @@ def warn_if_overruled(data: Observations, estimates: Floats) -> None:
 
 def warn_if_outside(data: Observations, estimates: Floats, limits: Floats) -> None:
     """Warn if estimates under one fitted prior lie well outside intervals that allow for others."""
-    slack = WELL_OUTSIDE * (limits[1] - limits[0]) + 1e-9 * np.abs(estimates)
+    se = data.likelihood.on_user_scale()[1]
+    slack = WELL_OUTSIDE * np.maximum(limits[1] - limits[0], se) + 1e-9 * np.abs(estimates)
     if (far := (estimates < limits[0] - slack) | (estimates > limits[1] + slack)).any():
         warn(
             f"The estimate is outside its interval in {name_rows(data.labels[far])}. It takes the "

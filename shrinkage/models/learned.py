@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 #: the second for each unit. One population seldom leaves so much, even if its tails are wrong.
 MISFIT, MISFIT_PER_UNIT = 5.0, 0.08
 
+#: Fewer units cannot show groups.
+FEWEST_FOR_GROUPS = 20
+
 #: The tolerance for that best log-likelihood.
 ROUGH = 0.1
 
@@ -117,9 +120,9 @@ class SparseResults(LearnedResults):
 
     @cached_property
     def _misfit(self) -> float:
-        """How far `llf` is below that of the best of all priors; 0 if some units are known."""
+        """How far `llf` is below that of the best of all priors; 0 if few, or any are known."""
         data = self._data
-        if (data.noisy != data.informative).any():
+        if data.noisy.sum() < FEWEST_FOR_GROUPS or (data.noisy != data.informative).any():
             return 0.0
         own = data.likelihood[data.noisy]
         points = own.points(*Standard.of(own.y, own.width)).in_order()

@@ -31,8 +31,9 @@ OUTLIER_LOGIT = (np.log(0.002), 1.5)
 BY_GROUPS, BY_TREND = 0.4, 0.5
 
 #: Below its centre, a log sd's prior widens by the first times log(n / 8). So a few units that
-#: agree by chance leave the intervals wide, and many that agree are believed. It widens by the last
-#: under a trend, which may explain little or nearly all.
+#: agree by chance leave the intervals wide, and many that agree are believed. Half as much gains a
+#: point of coverage under a weak signal, but makes `select` too sure. It widens by the last under a
+#: trend, which may explain little or nearly all.
 WIDENING, FEW_UNITS, UNDER_TREND = 0.3, 8, 1.0
 
 #: A unit is far outside the bulk at this distance in standard form, and clearly so at this many se.
