@@ -13,8 +13,9 @@ from shrinkage.inputs.cautions import warn_of_placeholders
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_count, as_flag, as_number
 from shrinkage.likelihoods.base import Likelihood
-from shrinkage.likelihoods.points import SHARPEST, Standard
+from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Standard
 from shrinkage.models.auto.averaging import Average
+from shrinkage.models.auto.frame import EQUAL
 from shrinkage.models.learned import LearnedFit, LearnedResults, within
 from shrinkage.priors.averaged import AveragedPrior, DeferredPrior
 from shrinkage.priors.equal_weights import equal_weights
@@ -28,6 +29,15 @@ MOST_EQUAL_WEIGHTS = 2_000
 UNCERTAINTY = (
     "The estimates take the fitted prior as known. bse, the intervals and all probabilities come "
     "from an average over the smooth priors that the data allow."
+)
+
+#: A trend in log se is worth a note at this many standard errors, if it also explains this share of
+#: the prior's variance.
+CLEAR_TREND, LARGE_TREND = 4, 0.1
+
+TRENDING = (
+    "The estimates move with se or the size of the unit, and NPMLE gives all units one prior. If "
+    "the true values do so too, the intervals are too short: Auto allows for that."
 )
 
 
@@ -134,13 +144,14 @@ class NPMLE(Model):
         location = _through(standard.centre + standard.scale * place, y, se, standard)
         atoms, mean = Normals(weight, location, np.zeros(len(weight))), weight @ place
         plug_in = atoms.posterior(data)
+        spread = float(weight @ (place - mean) ** 2)
         fit = LearnedFit(
             plug_in,
             "EM, equal weights" if self._equal_weights else "Active-set Newton",
             "The fitted prior is taken as known.",
             {
                 "mean": float(standard.centre + standard.scale * mean),
-                "tau2": float(standard.scale**2 * weight @ (place - mean) ** 2),
+                "tau2": float(standard.scale**2 * spread),
                 "n_atoms": len(weight),
             },
             llf=float(llf + own.log_peak.sum()),
@@ -161,6 +172,7 @@ class NPMLE(Model):
                 plug_in=plug_in,
                 plug_in_prior=atoms,
                 estimates_plug_in=True,
+                notes=(TRENDING,) * _trends_with_se(own, standard, spread),
             )
         return LearnedResults(self, fit.with_learned_errors(data))
 
@@ -170,6 +182,19 @@ class NPMLE(Model):
 
 def _smooth_priors(data: Observations) -> AveragedPrior:
     return Average.fitted(data.subset(data.noisy), np.nan, depends_on_se=False).prior()
+
+
+def _trends_with_se(units: Likelihood, standard: Standard, spread: float) -> bool:
+    """Say whether a regression on log se explains much of the `spread`, in standard form."""
+    noisy = units.width > 0
+    x, y = np.log(units.design_se[noisy]), (units.y[noisy] - standard.centre) / standard.scale
+    if np.ptp(x) < EQUAL:
+        return False
+    weight = 1 / (np.clip(units.width[noisy] / standard.scale, SHARPEST, VAGUEST) ** 2 + spread)
+    x -= np.average(x, weights=weight)
+    moment, information = (weight * x) @ y, (weight * x) @ x
+    clear = abs(moment) > CLEAR_TREND * np.sqrt(information)
+    return bool(clear and (moment / information) ** 2 * x.var() > LARGE_TREND * spread)
 
 
 def _through(location: Floats, y: Floats, se: Floats, standard: Standard) -> Floats:
