@@ -163,9 +163,10 @@ class Results:
         the sparse priors. The others take it that no true value is exactly 0. If `Auto` was given
         another `null`, signs are measured from that, and ``attrs["threshold"]`` has it.
         """
-        moved = "signs from the null" in self.model.features and not np.isnan(self._fit.null)
-        threshold, tails = self._about_the_null() if moved else (0.0, None)
-        below, at, above = tails or self._posterior.tails(np.zeros(self.nobs))
+        if "signs from the null" in self.model.features and not np.isnan(self._fit.null):
+            threshold, (below, at, above) = self._about_the_null()
+        else:
+            threshold, (below, at, above) = 0.0, self._posterior.tails(np.zeros(self.nobs))
         rates = self._series(np.minimum(np.minimum(below, above) + at, 1.0), "lfsr")
         rates.attrs = {"threshold": threshold} if threshold else {}
         return rates
