@@ -1,6 +1,7 @@
 """The package's models by name. `Model` enters each of its subclasses here."""
 
 import re
+from importlib import import_module
 from typing import Any
 
 from shrinkage.errors import InputError
@@ -8,9 +9,15 @@ from shrinkage.errors import InputError
 MODELS: dict[str, Any] = {}
 
 
+def models() -> dict[str, Any]:
+    """Return the models by name, once all have been imported."""
+    import_module("shrinkage._public")
+    return MODELS
+
+
 def models_with(feature: str) -> str:
     """Name the models that have a feature, for a message."""
-    return ", ".join(sorted(name for name, model in MODELS.items() if feature in model.features))
+    return ", ".join(sorted(name for name, x in models().items() if feature in x.features))
 
 
 def kebab_case(name: str) -> str:
@@ -20,7 +27,7 @@ def kebab_case(name: str) -> str:
 
 def model_named(name: str) -> Any:
     """Return a model by its name, in any letter case, with or without hyphens or underscores."""
-    for own, model in MODELS.items():
+    for own, model in models().items():
         if own.lower() == re.sub("[-_]", "", str(name).lower()):
             return model
     raise InputError(f"There is no model {name!r}. The models are {', '.join(sorted(MODELS))}.")

@@ -20,6 +20,7 @@ from shrinkage.inputs.counts import observe_binomial, observe_poisson
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_count, as_number, as_probability
 from shrinkage.inputs.sources import observe_replicates
+from shrinkage.limits import MOST_REPEATS
 
 __all__ = ["Sample", "crowley", "sinha_hart", "sparse"]
 
@@ -129,7 +130,9 @@ def sinha_hart(example: int, q: int) -> Design:
     >>> np.allclose(sample.theta, sample.se**2)
     True
     """
-    return partial(_example, _numbered(example, "example", EXAMPLES), as_count(q, "q"))
+    return partial(
+        _example, _numbered(example, "example", EXAMPLES), as_count(q, "q", limit=MOST_REPEATS)
+    )
 
 
 def sparse(q: int, null: float = 0.9, scale: float = 3.0, df: float = np.inf) -> Design:
@@ -152,7 +155,9 @@ def sparse(q: int, null: float = 0.9, scale: float = 3.0, df: float = np.inf) ->
     """
     df = 1e9 if df == np.inf else as_number(df, "df", low=0, strict=True)
     scale = as_number(scale, "scale", low=0)
-    return partial(_sparse, as_count(q, "q"), as_probability(null, "null"), scale, df)
+    return partial(
+        _sparse, as_count(q, "q", limit=MOST_REPEATS), as_probability(null, "null"), scale, df
+    )
 
 
 def _numbered(value: int, name: str, most: int) -> int:

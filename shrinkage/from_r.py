@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage.catalogue import MODELS, model_named
+import shrinkage
+from shrinkage import catalogue
+from shrinkage.catalogue import model_named
 from shrinkage.errors import InputError, ShrinkageError, collected_warnings
 from shrinkage.results.core import Results
 
-if not MODELS:
+if shrinkage.__file__ is None:
     raise ImportError("A folder named shrinkage hides the Python package. Start R somewhere else.")
 
 
 def models() -> list[str]:
     """Name the models."""
-    return sorted(MODELS)
+    return sorted(catalogue.models())
 
 
 def fit(

@@ -12,6 +12,7 @@ import numpy as np
 
 from shrinkage._typing import Ints, Seed
 from shrinkage.inputs.options import as_count, as_flag, as_generator, as_jobs
+from shrinkage.limits import MOST_CHAINS, MOST_SWEEPS, refuse_past
 
 Chain = TypeVar("Chain")
 Outcome = TypeVar("Outcome")
@@ -64,7 +65,10 @@ class Schedule:
         n_jobs = (os.cpu_count() or 1) if n_jobs == -1 else as_jobs(n_jobs)
         progress = None if progress is None else as_flag(progress, "progress")
         entropy = as_generator(rng).integers(2**63, size=2).tolist()
-        generators = np.random.default_rng(entropy).spawn(as_count(chains, "chains"))
+        chains = as_count(chains, "chains", limit=MOST_CHAINS)
+        what = "chains * (draws * thin + burn) is {} sweeps"
+        refuse_past(chains * (draws * thin + burn), MOST_SWEEPS, what, "Ask for fewer draws.")
+        generators = np.random.default_rng(entropy).spawn(chains)
         return cls(draws, burn, thin, n_jobs, progress, generators)
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from kinds import KINDS
+from scipy import stats
 
 import shrinkage as sh
 
@@ -24,6 +25,7 @@ class Case:
 
     def __str__(self):
         choices = [*self.options.values(), *self.fit_options.values()]
+        choices = [x.dist.name if hasattr(x, "dist") else x for x in choices]
         choices += ["replicates"] * self.needs_replicates + [self.kind] * bool(self.kind)
         return "-".join([self.model.__name__, *map(str, choices)])
 
@@ -97,6 +99,7 @@ CASES = [
     Case(sh.PointLaplace, {"mode": 0}),
     *(Case(sh.AdaptiveShrinkage, {"mode": 0, "components": x}) for x in ["normal", "halfuniform"]),
     Case(sh.Auto),
+    *(Case(sh.FixedPrior, {"prior": x}) for x in [stats.norm(1, 3), stats.t(4, 1, 3)]),
 ]
 
 #: For the slow checks, whose outcome depends on the form of the posterior and not on the options.

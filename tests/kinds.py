@@ -31,6 +31,10 @@ class Kind:
             return rng.binomial(n_new, values) / n_new
         if self.source == "from_poisson":
             return rng.poisson(values * n_new * SIZES) / (n_new * SIZES)
+        if self.source == "from_intervals":
+            return values * rng.lognormal(0, ERRORS / 4 / np.sqrt(n_new), values.shape)
+        if self.source == "from_two_proportions":
+            return res.model.data.likelihood.source.draw(values, np.full(6, n_new), rng)
         if self.source == "from_likelihood":
             return rng.gamma(n_new, values / n_new)
         own, n = res.model.data.likelihood, 4 if self.source else 1
@@ -41,6 +45,9 @@ class Kind:
 
 
 WAITS = np.exp(MEANS / 4), SIZES.astype(float)
+ARMS = 3 * EVENTS, 4 * SIZES, np.array([2, 9, 6, 7, 5, 0]), np.array([30, 50, 40, 40, 25, 20])
+ARM_NAMES = "endog", "trials", "control_successes", "control_trials"
+LIMITS = tuple(np.exp((MEANS + x * ERRORS) / 4) for x in (0, -1.96, 1.96))
 KINDS = {
     "t": Kind(
         None,
@@ -62,5 +69,17 @@ KINDS = {
         x: Kind("from_poisson", (EVENTS, SIZES), {"link": x}, {"endog": EVENTS, "exposure": SIZES})
         for x in ("sqrt", "log")
     },
+    **{
+        x: Kind(
+            "from_two_proportions", ARMS, {"effect": x}, dict(zip(ARM_NAMES, ARMS, strict=True))
+        )
+        for x in ("difference", "ratio", "odds_ratio")
+    },
+    "limits": Kind(
+        "from_intervals",
+        LIMITS,
+        {"ratio": True},
+        dict(zip(["endog", "lower", "upper"], LIMITS, strict=True)),
+    ),
     "own": Kind("from_likelihood", WAITS, {}, {"endog": Gamma(*WAITS)}),
 }

@@ -23,7 +23,8 @@ def run(tmp_path, monkeypatch, capsys):
 
     def run(content, *options, columns="--estimate y --se se"):
         Path("in.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        status = main(["fit", "in.csv", *columns.split(), "--model", "normal-normal", *options])
+        model = [] if "--model" in options else ["--model", "normal-normal"]
+        status = main(["fit", "in.csv", *columns.split(), *model, *options])
         return status, *capsys.readouterr()
 
     return run
@@ -39,7 +40,14 @@ def test_the_main_job_gives_the_librarys_results(name, tmp_path, capsys):
         res = sh.Auto(d["rate"], d["se"], labels=d["city"]).fit()
     else:
         res = sh.ProductPartition(d["rate"], d["se"], labels=d["city"]).fit(rng=3)
-    pd.testing.assert_frame_equal(pd.read_csv(output, index_col="city"), res.summary_frame())
+    written = pd.read_csv(output, index_col="city")
+    pd.testing.assert_frame_equal(written.iloc[:, :-5], res.summary_frame())
+    assert written.columns[-5:].tolist() == ["size", "rank", "prob_best", "prob_exceeds", "flag"]
+    assert_allclose(written["prob_best"], res.prob_best())
+    flags = res.discoveries()
+    assert written["flag"].fillna("").tolist() == flags["flag"].tolist()
+    assert_allclose(written["prob_exceeds"], res.prob_exceeds(flags.attrs["threshold"]))
+    assert (np.diff(res.rank_summary()["expected_rank"].iloc[written["rank"].argsort()]) >= 0).all()
     printed = capsys.readouterr().out
     assert str(res.summary()) in printed
     assert f"{res.prob_best().max():.3f}" in printed.split("Most likely best")[1]
@@ -163,6 +171,7 @@ TABLE = pd.DataFrame(
         "g": list("uvuvuv"),
     }
 )
+AB = TABLE["a"], TABLE["b"]
 
 
 @pytest.mark.parametrize(
@@ -172,13 +181,30 @@ TABLE = pd.DataFrame(
         ("--mean a --sd b --n c", lambda m: m.from_summary(TABLE["a"], TABLE["b"], TABLE["c"])),
         ("--value a --unit c --pooled", lambda m: m.from_long(TABLE["a"], TABLE["c"], pooled=True)),
         ("--formula a~np.log(b)+g --se c", lambda m: m.from_formula("a~np.log(b)+g", TABLE, "c")),
+        ("--estimate a --variance b", lambda m: m(TABLE["a"], TABLE["b"] ** 0.5)),
+        ("--estimate a --t c", lambda m: m(TABLE["a"], TABLE["a"] / TABLE["c"])),
+        ("--events a --exposure b", lambda m: m.from_poisson(TABLE["a"], TABLE["b"])),
+        ("--events b", lambda m: m.from_poisson(TABLE["b"])),
+        ("--lower a --upper b --level 0.9", lambda m: m.from_intervals(None, *AB, level=0.9)),
+        ("--lower a --upper b --ratio", lambda m: m.from_intervals(None, *AB, ratio=True)),
+        (
+            "--replicates a b c --pooled",
+            lambda m: m.from_replicates(TABLE[list("abc")], pooled=True),
+        ),
+        (
+            "--successes a --trials b --covariates c+g",
+            lambda m: m.from_binomial(*AB, exog=np.c_[np.ones(6), TABLE["c"], TABLE["g"] == "v"]),
+        ),
+        (
+            "--value a --unit c --pooled --covariates 0+c",
+            lambda m: m.from_long(TABLE["a"], TABLE["c"], pooled=True, exog=[7, 8, 9]),
+        ),
     ],
 )
 def test_each_layout_gives_the_librarys_results(run, columns, build):
     out = run(TABLE.to_csv(index=False), "--output", "-", columns=columns)[1]
-    assert_allclose(
-        pd.read_csv(io.StringIO(out), index_col=0), build(sh.NormalNormal).fit().summary_frame()
-    )
+    written = pd.read_csv(io.StringIO(out), index_col=0)
+    assert_allclose(written.iloc[:, :-5], build(sh.NormalNormal).fit().summary_frame())
 
 
 def test_a_slip_in_a_covariate_is_not_a_category(run):
@@ -204,9 +230,9 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(run):
     )
     assert run(content, "--label", "name", "--model", "auto", "--report", "out.html")[0] == 0
     page = Path("out.html").read_text(encoding="utf-8")
-    assert "<b>" not in page and "<script" not in page and "http" not in page
-    assert page.count('src="data:image/png') == page.count("src=") == 4
-    assert page.index("&lt;script&gt;</td>") < page.index("$x_1^{$</td>")
+    assert "<b>" not in page and page.count("<script") == 1 and "//" not in page.split("<h1>")[0]
+    assert page.count('src="data:image/png') == page.count("src=") == 5
+    assert page.index("&lt;script&gt;</th>") < page.index("$x_1^{$</th>")
     assert "se is 0 in row &#x27;k&#x27;" in page
 
 
@@ -241,7 +267,7 @@ def test_a_unit_with_no_data_is_not_called_best(run):
 def test_other_models_by_name(run, name):
     status, out, _ = run(GOOD, "--model", name)
     assert status == 0
-    assert out.split()[0].lower() == name.replace("-", "").lower()
+    assert f"{name.replace('-', '').lower()} results" in out.lower()
 
 
 def test_a_warning_is_not_lost_to_a_later_error(run):
@@ -252,8 +278,8 @@ def test_a_warning_is_not_lost_to_a_later_error(run):
 
 def test_a_warning_is_one_line(run):
     status, _, err = run(GOOD + "e,3,0\nf,4,0\n", "--model", "product-partition")
-    assert (status, err.count("\n")) == (0, 1)
-    assert err.startswith("shrinkage: warning: se is 0 in rows 6, 7")
+    assert (status, err.count("\n"), err.count("shrinkage: warning: ")) == (0, 2, 2)
+    assert "warning: se is 0 in rows 6, 7" in err
 
 
 @pytest.mark.parametrize(
@@ -268,7 +294,12 @@ def test_a_warning_is_one_line(run):
         (GOOD, ["--output", "no/out.csv"], "its folder does not exist"),
         (GOOD, ["--output", "."], "it is a folder"),
         (GOOD, ["--output", "out.xlsx"], "--output must end in"),
-        (GOOD, ["--se", "y"], "the same column"),
+        (GOOD, ["--se", "y"], "--se is given twice, as 'se' and as 'y'"),
+        (GOOD, ["--df", "y"], "--estimate and --df name the same column"),
+        (GOOD, ["--ratio"], "--ratio does not go with --estimate --se"),
+        (GOOD, ["--fdr", "5"], "must be between 0 and 1"),
+        (GOOD, ["--title", "A"], "needs --report"),
+        (GOOD, ["--plot", "a.svg", "--save", "a.svg"], "two outputs have that name"),
         (GOOD, ["--plot", "out.txt"], "--plot must end in"),
         (GOOD + "e,x,1\n", [], "'y' is not a number in line 6"),
         (GOOD + "e,,1\n", [], "'y' is missing in line 6"),
@@ -276,7 +307,7 @@ def test_a_warning_is_one_line(run):
         (GOOD + "e,1,5,1\n", [], "Line 6 of in.csv has 4 fields"),
         (GOOD + '"e,1,1\n', [], "not valid CSV"),
         ("y,y,se\n1,2,3\n", [], "more than one column named 'y'"),
-        ("y se\n1 2\n", [], "separated by commas"),
+        ("y:se\n1:2\n", [], "separated by commas"),
         ("y;se\n1.234;2\n5;1\n", [], "Line 2 has '1.234', whose mark could be"),
         ("y;se\n1.2;2\n5;1,5\n", [], "line 3 has a decimal comma"),
         ("y,se\n1,2\n3\n5,1\n", [], "Line 3 of in.csv has 1 field"),

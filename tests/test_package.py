@@ -11,15 +11,15 @@ import shrinkage as sh
 
 SOURCE = Path(sh.__file__).parent
 LAYERS = [
-    {"_chunks", "_ext", "_typing", "_version", "catalogue", "errors"},
+    {"_chunks", "_ext", "_typing", "_version", "catalogue", "errors", "limits"},
     {"likelihoods"},
     {"inputs", "posterior"},
-    {"inference", "sampling"},
+    {"inference", "sampling", "reading"},
     {"report", "priors"},
     {"results"},
     {"base", "normal_prior"},
     {"models", "datasets", "designs"},
-    {"study", "storage"},
+    {"study", "storage", "briefing"},
     {"cli", "rbridge"},
 ]
 
@@ -39,13 +39,14 @@ def test_slow_libraries_are_imported_when_first_used():
         "statsmodels",
         "formulaic",
         "tqdm",
-        "openpyxl",
+        "python_calamine",
+        "pyarrow.csv",
         "joblib",
         "rpy2",
         "scipy.stats",
         "scipy.optimize",
     }
-    script = f"import shrinkage, sys; print(sorted({slow} & set(sys.modules)))"
+    script = f"import shrinkage, sys; shrinkage.Auto; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 

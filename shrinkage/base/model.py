@@ -9,8 +9,9 @@ from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.catalogue import MODELS, models_with
 from shrinkage.errors import InputError
 from shrinkage.inputs import sources
-from shrinkage.inputs.counts import observe_binomial, observe_poisson
+from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import observe_formula
+from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.new_units import observe_likelihood
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_choice, as_flag
@@ -59,7 +60,7 @@ class Model(ABC):
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
     #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the
     #: exact likelihood for "t errors", or for "any likelihood"; and that it is "exact by default".
-    #: Or what it needs in place of standard errors: "replicates" or "counts".
+    #: Or what it needs: a "given prior"; or in place of standard errors, "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls, abstract: bool = False) -> None:
@@ -152,6 +153,52 @@ class Model(ABC):
         return cls._from_checked(checked, options)
 
     @classmethod
+    def from_intervals(
+        cls,
+        estimate: Values,
+        lower: Values,
+        upper: Values,
+        level: float = 0.95,
+        ratio: bool = False,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        **options: Any,
+    ) -> Self:
+        r"""Build the model from estimates and their confidence limits.
+
+        .. math:: se = (upper - lower) / (2 \Phi^{-1}((1 + level) / 2))
+
+        A `DataWarning` names intervals that are far from centred on their estimates.
+
+        Parameters
+        ----------
+        estimate : array_like or None
+            With None, the middles of the intervals serve.
+        lower, upper : array_like
+        level : float
+            The intervals' confidence level.
+        ratio : bool
+            Whether these are odds ratios, hazard ratios or the like. The fit is then to their logs,
+            as are the prior and `Results.working`. The results are ratios: each estimate is exp of
+            the posterior mean of the log, and `bse` is that times the log's posterior sd.
+        labels, missing, exog, **options
+            As in the constructor.
+
+        Examples
+        --------
+        >>> odds, low, high = [0.5, 0.8, 1.6], [0.25, 0.64, 0.8], [1.0, 1.0, 3.2]
+        >>> res = sh.NormalNormal.from_intervals(odds, low, high, ratio=True).fit()
+        >>> res.params.round(2).tolist()
+        [0.63, 0.81, 1.17]
+        """
+        checked = observe_intervals(
+            estimate, lower, upper, level, ratio, labels=labels, missing=missing, exog=exog
+        )
+        return cls._from_checked(checked, options)
+
+    @classmethod
     def from_summary(
         cls,
         mean: Values,
@@ -222,6 +269,46 @@ class Model(ABC):
             X, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
         )
         return cls._from_groups(checked, pooled, options)
+
+    @classmethod
+    def from_two_samples(
+        cls,
+        X: Values,
+        control: Values,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        variance_trend: Values = None,
+        **options: Any,
+    ) -> Self:
+        r"""Build the model from each unit's replicates under a treatment and under a control.
+
+        The true values are the differences of the means. Each unit has one variance, estimated on
+        :math:`n_1 + n_0 - 2` degrees of freedom and moderated by those of the others (Smyth 2004):
+
+        .. math:: y = \bar x_1 - \bar x_0, \qquad se = s \sqrt{1 / n_1 + 1 / n_0}
+
+        Parameters
+        ----------
+        X, control : array_like
+            Units by replicates, as in `from_replicates`. Tables are matched by index.
+        labels, missing, exog, variance_trend, **options
+            As in the constructor.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> treated, control = rng.normal(size=(2, 500, 3))
+        >>> treated[:20] += 6
+        >>> found = sh.Auto.from_two_samples(treated, control).fit().discoveries()
+        >>> int((found["flag"][:20] == "above").sum())
+        20
+        """
+        checked = sources.observe_two_samples(
+            X, control, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
+        )
+        return cls._from_checked(checked, options)
 
     @classmethod
     def from_long(
@@ -303,6 +390,49 @@ class Model(ABC):
         """
         checked = observe_binomial(
             successes, trials, offset, link, labels=labels, missing=missing, exog=exog
+        )
+        return cls._from_checked(checked, options)
+
+    @classmethod
+    def from_two_proportions(
+        cls,
+        successes: Values,
+        trials: Values,
+        control_successes: Values,
+        control_trials: Values,
+        effect: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        **options: Any,
+    ) -> Self:
+        """Build the model from A/B tests or trials, each with two binomial arms.
+
+        The likelihood is that of the counts, so zero cells need no correction, and no standard
+        error is computed from an estimate. ``docs/likelihoods.md`` has the formulas. In
+        `Results.prob_best_next`, one new observation is another test of the same size.
+
+        Parameters
+        ----------
+        successes, trials, control_successes, control_trials : array_like
+            The counts. Either number of trials may be one number.
+        effect : {"difference", "ratio", "odds_ratio"}
+            How the rate is compared with the control's. Ratios are fitted and reported as in
+            `from_intervals`. Prefer one where the units' rates are of very different sizes.
+        labels, missing, exog, **options
+            As in the constructor; `likelihood` is one of the options.
+
+        Examples
+        --------
+        >>> new, old = [0, 4, 9, 12, 61], [2, 3, 8, 14, 20]
+        >>> res = sh.Auto.from_two_proportions(new, 2000, old, 2000, effect="ratio").fit()
+        >>> res.discoveries()["flag"].tolist()
+        ['', '', '', '', 'above']
+        """
+        counts = successes, trials, control_successes, control_trials
+        checked = observe_two_proportions(
+            *counts, effect, labels=labels, missing=missing, exog=exog
         )
         return cls._from_checked(checked, options)
 

@@ -5,9 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from shrinkage.cli.parser import parser
 from shrinkage.errors import ShrinkageError, ShrinkageWarning
-from shrinkage.report.text import one_line
 
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
@@ -15,10 +13,32 @@ MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
+        return _run(argv)
+    except BaseException as error:
+        if not _was_interrupted(error):
+            raise
+        print("shrinkage: error: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    # These take a second to import, and Ctrl-C must be answered meanwhile.
+    from shrinkage.cli.inputs import argument_names
+    from shrinkage.cli.parser import parser
+    from shrinkage.cli.wording import reworded
+    from shrinkage.report.text import one_line
+
+    columns: dict[str, str] = {}
+
+    def say(kind: str, message: object) -> None:
+        print(f"shrinkage: {kind}: {one_line(reworded(message, columns))}", file=sys.stderr)
+
+    try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ShrinkageWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             options = parser().parse_args(argv)
+            columns |= argument_names(options)
             options.command(options)
             sys.stdout.flush()
     except BrokenPipeError:
@@ -26,13 +46,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (ShrinkageError, OSError) as error:
-        _say("error", error)
+        say("error", error)
         return MISTAKE
-    except KeyboardInterrupt:
-        _say("error", "interrupted")
-        return INTERRUPTED
+    except MemoryError:
+        say("error", "There is not enough memory for this. Try fewer rows, or a simpler model.")
+        return MISTAKE
     return 0
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"shrinkage: {kind}: {one_line(message)}", file=sys.stderr)
+def _was_interrupted(error: BaseException | None) -> bool:
+    """A compiled module that is interrupted as it loads raises an error of its own."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

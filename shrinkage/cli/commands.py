@@ -1,46 +1,61 @@
 """``shrinkage fit`` and ``shrinkage compare``."""
 
+import textwrap
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from shrinkage.base.spec import Spec, spec
+from shrinkage.briefing import page, sentences
+from shrinkage.briefing.findings import Findings
 from shrinkage.catalogue import kebab_case, model_named, models_with
 from shrinkage.cli import outputs
-from shrinkage.cli.findings import Findings
-from shrinkage.cli.inputs import observations
-from shrinkage.cli.page import page
+from shrinkage.cli.inputs import argument_names, columns_used, observations
+from shrinkage.cli.wording import reworded
 from shrinkage.errors import InputError, collected_warnings
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.replicates import Replicates
-from shrinkage.report.atomic import replacing
-from shrinkage.report.summary import Summary
+from shrinkage.report.summary import WIDTH, Summary
+from shrinkage.report.text import one_line
 from shrinkage.study import comparison
 
 COMPARED = (
-    "risk is the estimated mean squared error, and excess its distance from the best. An excess "
+    "risk is the estimated mean squared error{}, and excess its distance from the best. An excess "
     "under twice its standard error is no reason to prefer a model. "
     "Not shrinking has the risk {:.3g}."
 )
 
 
 def fit(options: Namespace) -> None:
-    """Fit a model to a file, write the outputs, and print the summary."""
+    """Fit a model to a file, write the outputs, and print the findings and the summary."""
     outputs.check_outputs(options.file, {x: getattr(options, x) for x in outputs.SUFFIXES})
-    # The report must carry the warnings too, since its reader has not seen them.
+    if options.title is not None and options.report is None:
+        raise InputError("--title is that of the report, so it needs --report.")
     with collected_warnings(silent=False) as messages:
         data = observations(options)
+        if options.threshold is not None:
+            data.to_working_scale(options.threshold, "--threshold")
         results = _spec(options, data).run(data, options.seed, progress=None)
-    findings = Findings(results, largest=not options.smallest)
+        findings = Findings(results, not options.smallest, options.threshold, options.fdr)
+        source = columns_used(options)
+        answers, summary = sentences.conclusions(findings, source), results.summary()
+    ours = partial(reworded, columns=argument_names(options))
     if options.plot is not None:
-        outputs.write_plot(results.plot_forest, options.plot)
+        line = findings.threshold
+        draw = partial(results.plot_forest, threshold=line, largest=findings.largest)
+        outputs.write_plot(draw, options.plot)
     if options.report is not None:
-        title = "standard input" if options.file == "-" else Path(options.file).name
-        text = page(findings, title, messages)
-        with replacing(options.report) as path:
-            path.write_text(text, encoding="utf-8", errors="backslashreplace")
+        name = "standard input" if options.file == "-" else Path(options.file).name
+        title = f"Estimates and ranks: {name}" if options.title is None else options.title
+        page.write(findings, options.report, title, source=source, warnings=messages, reworded=ours)
     if options.output is not None:
-        outputs.write_table(results.summary_frame(), options.output)
-    outputs.say(f"{results.summary()}\n\n{findings.likely_best()}", options.output)
+        outputs.write_table(findings.table(), options.output)
+    if options.save is not None:
+        results.save(options.save)
+    summary.notes = list(map(ours, summary.notes))
+    filled = [textwrap.fill(one_line(x), WIDTH, break_on_hyphens=False) for x in answers]
+    parts = [*filled, summary.as_text(), sentences.likely_best(findings)]
+    outputs.say("\n\n".join(filter(None, parts)), options.output)
 
 
 def compare(options: Namespace) -> None:
@@ -53,7 +68,8 @@ def compare(options: Namespace) -> None:
         outputs.write_plot(lambda: comparison.plot_risks(table), options.plot)
     if options.output is not None:
         outputs.write_table(table, options.output)
-    notes = [COMPARED.format(table.attrs["raw"])]
+    scale = " of the logs" * data.link.geometric
+    notes = [COMPARED.format(scale, table.attrs["raw"]), columns_used(options)]
     facts = {"Units": f"{len(data):,}", "Best": table.index[0]}
     outputs.say(Summary("Comparison of models", facts, [table], notes).as_text(), options.output)
 
@@ -61,8 +77,9 @@ def compare(options: Namespace) -> None:
 def _spec(options: Namespace, data: Observations) -> Spec:
     name, model = options.model, model_named(options.model)
     if data.covariates is not None and "covariates" not in model.features:
-        able = ", ".join(map(kebab_case, models_with("covariates").split(", ")))
-        raise InputError(f"{name} takes no covariates. These models do: {able}.")
+        raise InputError(
+            f"{name} takes no covariates. These models do: {models_with('covariates')}."
+        )
     if (
         "replicates" in model.features
         and not isinstance(data.likelihood, Replicates)
@@ -71,8 +88,9 @@ def _spec(options: Namespace, data: Observations) -> Spec:
         raise InputError(
             f"{name} needs replicates: give --value and --unit, or --mean, --sd and --n."
         )
-    if options.depends_on_se is None:
-        return spec(model)
-    if name != "auto":
-        raise InputError(f"--depends-on-se is for the model auto, and not for {name}.")
-    return spec(model, depends_on_se=options.depends_on_se == "yes")
+    chosen = {} if options.likelihood is None else {"likelihood": options.likelihood}
+    if options.depends_on_se is not None:
+        if name != "auto":
+            raise InputError(f"--depends-on-se is for the model auto, and not for {name}.")
+        chosen["depends_on_se"] = options.depends_on_se == "yes"
+    return spec(model, **chosen)

@@ -10,17 +10,19 @@ import pandas as pd
 
 from shrinkage.errors import InputError
 from shrinkage.report.atomic import replacing
-from shrinkage.report.text import csv_table
+from shrinkage.report.text import csv_table, one_line
 
 SUFFIXES = {
     "output": (".csv", ".txt", ""),
     "plot": (".png", ".pdf", ".svg"),
     "report": (".html", ".htm"),
+    "save": (),
 }
 
 
 def check_outputs(source: str, outputs: Mapping[str, str | None]) -> None:
     """Refuse, before any work, outputs that cannot be written or would overwrite the input."""
+    written = [Path(x).resolve() for x in outputs.values() if x is not None]
     for option, output in outputs.items():
         if output is None or (option, output) == ("output", "-"):
             continue
@@ -31,7 +33,9 @@ def check_outputs(source: str, outputs: Mapping[str, str | None]) -> None:
             raise InputError(f"Cannot write {output}: its folder does not exist.")
         if path.exists() and _is_input(path, source):
             raise InputError(f"Cannot write {output}: it is the input file.")
-        if Path(output).suffix.lower() not in SUFFIXES[option]:
+        if written.count(path) > 1:
+            raise InputError(f"Cannot write {output}: two outputs have that name.")
+        if SUFFIXES[option] and Path(output).suffix.lower() not in SUFFIXES[option]:
             endings = ", ".join(filter(None, SUFFIXES[option]))
             raise InputError(f"--{option} must end in one of {endings}; got {output!r}.")
 
@@ -40,6 +44,9 @@ def write_table(table: pd.DataFrame, output: str) -> None:
     """Write CSV whose labels a spreadsheet will not run."""
     table = csv_table(table)
     if output == "-":
+        if sys.stdout.isatty():
+            # A terminal would obey a label's control characters.
+            table = table.rename(index=one_line).rename_axis(one_line(table.index.name))
         sys.stdout.flush()
         table.to_csv(sys.stdout.buffer, lineterminator="\n")
         return

@@ -1,28 +1,54 @@
 """The command's options."""
 
 import argparse
+import math
 from typing import Any, NoReturn
 
 from shrinkage._version import __version__
-from shrinkage.catalogue import MODELS, kebab_case, model_named
-from shrinkage.cli import commands
+from shrinkage.catalogue import kebab_case, model_named
+from shrinkage.cli import commands, help_text
+from shrinkage.cli.layouts import flag
 from shrinkage.errors import InputError
 
 COLUMNS = {
-    "estimate": "estimates; with --se",
+    "estimate": "estimates; with --se, --variance, --t, or --lower and --upper",
     "se": "their standard errors",
+    "variance": "their variances, such as metafor's vi",
+    "t": "their t or z statistics",
+    "lower": "their lower confidence limits",
+    "upper": "their upper limits; the same column, if a cell holds both",
     "successes": "counts of events; with --trials",
     "trials": "the numbers of trials",
+    "control_successes": "the events in each unit's control arm; with --control-trials",
+    "control_trials": "the trials in that arm",
+    "events": "counts with no upper limit, such as deaths",
+    "exposure": "their person-years, or their expected counts",
     "mean": "group means; with --sd and --n",
     "sd": "the groups' standard deviations",
     "n": "the groups' sizes",
     "value": "single observations; with --unit",
     "unit": "the unit of each observation",
+    "variance_trend": "what the replicates' variances move with, such as mean expression",
     "label": "the units' names (default: the line numbers)",
 }
 
 
+class _Once(argparse.Action):
+    """Store a value, and refuse another: letting the last one win would hide a slip."""
+
+    def __call__(self, parser: Any, options: Any, values: Any, option: str | None = None) -> None:
+        seen = vars(options).setdefault("given", {})
+        if seen.setdefault(self.dest, values) != values:
+            parser.error(f"{option} is given twice, as {seen[self.dest]!r} and as {values!r}")
+        setattr(options, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        raw = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=raw, **settings)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
@@ -30,45 +56,64 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     """Return the parser. The function that does the work is in the option `command`."""
     about = "Estimate, rank and cluster many noisy estimates."
-    top = _Parser(prog="shrinkage", description=about, allow_abbrev=False)
+    top = _Parser(prog="shrinkage", description=about, epilog=help_text.EXAMPLES)
     top.add_argument("--version", action="version", version=f"shrinkage {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
-    names = sorted(kebab_case(name) for name, x in MODELS.items() if "counts" not in x.features)
-    model: dict[str, Any] = {"metavar": "NAME", "choices": names, "type": _model_name}
+    model: dict[str, Any] = {"metavar": "NAME", "choices": help_text.model_names()}
+    model["type"] = _model_name
 
-    add = _command(subparsers, commands.fit, "Fit a model; print the summary and the likely best.")
-    add("--model", default="auto", help="one of %(choices)s (default: %(default)s)", **model)
+    about = "Fit a model, and say which units stand out and which is best."
+    add = _command(subparsers, commands.fit, about, f"{help_text.EXAMPLES}\n{help_text.models()}")
+    add("--model", default="auto", help="one of the models below (default: auto)", **model)
+    add(
+        "--likelihood",
+        choices=["exact", "normal"],
+        help="for counts and replicates: their own likelihood, or a normal approximation",
+    )
     add(
         "--depends-on-se",
         choices=["yes", "no"],
         help="whether auto may link true values to se; say no if se was computed from the estimate",
     )
     add("--smallest", action="store_true", help="low values are good")
+    add(
+        "--threshold",
+        metavar="X",
+        type=_number,
+        help="flag the units above or below this (default: no effect, or the overall rate)",
+    )
+    add(
+        "--fdr",
+        metavar="P",
+        type=_share,
+        default=0.05,
+        help="the expected share of wrong flags (default: 0.05)",
+    )
     add("--output", metavar="OUT.csv", help="write the table of units; - is standard output")
     add("--plot", metavar="OUT.png", help="write a forest plot, as PNG, PDF or SVG")
-    add("--report", metavar="OUT.html", help="write one page with the tables and plots")
+    add("--report", metavar="OUT.html", help="write one page with the findings, tables and plots")
+    add("--title", metavar="TEXT", help="the title of that page")
+    add("--save", metavar="OUT.zip", help="save the fit, for Python's shrinkage.load")
 
-    add = _command(subparsers, commands.compare, "Estimate each model's error on your own data.")
-    add("--models", nargs="+", help="some of %(choices)s (default: the quick ones)", **model)
+    about = "Estimate each model's error on your own data."
+    add = _command(subparsers, commands.compare, about, help_text.models())
+    add("--models", nargs="+", help="some of the models below (default: the quick ones)", **model)
     add("--output", metavar="OUT.csv", help="write the table of models; - is standard output")
     add("--plot", metavar="OUT.png", help="plot the risks, as PNG, PDF or SVG")
     return top
 
 
-def _command(subparsers: Any, work: Any, about: str) -> Any:
+def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
     """Add a command with the options that both share; return the way to add its own."""
+    usage = "%(prog)s FILE COLUMNS [OPTIONS]"
     command = subparsers.add_parser(
-        work.__name__, help=about, description=about, allow_abbrev=False
+        work.__name__, help=about, description=about, epilog=epilog, usage=usage
     )
     command.set_defaults(command=work)
-    command.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx; - is standard input")
+    kinds = "CSV or other text, a workbook, Parquet, Feather, Stata or SAS; - is standard input"
+    command.add_argument("file", metavar="FILE", help=kinds)
     command.add_argument("--seed", metavar="N", type=_seed, help="a seed for the random numbers")
-
-    add = command.add_argument_group("columns").add_argument
-    for name, meaning in COLUMNS.items():
-        add(f"--{name}", metavar="COL", help=meaning)
-    add("--formula", metavar="'y ~ x'", help="estimates and their covariates; with --se")
-    add("--pooled", action="store_true", help="give all groups or units the pooled variance")
+    _add_columns(command.add_argument_group("columns").add_argument)
 
     add = command.add_argument_group("reading").add_argument
     add(
@@ -77,12 +122,33 @@ def _command(subparsers: Any, work: Any, about: str) -> Any:
         default="raise",
         help="refuse or drop rows with gaps",
     )
+    add("--na", nargs="+", metavar="CODE", action="extend", help="codes for a gap, such as '<5'")
     add("--decimal", choices=["point", "comma"], help="the decimal mark, if the file leaves doubt")
     add(
         "--encoding", metavar="NAME", help="such as latin2 or shift_jis, if the file is not Unicode"
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook, if several have the columns")
     return command.add_argument
+
+
+def _add_columns(add: Any) -> None:
+    for name, meaning in COLUMNS.items():
+        add(flag(name), metavar="COL", help=meaning)
+    add("--replicates", nargs="+", metavar="COL", help="repeated measurements of each unit")
+    add("--control-replicates", nargs="+", metavar="COL", help="those under the control")
+    add("--df", metavar="COL", type=_df, help="the errors' degrees of freedom, or one number")
+    add("--level", metavar="P", type=_share, help="the limits' confidence level (default: 0.95)")
+    switch = {"action": "store_true", "default": None}
+    add("--ratio", help="the estimates and limits are ratios, such as odds ratios", **switch)
+    add(
+        "--effect",
+        choices=["difference", "ratio", "odds-ratio"],
+        type=lambda text: text.replace("_", "-"),
+        help="how two arms are compared (default: difference)",
+    )
+    add("--covariates", metavar="'x + region'", help="what helps to predict a unit's true value")
+    add("--formula", metavar="'y ~ x'", help="estimates and their covariates; with --se")
+    add("--pooled", help="give all groups or units the pooled variance", **switch)
 
 
 def _model_name(text: str) -> str:
@@ -96,3 +162,27 @@ def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a whole number, at least 0; got {text!r}")
     return int(text)
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"must be a number, such as 0.05 or 5%; got {text!r}")
+    return value
+
+
+def _share(text: str) -> float:
+    if not 0 < (value := _number(text)) < 1:
+        raise argparse.ArgumentTypeError(f"must be between 0 and 1, or end in %; got {text!r}")
+    return value
+
+
+def _df(text: str) -> float | str:
+    """Return a number, or else the name of a column."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,4 +1,4 @@
-"""Observations from binomial, Poisson and multinomial counts."""
+"""Observations from counts: binomial in one arm or two, Poisson and multinomial."""
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from shrinkage.inputs.rows import Rows
 from shrinkage.likelihoods.binomial import USUAL_OFFSET, Binomial
 from shrinkage.likelihoods.links import LINKS
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
+from shrinkage.likelihoods.two_arms import RateDifference, RateRatio
 
 BINOMIAL_LINKS, POISSON_LINKS = ("arcsine", "logit"), ("sqrt", "log")
+EFFECTS = ("difference", "ratio", "odds_ratio")
 
 #: Floats hold every whole number up to here.
 LARGEST_COUNT = 2.0**53
@@ -63,6 +65,35 @@ def observe_poisson(
     rates = events[events > 0] / sizes[events > 0]
     highest = rates.max() if len(rates) else 1 / (sizes.max() or 1)
     return Observations(rows, Poisson(events, sizes, LINKS[link], float(highest)), covariates)
+
+
+def observe_two_proportions(
+    successes: Values,
+    trials: Values,
+    control_successes: Values,
+    control_trials: Values,
+    effect: str = "difference",
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+) -> Observations:
+    """Check the binomial counts of two arms."""
+    effect = as_choice(effect, "effect", EFFECTS)
+    given = {"successes": successes, "trials": trials}
+    given |= {"control_successes": control_successes, "control_trials": control_trials}
+    rows = Rows.of(given, labels)
+    columns = {name: rows.numbers(x, name) for name, x in given.items()}
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    for name, x in columns.items():
+        check_counts(rows, x, name, minimum=0)
+    for hits, tries in [("successes", "trials"), ("control_successes", "control_trials")]:
+        more = columns[hits] > columns[tries]
+        rows.refuse(more, f"{hits} exceeds {tries}", "Check the order of the two.")
+    a, n, c, m = (x[rows.kept].round() for x in columns.values())
+    if effect == "difference":
+        return Observations(rows, RateDifference(a, n, c, m).learned(), covariates)
+    return Observations(rows, RateRatio(a, n, c, m, effect == "odds_ratio").learned(), covariates)
 
 
 def observe_multinomial(counts: Values, *, labels: Values, missing: Missing) -> Observations:

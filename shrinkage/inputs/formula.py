@@ -1,8 +1,6 @@
-"""Observations and covariates from a formula, through formulaic."""
+"""Observations and covariates from a formula."""
 
-import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +9,17 @@ import pandas as pd
 
 from shrinkage._typing import Missing, Values
 from shrinkage.errors import InputError, name_rows
-from shrinkage.inputs.observations import Covariates, Observations, given_columns, observe
+from shrinkage.inputs import design
+from shrinkage.inputs.observations import (
+    Covariates,
+    Observations,
+    given_columns,
+    keep_complete,
+    observe,
+)
 from shrinkage.inputs.recipe import Recipe
-from shrinkage.inputs.rows import R_INTEGER_NA, Rows
-
-# A string; a name in backquotes; or a bare name, with any sign that it is called or is a keyword.
-NAMES = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)\s*(\(|=(?!=))?""")
-NOT_COLUMNS = re.compile(r"(np|contr)\..*|True|False|None")
+from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.tables import as_pandas, as_table, index_of, is_pandas, settled
 
 
 def observe_formula(
@@ -31,48 +33,50 @@ def observe_formula(
     variance_trend: Values = None,
 ) -> Observations:
     """Evaluate ``response ~ covariates`` on a table, whose columns other arguments may name."""
-    from formulaic import Formula
-
-    table = _as_table(data)
     given = {"se": se, "df": df, "variance_trend": variance_trend, "labels": labels}
+    # A dict is numbered from 0, as pandas does it; other tables with no index go by position.
+    table = as_table(data, "data", None if isinstance(data, Mapping) else index_of(given))
     given = {name: _column(table, x, name) for name, x in given.items()}
     se, labels = given.pop("se"), given.pop("labels")
-    parsed = _explained(lambda: Formula(formula), formula)
-    if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple) or len(parsed.lhs) != 1:
-        raise InputError(f"The formula {formula!r} must have the form 'estimate ~ covariates'.")
+    terms = _sides(formula)
     rows = Rows.of({"data": table}, labels)
-    for name in _variables(parsed.lhs, table):
-        rows.numbers(table[name], name)
-    covariate_columns = _variables(parsed.rhs, table)
-    for name in covariate_columns:
-        if table[name].dtype.kind in "mM" and name in parsed.rhs:
-            raise InputError(f"{name} holds dates or durations. Convert them to numbers.")
+    response_columns = design.variables(terms.lhs, table)
+    response = settled(table[response_columns])
+    for name in response_columns:
+        rows.numbers(response[name], name)
+    covariates = _covariate_columns(terms.rhs, table)
     errors = {"se": rows.numbers(se, "se")} | given_columns(rows, **given)
     # Gaps go first: they would spoil center(x), and leave levels with no rows.
-    response_columns, seen = _variables(parsed.lhs, table), errors["se"] != np.inf
-    gaps = {name: table[name].isna().to_numpy() & seen for name in response_columns}
-    gaps |= {name: table[name].isna().to_numpy() for name in covariate_columns}
+    gaps = {name: x.isna().to_numpy() & (errors["se"] != np.inf) for name, x in response.items()}
+    gaps |= {name: x.isna().to_numpy() for name, x in covariates.items()}
     rows = rows.without_missing(gaps | {name: np.isnan(x) for name, x in errors.items()}, missing)
-    complete, kept = _as_table(table[rows.kept]), rows.labels[rows.kept]
-    present = complete[response_columns].notna().all(axis=1).to_numpy()
-    values, _ = _evaluate(parsed.lhs, complete[present], kept[present])
-    response = np.full((len(complete), values.shape[1]), np.nan)
-    response[present] = values
-    design, spec = _evaluate(parsed.rhs, complete, kept)
-    exog = None if list(design.columns) == ["Intercept"] else design
+    present = rows.kept & response.notna().all(axis=1).to_numpy()
+    values, _ = design.evaluate(terms.lhs, response[present], rows.labels[present])
+    estimates = np.full((len(table), values.shape[1]), np.nan)
+    estimates[present] = values
     own = {name: x[rows.kept] for name, x in errors.items()}
-    checked = observe(response, **own, labels=kept, missing="raise", exog=exog)
-    recipe = Recipe.of(formula, complete[covariate_columns].reset_index(drop=True), spec)
-    covariates = checked.covariates and replace(checked.covariates, recipe=recipe)
-    return replace(checked, rows=rows, covariates=covariates)
+    checked = observe(estimates[rows.kept], **own, labels=rows.labels[rows.kept], missing="raise")
+    rows = replace(rows, columns={"endog": str(terms.lhs)})
+    return replace(checked, rows=rows, covariates=_covariates(formula, terms.rhs, covariates, rows))
+
+
+def with_covariates(
+    data: Observations, right_side: str, table: pd.DataFrame, missing: Missing
+) -> Observations:
+    """Add covariates to data of any kind, from a table with a row for each row that was given."""
+    formula = f"y ~ {right_side}"
+    terms = _sides(formula).rhs
+    columns = _covariate_columns(terms, table)
+    gaps = {name: x.isna().to_numpy() for name, x in columns.items()}
+    rows = data.rows.without_missing(gaps, missing) if gaps else data.rows
+    likelihood = data.likelihood[rows.kept[data.rows.kept]]
+    return Observations(rows, likelihood, _covariates(formula, terms, columns, rows), data.notes)
 
 
 def columns_in(formula: str) -> list[str]:
     """Return the names of the columns that a formula reads."""
-    from formulaic import Formula
-
-    _explained(lambda: Formula(formula), formula)
-    return _names_in(formula)
+    design.parsed(formula)
+    return design.names_in(formula)
 
 
 def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
@@ -83,71 +87,52 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
         return None
     if exog is None:
         raise InputError(f"The new units need exog, for the covariates {', '.join(fitted.names)}.")
-    if fitted.recipe is not None and isinstance(exog, pd.DataFrame | dict):
-        table = _as_table(exog)
-        return _evaluate(fitted.recipe.spec, table, table.index)[0]
-    if isinstance(exog, pd.DataFrame):
-        named = exog.rename(columns=str)
-        if absent := [name for name in fitted.names if name not in named.columns]:
-            raise InputError(
-                f"exog lacks {name_rows(absent, 'column')}. Pass an array to match by position."
-            )
-        return named[list(fitted.names)]
-    if (width := np.shape(exog)[1] if np.ndim(exog) == 2 else 1) != len(fitted.names):
-        raise InputError(f"exog has {width} columns, but the fit has {', '.join(fitted.names)}.")
-    return exog
+    by_position = index_of(exog) is None
+    table = as_table(exog, "exog") if isinstance(exog, Mapping) else as_pandas(exog)
+    # The columns of xarray's matrix have no names unless a coordinate gives them.
+    unnamed = hasattr(exog, "get_axis_num") and exog.dims[-1] not in exog.indexes
+    if unnamed or not isinstance(table, pd.DataFrame):
+        if (width := np.shape(table)[1] if np.ndim(table) == 2 else 1) != len(fitted.names):
+            names = ", ".join(fitted.names)
+            raise InputError(f"exog has {width} columns, but the fit has {names}.")
+        return table.to_numpy() if by_position and is_pandas(table) else table
+    if fitted.recipe is not None:
+        table = fitted.recipe.applied_to(table)
+    named = table.rename(columns=str)
+    if absent := [name for name in fitted.names if name not in named.columns]:
+        raise InputError(
+            f"exog lacks {name_rows(absent, 'column')}. Pass an array to match by position."
+        )
+    named = named[list(fitted.names)]
+    return named.to_numpy() if by_position else named
 
 
-def _variables(terms: Any, table: pd.DataFrame) -> pd.Index:
-    """Return the columns that the terms read; formulaic overlooks dots and center()."""
-    names = [*map(str, terms.required_variables), *_names_in(str(terms))]
-    return table.columns.intersection(names)
+def _sides(formula: str) -> Any:
+    terms = design.parsed(formula)
+    if not hasattr(terms, "lhs") or isinstance(terms.rhs, tuple) or len(terms.lhs) != 1:
+        raise InputError(f"The formula {formula!r} must have the form 'estimate ~ covariates'.")
+    design.warn_of_idle_powers(formula)
+    return terms
 
 
-def _names_in(code: str) -> list[str]:
-    """Return the names that stand for data. As in R they may hold dots, but ``x.abs()`` reads x."""
-    names = [
-        backquoted or (bare.rpartition(".")[0] if use else bare)
-        for backquoted, bare, use in NAMES.findall(code)
-        if not NOT_COLUMNS.fullmatch(bare)
-    ]
-    return list(dict.fromkeys(filter(None, names)))
+def _covariate_columns(terms: Any, table: pd.DataFrame) -> pd.DataFrame:
+    columns = settled(table[design.variables(terms, table)])
+    for name, x in columns.items():
+        if x.dtype.kind in "mM" and name in terms:
+            raise InputError(f"{name} holds dates or durations. Convert them to numbers.")
+    return columns
 
 
-def _evaluate(terms: Any, table: pd.DataFrame, labels: pd.Index) -> tuple[pd.DataFrame, Any]:
-    """Build a matrix with the table's index, and return its spec too."""
-    from formulaic.errors import DataMismatchWarning
-
-    numbered, formula = table.reset_index(drop=True), getattr(terms, "formula", terms)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Otherwise an unseen level is silently coded as the reference level.
-        warnings.simplefilter("error", DataMismatchWarning)
-        matrix = _explained(lambda: terms.get_model_matrix(numbered), formula)
-    if (lost := ~numbered.index.isin(matrix.index)).any():
-        raise InputError(f"'{formula}' is missing or undefined in {name_rows(labels[lost])}.")
-    return pd.DataFrame(matrix.__wrapped__).set_axis(table.index), matrix.model_spec
-
-
-def _explained(action: Callable[[], Any], formula: Any) -> Any:
-    from formulaic.errors import FormulaicError, FormulaicWarning
-
-    try:
-        return action()
-    except (FormulaicError, FormulaicWarning, SyntaxError, TypeError) as error:
-        # formulaic goes on to say that it carries on with an unseen level, which here it does not.
-        cause = str(error).splitlines()[0].partition(" They are being cast")[0]
-        raise InputError(f"The formula '{formula}' cannot be evaluated: {cause}") from error
-
-
-def _as_table(data: Values) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame | dict):
-        raise InputError(f"data must be a DataFrame or a dict of columns; got {type(data)}.")
-    table = pd.DataFrame(data).copy()
-    for name in table.select_dtypes("integer"):
-        table[name] = table[name].mask(table[name] == R_INTEGER_NA)
-    for name in table.select_dtypes("category"):
-        table[name] = table[name].cat.remove_unused_categories()
-    return table
+def _covariates(formula: str, terms: Any, columns: pd.DataFrame, rows: Rows) -> Covariates | None:
+    """Build the kept rows' covariates; an intercept alone is none."""
+    complete, labels = settled(columns[rows.kept]).reset_index(drop=True), rows.labels[rows.kept]
+    matrix, spec = design.evaluate(terms, complete, labels)
+    if list(matrix.columns) == ["Intercept"]:
+        return None
+    matrix = design.without_empty_cells(matrix, spec)
+    _, covariates = keep_complete(Rows.of({"data": matrix}, labels), {}, matrix, "raise")
+    assert covariates is not None
+    return replace(covariates, recipe=Recipe.of(formula, complete, spec))
 
 
 def _column(table: pd.DataFrame, value: Values, argument: str) -> Values:

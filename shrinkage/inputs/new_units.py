@@ -1,22 +1,27 @@
 """Observations from a user's own likelihood, and those of new units under a fitted model."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from shrinkage._typing import Missing, Values
 from shrinkage.errors import InputError
-from shrinkage.inputs.counts import observe_binomial, observe_poisson
+from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import match_covariates
+from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete, observe
 from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.tables import as_pandas, is_single
 from shrinkage.likelihoods.base import Approximation, Likelihood
 from shrinkage.likelihoods.binomial import Binomial
-from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.normal import Normal, Ratios
 from shrinkage.likelihoods.poisson import Poisson
 from shrinkage.likelihoods.student import Student
+from shrinkage.likelihoods.two_arms import TwoArms
 
 
 def observe_likelihood(
@@ -55,6 +60,12 @@ def observe_like(
 ) -> Observations:
     """Check new units of the `fitted` kind. `given` has the other arguments of `predict`."""
     given = {name: x for name, x in given.items() if x is not None}
+    if is_single(endog) and not isinstance(endog, Likelihood):
+        endog = [np.asarray(endog).item()]
+        if isinstance(exog, pd.Series) and len(exog) > 1:
+            exog = exog.to_dict()
+        elif not (exog is None or isinstance(exog, Mapping)) and np.ndim(as_pandas(exog)) < 2:
+            exog = np.reshape(np.asarray(as_pandas(exog)), (1, -1))
     rest: dict[str, Any] = {"labels": labels, "missing": missing}
     rest["exog"], source = match_covariates(fitted.covariates, exog), fitted.likelihood.source
     if isinstance(source, Binomial):
@@ -65,6 +76,19 @@ def observe_like(
         _expect(source, given, "counts, exposure=...", {"exposure"})
         new = observe_poisson(endog, given["exposure"], **rest)
         likelihood = replace(new.likelihood, link=source.link, highest=source.highest)  # type: ignore[type-var]
+    elif isinstance(source, TwoArms):
+        call = "successes, trials=..., control_successes=..., control_trials=..."
+        _expect(source, given, call, {"trials", "control_successes", "control_trials"})
+        new = observe_two_proportions(endog, **given, **rest)
+        # What was learned of the baseline rates is part of the fit.
+        counts = {x.name: getattr(new.likelihood, x.name) for x in fields(TwoArms)}
+        likelihood = replace(source, **counts)
+    elif isinstance(source, Ratios) or (isinstance(source, Normal) and "lower" in given):
+        level = given.pop("level", 0.95)
+        _expect(source, given, "estimate, lower=..., upper=...", {"lower", "upper"})
+        ratio = isinstance(source, Ratios)
+        new = observe_intervals(endog, **given, level=level, ratio=ratio, **rest)
+        likelihood = new.likelihood
     elif isinstance(source, Student) and source.prior is not None and "df" in given:
         trend = {"variance_trend"} if source.trend is not None else set()
         call = f"endog, se, df=...{', variance_trend=...' * len(trend)}"

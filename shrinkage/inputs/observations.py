@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from shrinkage._typing import Bools, Floats, Ints, Missing, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.tables import as_pandas, index_of
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.links import Link
 from shrinkage.likelihoods.normal import Normal
@@ -94,11 +96,27 @@ class Observations:
         """The map from the scale of `y` to the user's."""
         return self.likelihood.link
 
+    @property
+    def observed(self) -> Floats:
+        """The finite values that were observed, on the user's scale."""
+        values = self.likelihood.on_user_scale()[0]
+        return values[self.informative & np.isfinite(values)]
+
+    @property
+    def quantity(self) -> str:
+        """What was measured, by the names of the user's columns where those are known."""
+        own = self.likelihood.source
+        for template in own.quantities:
+            with suppress(KeyError):
+                return template.format_map(self.rows.columns)
+        return own.link.noun if not own.link.linear else "value"
+
     def on_working_scale(self) -> Observations:
         """Return the same data as normal estimates, with no link."""
         if self.link.linear:
             return self
-        return replace(self, likelihood=Normal(self.y, self.se, self.likelihood.size))
+        rows = replace(self.rows, columns={"endog": f"{self.quantity}, {self.link.scale} scale"})
+        return replace(self, rows=rows, likelihood=Normal(self.y, self.se, self.likelihood.size))
 
     def with_variances(self, variances: Floats | None) -> Observations:
         """Return the data with the standard errors that estimated `variances` imply."""
@@ -132,6 +150,8 @@ class Observations:
     def per_unit(self, values: Values, name: str) -> Floats:
         """Check a number, or one per unit; with dropped rows, per row given or per row kept."""
         rows = self.rows
+        if index_of(values) is not None:
+            values = as_pandas(values)
         if np.ndim(values) == 1 and len(values) == len(self):
             index = None if rows.index is None else rows.index[rows.kept]
             rows = Rows(self.labels, index, np.ones(len(self), dtype=bool), rows.leader)
@@ -186,6 +206,11 @@ class Observations:
             return np.arange(len(self))
         if isinstance(among, Positions):
             return among.units
+        among = as_pandas(among)
+        if isinstance(among, pd.DataFrame):
+            if among.shape[1] != self.rows.labels.nlevels:
+                raise InputError("among is a table. Pass its column of labels.")
+            among = among.iloc[:, 0] if among.shape[1] == 1 else pd.MultiIndex.from_frame(among)
         wanted = list(among) if pd.api.types.is_list_like(among) else [among]
         if not wanted:
             raise InputError("among is empty. Name at least one unit.")
@@ -267,7 +292,8 @@ def keep_complete(
     gaps = {name: np.isnan(column) for name, column in columns.items()}
     if exog is None:
         return rows.without_missing(gaps, missing), None
-    matrix = rows.numbers(exog, "exog", ndim=2)
+    exog = as_pandas(exog, rows.index)
+    matrix = rows.numbers(exog, "exog", ndim=2, flags=True)
     if matrix.shape[1] == 0:
         raise InputError("exog has no columns. To shrink towards zero, use target=0.")
     largest = np.abs(matrix).max(axis=1)

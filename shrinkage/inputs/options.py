@@ -10,6 +10,7 @@ import pandas as pd
 
 from shrinkage._typing import Floats, Seed
 from shrinkage.errors import InputError
+from shrinkage.limits import refuse_past
 
 Choice = TypeVar("Choice")
 
@@ -48,9 +49,11 @@ def as_probability(value: Any, name: str) -> float:
     return as_number(value, name, low=0, high=1, strict=True)
 
 
-def as_count(value: Any, name: str, minimum: int = 1) -> int:
-    """Return a whole number of at least `minimum`."""
+def as_count(value: Any, name: str, minimum: int = 1, limit: int | None = None) -> int:
+    """Return a whole number of at least `minimum`. A `limit` is for what sets an amount of work."""
     if is_number(value) and value >= minimum and value < math.inf and value == int(value):
+        if limit is not None:
+            refuse_past(int(value), limit, f"{name} is {{}}")
         return int(value)
     raise InputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from shrinkage.errors import NotSupportedError
+from shrinkage.inputs import design
+from shrinkage.inputs.tables import settled
 
 #: Besides the columns and numpy's elementwise functions, the names that a saved formula may use.
 TRANSFORMS = {
@@ -48,8 +50,14 @@ class Recipe:
                     f"The term {factor.expr!r} is not run from a saved file. Pass exog as an "
                     "array, with a column for each coefficient."
                 )
-        with np.errstate(all="ignore"):
-            return terms.get_model_matrix(self.table).model_spec
+        return design.evaluate(terms, self.table, self.table.index)[1]
+
+    def applied_to(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Build the covariates of new units."""
+        # What was fitted as categories stays so, though its new values may all be numbers.
+        categories = [name for name, x in self.table.items() if x.dtype.kind == "O"]
+        used = table.loc[:, table.columns.isin(self.table.columns)]
+        return design.evaluate(self.spec, settled(used, categories), table.index)[0]
 
     def _is_plain(self, code: str) -> bool:
         for name in self.table.columns:

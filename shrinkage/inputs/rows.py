@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -12,8 +12,7 @@ import pandas as pd
 from shrinkage._typing import Bools, Floats, Missing, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs.options import as_choice, is_number
-
-R_INTEGER_NA = -(2**31)
+from shrinkage.inputs.tables import R_INTEGER_NA, as_pandas, index_of, is_pandas, is_single
 
 
 @dataclass(frozen=True)
@@ -30,51 +29,61 @@ class Rows:
         False where a row is dropped for a missing value.
     leader : str
         The argument that set the number of rows.
+    columns : dict
+        The names that the arguments had in the user's table, where they are known.
     """
 
     labels: pd.Index
     index: pd.Index | None
     kept: Bools
     leader: str
+    columns: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, arguments: Mapping[str, Values], labels: Values = None) -> Rows:
         """Take the length from the first argument, and the index from the first that has one."""
         leader, values = next(iter(arguments.items()))
         _refuse_unordered(values, leader)
-        if _is_single(values):
+        if is_single(values):
             raise InputError(f"{leader} must hold one value per unit; got {values!r}.")
-        if len(values) == 0:
+        if (count := len(as_pandas(values))) == 0:
             raise InputError(f"{leader} has no rows. Give one row per unit.")
-        indexed = (x for x in arguments.values() if _is_pandas(x) and len(x) == len(values))
-        index = next((x.index for x in indexed), None)
-        default = pd.RangeIndex(len(values)) if index is None else index.copy()
-        rows = cls(default, index, np.ones(len(values), dtype=bool), leader)
+        indexes = (index_of(x) for x in arguments.values() if not isinstance(x, Mapping))
+        index = next((x for x in indexes if x is not None and len(x) == count), None)
+        default = pd.RangeIndex(count) if index is None else index.copy()
+        names = {key: getattr(x, "name", None) for key, x in arguments.items()}
+        columns = {key: x for key, x in names.items() if isinstance(x, str) and x}
+        rows = cls(default, index, np.ones(count, dtype=bool), leader, columns)
         if labels is None:
             return rows
         named = rows._index_from(labels, "labels")
         # Beside a plain array, a Series that is indexed by the labels is matched to them. Integers
         # are no evidence of that, since a frame's row numbers can pass for them.
-        if index is not None and not (_is_pandas(values) or _is_pandas(labels)):
+        if index is not None and index_of(values) is None and index_of(labels) is None:
             by_name = named.dtype.kind not in "iuf" and named.is_unique and named.isin(index).all()
             index = named if by_name else index
         return replace(rows, labels=named, index=index)
 
-    def numbers(self, values: Values, name: str, *, ndim: int = 1) -> Floats:
-        """Return a float64 copy with NaN for what is missing. One number serves every row."""
+    def numbers(self, values: Values, name: str, *, ndim: int = 1, flags: bool = False) -> Floats:
+        """Return a float64 copy with NaN for what is missing. One number serves every row.
+
+        With `flags`, True and False are 1 and 0.
+        """
         if values is None:
             raise InputError(f"{name} is required: give one number, or one per unit.")
-        if ndim == 1 and _is_single(values):
+        if ndim == 1 and is_single(values):
             single = np.asarray(values).item()
             if not is_number(single):
                 raise InputError(f"{name} must be a number, or one per unit; got {values!r}.")
             return np.full(len(self.labels), self._to_floats(np.array([single]), name)[0])
         values = self._aligned(values, name)
         if isinstance(values, pd.DataFrame):
-            columns = [self._to_floats(x, f"{name} column {key!r}") for key, x in values.items()]
+            columns = [
+                self._to_floats(x, f"{name} column {key!r}", flags) for key, x in values.items()
+            ]
             array = np.column_stack(columns) if columns else np.empty((len(values), 0))
         else:
-            array = self._to_floats(values, name)
+            array = self._to_floats(values, name, flags)
         if ndim == 2 and array.ndim == 1:
             array = array[:, None]
         elif ndim == 1 and array.shape[1:] == (1,):
@@ -93,7 +102,9 @@ class Rows:
     def categories(self, values: Values, name: str) -> pd.Index:
         """Return per-unit names of groups, for every given row."""
         index = self._index_from(values, name)
-        return index.where(index != R_INTEGER_NA) if index.dtype.kind == "i" else index
+        if index.dtype.kind != "i":
+            return index
+        return index.where((index != R_INTEGER_NA) & index.notna())
 
     def refuse(self, bad: Bools, cause: str, remedy: str) -> None:
         """Raise an error that names the kept rows where `bad` holds, if there are any."""
@@ -111,7 +122,7 @@ class Rows:
         return replace(self, kept=kept)
 
     def _index_from(self, values: Values, name: str) -> pd.Index:
-        if _is_single(values) and len(self.labels) == 1:
+        if is_single(values) and len(self.labels) == 1:
             values = [values]
         values = self._aligned(values, name)
         if getattr(values, "ndim", 1) != 1:
@@ -122,14 +133,15 @@ class Rows:
 
     def _aligned(self, values: Values, name: str) -> Values:
         _refuse_unordered(values, name)
-        if _is_single(values):
+        if is_single(values):
             raise InputError(f"{name} must hold one value per unit; got {values!r}.")
+        values = as_pandas(values, self.index)
         if len(values) != len(self.labels):
             raise InputError(
                 f"{name} has {len(values):,} rows but {self.leader} has {len(self.labels):,}. "
                 "Give them the same length."
             )
-        if self.index is None or not _is_pandas(values) or values.index.equals(self.index):
+        if self.index is None or not is_pandas(values) or values.index.equals(self.index):
             return values
         remedy = f"Give them one index, or pass {name} as an array to match by position."
         if not (self.index.is_unique and values.index.is_unique):
@@ -143,24 +155,25 @@ class Rows:
             raise InputError(f"The index of {name} lacks {absent} of {self.leader}. {remedy}")
         return values.iloc[positions]
 
-    def _to_floats(self, values: Values, name: str) -> Floats:
+    def _to_floats(self, values: Values, name: str, flags: bool = False) -> Floats:
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(object), np.nan)
         # Lists go through objects, where numpy would turn True into 1.0 or 2.5 into '2.5'.
         array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
-        if array.dtype.kind not in "iuf":
-            array = self._from_objects(array, name)
+        if array.dtype.kind not in "iuf" + "b" * flags:
+            array = self._from_objects(array, name, flags)
         floats = np.array(array, dtype=np.float64)
         floats[floats == R_INTEGER_NA] = np.nan
         return floats
 
-    def _from_objects(self, array: np.ndarray, name: str) -> np.ndarray:
+    def _from_objects(self, array: np.ndarray, name: str, flags: bool) -> np.ndarray:
         if array.dtype.kind in "mM":
             raise InputError(f"{name} holds dates or durations. Convert them to numbers.")
         array = array.astype(object)
         gaps = pd.isna(array)
         if pd.api.types.infer_dtype(array[~gaps]) not in ("floating", "integer", "empty"):
-            numeric = np.vectorize(lambda x: is_number(x) or isinstance(x, Decimal), otypes=[bool])
+            others = (Decimal, bool, np.bool_) if flags else Decimal
+            numeric = np.vectorize(lambda x: is_number(x) or isinstance(x, others), otypes=[bool])
             bad = ~(numeric(array) | gaps)
             if bad.any():
                 self.refuse(
@@ -170,16 +183,6 @@ class Rows:
                 )
             gaps |= bad
         return np.where(gaps, np.nan, array)
-
-
-def _is_pandas(values: Values) -> bool:
-    return isinstance(values, pd.Series | pd.DataFrame)
-
-
-def _is_single(values: Values) -> bool:
-    if isinstance(values, str | bytes) or not hasattr(values, "__len__"):
-        return True
-    return getattr(values, "ndim", 1) == 0
 
 
 def _refuse_unordered(values: Values, name: str) -> None:

@@ -17,7 +17,7 @@ from shrinkage.inputs.observations import (
     kept_trend,
 )
 from shrinkage.inputs.rows import Rows
-from shrinkage.likelihoods.replicates import Replicates, shows_no_skew
+from shrinkage.likelihoods.replicates import Differences, Replicates, shows_no_skew
 
 # A sample sd this small beside the mean is the rounding error of identical values.
 ROUNDING = 4 * np.finfo(float).eps
@@ -55,17 +55,36 @@ def observe_replicates(
     variance_trend: Values = None,
 ) -> Observations:
     """Summarise a table with one row per unit and NaN for absent replicates."""
-    if isinstance(table, list | tuple) and all(map(pd.api.types.is_list_like, table)):
-        width = max(map(len, table), default=0)
-        table = [[*row, *[None] * (width - len(row))] for row in table]
+    table = _rectangular(table)
     rows = Rows.of({"X": table}, labels)
-    values = rows.numbers(table, "X", ndim=2)
-    present = ~np.isnan(values)
-    check_estimates(rows, np.abs(values).max(axis=1, where=present, initial=0), "X")
-    means, *rest = _summarise(values[present], np.nonzero(present)[0], len(values))
+    means, *rest = _summarise_rows(rows, table, "X")
     columns = {"X": means} | given_columns(rows, variance_trend=variance_trend)
     rows, covariates = keep_complete(rows, columns, exog, missing)
     return Observations(rows, _replicates(rows, columns, means, *rest), covariates)
+
+
+def observe_two_samples(
+    table: Values,
+    control: Values,
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+    variance_trend: Values = None,
+) -> Observations:
+    """Summarise two tables of units by replicates as differences of means."""
+    tables = {"X": _rectangular(table), "control": _rectangular(control)}
+    rows = Rows.of(tables, labels)
+    means, sds, sizes, _ = np.stack([_summarise_rows(rows, x, k) for k, x in tables.items()], 1)
+    columns = dict(zip(tables, means, strict=True))
+    columns |= given_columns(rows, variance_trend=variance_trend)
+    rows, covariates = keep_complete(rows, columns, exog, missing)
+    means, sds, sizes = means[:, rows.kept], sds[:, rows.kept], sizes[:, rows.kept]
+    squares = np.where(sds > ROUNDING * np.abs(means), sds**2 * (sizes - 1), 0).sum(axis=0)
+    df = sizes.sum(axis=0) - 2
+    se = np.sqrt(squares / np.where(df > 0, df, np.nan) * (1 / sizes).sum(axis=0))
+    differences = Differences(means[0] - means[1], se, df, kept_trend(rows, columns))
+    return Observations(rows, differences, covariates)
 
 
 def observe_long(
@@ -79,6 +98,7 @@ def observe_long(
     check_estimates(lines, numbers, "values")
     means, *rest = _summarise(numbers[lines.kept], codes[lines.kept], len(labels))
     rows = Rows.of({"the set of units": pd.Series(means, labels.set_names(names.names))})
+    rows = replace(rows, columns=lines.columns)
     columns = {"values": means} | given_columns(rows, variance_trend=variance_trend)
     rows, covariates = keep_complete(rows, columns, exog, missing)
     lost = lines.labels[~lines.kept]
@@ -110,6 +130,21 @@ def _replicates(
     )
     trend = kept_trend(rows, columns)
     return Replicates(means, sds / np.sqrt(sizes), sizes - 1, trend, symmetric=symmetric)
+
+
+def _rectangular(table: Values) -> Values:
+    """Fill out a list of lists that differ in length."""
+    if isinstance(table, list | tuple) and all(map(pd.api.types.is_list_like, table)):
+        width = max(map(len, table), default=0)
+        return [[*row, *[None] * (width - len(row))] for row in table]
+    return table
+
+
+def _summarise_rows(rows: Rows, table: Values, name: str) -> list[Floats]:
+    values = rows.numbers(table, name, ndim=2)
+    present = ~np.isnan(values)
+    check_estimates(rows, np.abs(values).max(axis=1, where=present, initial=0), name)
+    return _summarise(values[present], np.nonzero(present)[0], len(values))
 
 
 def _summarise(values: Floats, unit: np.ndarray, n_units: int) -> list[Floats]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import NotSupportedError
@@ -21,7 +22,7 @@ class Split(NamedTuple):
     """Data to fit; and independent estimates of the `scored` units, on the user's scale.
 
     `noise` is unbiased for those estimates' squared errors, and `raw` for the mean squared error of
-    the data to fit.
+    the data to fit. Ratios are scored as `logs`, where their errors are alike.
     """
 
     training: "Likelihood"
@@ -29,10 +30,11 @@ class Split(NamedTuple):
     held_out: Floats
     noise: Floats
     raw: float
+    logs: bool = False
 
     def losses(self, estimates: Floats) -> Floats:
         """Return unbiased estimates of the scored units' squared errors."""
-        return (estimates - self.held_out) ** 2 - self.noise
+        return ((np.log(estimates) if self.logs else estimates) - self.held_out) ** 2 - self.noise
 
 
 class Likelihood(ABC):
@@ -61,6 +63,10 @@ class Likelihood(ABC):
     #: The feature that a model needs in order to use it exactly, and its name in messages.
     feature: ClassVar[str] = "any likelihood"
     name: ClassVar[str] = "given"
+
+    #: What the true values are called, given the names of the arguments' columns. The first whose
+    #: names are all known is used.
+    quantities: ClassVar[tuple[str, ...]] = ("{endog}", "{estimate}", "{mean}", "mean {values}")
 
     #: Whether `se` may have been computed from the estimates, and so may mislead a prior.
     se_may_echo_y: ClassVar[bool] = False
@@ -121,6 +127,11 @@ class Likelihood(ABC):
         return False
 
     @property
+    def repeat(self) -> Floats:
+        """The new observations, as `draw` counts them, that would repeat each unit's data."""
+        return np.ones(len(self)) if self.size is None else np.maximum(self.size, 1).round()
+
+    @property
     def hyperparams(self) -> dict[str, float]:
         """What was learned of the errors."""
         return {}
@@ -156,6 +167,20 @@ class Likelihood(ABC):
         step = 1e-5 * np.where(seen, self.se, 0)
         rise = self.link.forward(self.y + step) - self.link.forward(self.y - step)
         return self.link.forward(self.y), np.where(seen, rise / 2e-5, np.inf)
+
+    def precision(self) -> tuple[Floats, str]:
+        """Return what a funnel plot has along its axis, and its name. 0 is for no data."""
+        with np.errstate(divide="ignore"):
+            precision = 1 / self.design_se
+        return precision, f"Precision (1 / standard error{' of the log' * self.link.geometric})"
+
+    def chance_limits(self, precision: Floats, value: float, levels: Floats) -> Floats:
+        """Return quantiles of the observed value, as levels by precisions, for a true `value`."""
+        centre = self.link.inverse(np.array(value))
+        return self.link.forward(centre + self._error_quantiles(levels)[:, None] / precision)
+
+    def _error_quantiles(self, levels: Floats) -> Floats:
+        return ndtri(levels)
 
     def points(self, origin: Floats | float, scale: float) -> Points:
         """Return the likelihoods of (theta - origin) / scale."""

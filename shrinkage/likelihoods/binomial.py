@@ -29,7 +29,8 @@ class Binomial(Counts):
     offset: float = USUAL_OFFSET
     link: Link = ArcsineLink()  # noqa: RUF009
 
-    name = "binomial"
+    name, size_name = "binomial", "Trials"
+    quantities = ("{successes} / {trials}", "{successes} per trial")
     families: ClassVar = {"arcsine": Family.ARCSINE, "logit": Family.LOGIT}
 
     @cached_property
@@ -84,6 +85,11 @@ class Binomial(Counts):
         """Draw the proportion in `n_new` new trials."""
         return rng.binomial(n_new.astype(np.int64), values) / n_new
 
+    def _counts_of(self, sizes: Floats, rate: float) -> Any:
+        from scipy import stats
+
+        return stats.binom(np.maximum(sizes.round(), 1), rate)
+
     def _log_probability(self, p: Floats) -> Floats:
         failures = self.trials - self.events
         ways = -np.log1p(self.trials) - betaln(self.events + 1, failures + 1)
@@ -104,7 +110,8 @@ class Binomial(Counts):
         successes = self.events.sum()
         return min((successes, "successes"), (self.trials.sum() - successes, "failures"))
 
-    def _thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
+    def thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
+        """Return what is left without about that share, and the units that lost some."""
         scored = self.trials >= 2
         held = scored * np.clip(np.round(share * self.trials), 1, np.maximum(self.trials - 1, 1))
         small = self.trials < MOST_HYPERGEOMETRIC
@@ -114,5 +121,6 @@ class Binomial(Counts):
         lost[~small] = rng.binomial(cells[0, ~small], (held / np.maximum(self.trials, 1))[~small])
         return replace(self, events=self.events - lost, trials=self.trials - held), scored
 
-    def _squared_rates(self) -> Floats:
+    def squared_rates(self) -> Floats:
+        """Return unbiased estimates of the squared rates."""
         return self.rates * (self.events - 1) / (self.trials - 1)

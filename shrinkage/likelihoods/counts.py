@@ -21,6 +21,7 @@ class Counts(Likelihood):
 
     #: The kernels' family for each scale of the prior.
     families: ClassVar[dict[str, Family]]
+    size_name: ClassVar[str]
 
     @property
     @abstractmethod
@@ -67,14 +68,29 @@ class Counts(Likelihood):
         """Thin the counts twice: hold out a share of the size, and the events that fall in it."""
         splits = []
         for _ in range(2):
-            training, scored = self._thinned(noise**2 / (1 + noise**2), rng)
+            training, scored = self.thinned(noise**2 / (1 + noise**2), rng)
             held = (self.events - training.events)[scored] / (self.size - training.size)[scored]
             # The loss needs only an unbiased estimate of the squared rate, which all data give
             # best.
-            split = Split(training, scored, held, held**2 - self[scored]._squared_rates(), 0.0)
+            split = Split(training, scored, held, held**2 - self[scored].squared_rates(), 0.0)
             raw = split.losses(training.rates[scored]).sum() / max(scored.sum(), 1)
             splits.append(split._replace(raw=float(raw)))
         return splits
+
+    def precision(self) -> tuple[Floats, str]:
+        """Return the sizes."""
+        return self.size, self.size_name
+
+    def chance_limits(self, precision: Floats, value: float, levels: Floats) -> Floats:
+        """Return exact quantiles of the rate, interpolated between counts (Spiegelhalter 2005)."""
+        counts = self._counts_of(precision, value)
+        quantile = counts.ppf(levels[:, None])
+        excess = (counts.cdf(quantile) - levels[:, None]) / np.maximum(counts.pmf(quantile), 1e-300)
+        return np.clip((quantile - excess + 0.5) / precision, 0, self.link.ends[1])
+
+    @abstractmethod
+    def _counts_of(self, sizes: Floats, rate: float) -> Any:
+        """Return the distribution of the events in units of some sizes."""
 
     def _counted(self, y: Floats, others: Floats, origin: Floats | float, scale: float) -> Points:
         columns = np.column_stack(np.broadcast_arrays(self.events, others, origin, scale))
@@ -87,9 +103,9 @@ class Counts(Likelihood):
         """Return the total of the rarer outcome, and its name."""
 
     @abstractmethod
-    def _thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
+    def thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
         """Return what is left without about that share, and the units that lost some."""
 
     @abstractmethod
-    def _squared_rates(self) -> Floats:
+    def squared_rates(self) -> Floats:
         """Return unbiased estimates of the squared rates."""

@@ -21,6 +21,12 @@ class Link:
     scale: ClassVar[str] = "data's"
     noun: ClassVar[str] = "number"
 
+    #: The working value that means no effect, where there is one.
+    neutral: ClassVar[float] = 0.0
+
+    #: Whether a value is summed up by g of its working mean. The mean of a ratio may not exist.
+    geometric: ClassVar[bool] = False
+
     #: The ends of the range of g.
     ends: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
 
@@ -79,6 +85,7 @@ class ArcsineLink(Link):
     """The proportion sin(t)^2, which is 0 for t below 0 and 1 for t above pi/2."""
 
     code, scale, noun, ends = 1, "arcsine", "proportion", (0.0, 1.0)
+    neutral = np.nan
 
     def forward(self, working: Floats) -> Floats:
         """Return the proportion."""
@@ -96,6 +103,7 @@ class LogitLink(Link):
     """The proportion whose log odds are t."""
 
     code, scale, noun, ends = 2, "logit", "proportion", (0.0, 1.0)
+    neutral = np.nan
 
     def forward(self, working: Floats) -> Floats:
         """Return the proportion."""
@@ -109,6 +117,7 @@ class RootLink(Link):
     """The rate t^2, which is 0 for t below 0."""
 
     code, scale, noun, ends = 3, "square-root", "rate", (0.0, np.inf)
+    neutral = np.nan
 
     @property
     def mirrored(self) -> Link:
@@ -134,6 +143,12 @@ class LogLink(RootLink):
 
     def _inverse(self, values: Floats) -> Floats:
         return np.log(values)
+
+
+class RatioLink(LogLink):
+    """The ratio exp(t), for which 1 means no effect."""
+
+    noun, neutral, geometric = "ratio", 0.0, True
 
 
 @dataclass(frozen=True)
@@ -162,4 +177,5 @@ LINKS: dict[str, Link] = {
     "logit": LogitLink(),
     "sqrt": RootLink(),
     "log": LogLink(),
+    "ratio": RatioLink(),
 }

@@ -6,6 +6,7 @@ import numpy as np
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.likelihoods.base import NormalErrors, Split
+from shrinkage.likelihoods.links import RatioLink
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,27 @@ class Normal(NormalErrors):
             )
             for x in (z, -z)
         ]
+
+
+@dataclass(frozen=True)
+class Ratios(Normal):
+    """Ratios whose logs are `y`, with the standard errors `se`."""
+
+    name = "ratio"
+    link = RatioLink()
+
+    def on_user_scale(self) -> tuple[Floats, Floats]:
+        """Return the ratios, and their standard errors by the delta method."""
+        return np.exp(super().on_user_scale()[0]), np.exp(self.y) * self.se
+
+    def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the geometric mean of the ratios in `n_new` more such studies."""
+        logs = rng.standard_normal(values.shape) * self.se / np.sqrt(n_new)
+        return values * self.link.forward(logs)
+
+    def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
+        """Split the logs."""
+        return [x._replace(logs=True) for x in super().splits(rng, noise)]
 
 
 def mean_square(values: Floats) -> float:

@@ -195,6 +195,13 @@ class Points:
         cell = np.round(self.y / (width * np.exp(level * step)))
         if self.family == Family.STUDENT:
             keys = [*keys, np.floor(np.log(1 / self.columns[:, 0] + 0.01) / (2 * width))]
+        elif self.family == Family.LOGIT:
+            # Where each unit has an offset of its own, like estimates can come from unlike counts.
+            origin, scale = self.columns.T[2:]
+            keys = [
+                *keys,
+                np.round((origin - np.median(origin)) / np.sqrt(self.se * scale) / width),
+            ]
         bins = numbered([cell, level, *keys])
         # Other families cost so much more than the normal that any saving is worth having.
         worth = 0.5 if self.family == Family.NORMAL else 0.9

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -35,7 +35,8 @@ class Poisson(Counts):
     link: Link = RootLink()  # noqa: RUF009
     highest: float | Floats = 1.0
 
-    name = "Poisson"
+    name, size_name = "Poisson", "Exposure"
+    quantities = ("{counts} / {exposure}", "{counts}")
     families: ClassVar = {"square-root": Family.ROOT, "log": Family.LOG}
 
     @cached_property
@@ -87,6 +88,11 @@ class Poisson(Counts):
         with np.errstate(divide="ignore"):
             return self.rates, np.sqrt(np.maximum(self.events, 0.5)) / self.exposure
 
+    @property
+    def repeat(self) -> Floats:
+        """1: a new observation is a count over the same exposure."""
+        return np.ones(len(self))
+
     def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
         """Draw the rate over `n_new` times each unit's exposure, or the median if it has none."""
         seen = self.exposure[self.exposure > 0]
@@ -98,14 +104,21 @@ class Poisson(Counts):
     def _log_probability(self, expected: Floats) -> Floats:
         return xlogy(self.events, expected) - expected - gammaln(self.events + 1)
 
+    def _counts_of(self, sizes: Floats, rate: float) -> Any:
+        from scipy import stats
+
+        return stats.poisson(sizes * rate)
+
     def _rarer(self) -> tuple[float, str]:
         return self.events.sum(), "events"
 
-    def _thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
+    def thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
+        """Return what is left without about that share, and the units that lost some."""
         kept = rng.binomial(self.events.astype(np.int64), 1 - share).astype(float)
         return replace(self, events=kept, exposure=(1 - share) * self.exposure), self.exposure > 0
 
-    def _squared_rates(self) -> Floats:
+    def squared_rates(self) -> Floats:
+        """Return unbiased estimates of the squared rates."""
         return self.rates * (self.events - 1) / self.exposure
 
 
@@ -118,6 +131,11 @@ class Multinomial(Poisson):
         """Return the shares, and standard errors that are not 0 at the ends."""
         share = np.clip(self.events, 0.5, self.exposure - 0.5) / self.exposure
         return self.rates, np.sqrt(share * (1 - share) / self.exposure)
+
+    @property
+    def repeat(self) -> Floats:
+        """1: a new observation is a count over the same exposure."""
+        return np.ones(len(self))
 
     def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
         """Draw the shares in one new sample from all categories."""

@@ -27,8 +27,50 @@ ASSOCIATED = 2.5
 SKEWED = 9.21
 
 
+class Sampled(Student):
+    """Estimates whose errors come from the spread of replicates."""
+
+    @property
+    def optional(self) -> bool:
+        """Whether `se` may be taken as known: not if that would ignore a `trend`."""
+        return self.trend is None
+
+    def approximated(self, labels: Any, *, quietly: bool) -> tuple[Likelihood, tuple[str, ...]]:
+        """Take each se as known, with a warning where that is poor."""
+        self._require_a_variance(labels)
+        plain = Approximation(replace(self, prior=None))
+        if quietly:
+            return plain, ()
+        if not self._measured.all():
+            sd = (plain.se * self._observations**0.5)[~self._measured][0]
+            warn(
+                f"The replicates are single or identical in {name_rows(labels[~self._measured])}; "
+                f"the pooled standard deviation, {sd:.4g}, is used there.",
+                DataWarning,
+            )
+        note = (
+            "Each se comes from a few replicates but is taken as known, so the intervals are too "
+            "short. Pass likelihood='exact' where the model has it"
+            + ", or pooled=True if the units share one variance" * (self.size is not None)
+            + "."
+        )
+        # The bar is one that normal errors would pass in only 1 data set in 20.
+        bar, df = ndtri(0.025 / len(self)), self.df[self._measured]
+        kinds, count = np.unique(df, return_counts=True)
+        if (misled := 2 * count @ stdtr(kinds, bar)) > 1:
+            warn(f"{note} About {misled:,.0f} of the units will stand out by chance.", DataWarning)
+        return plain, (note,) * bool(np.median(self.df + 1) < FEWEST_REPLICATES)
+
+
 @dataclass(frozen=True)
-class Replicates(Student):
+class Differences(Sampled):
+    """Differences between the means of two samples, which share a variance within each unit."""
+
+    quantities = ("difference from the control",)
+
+
+@dataclass(frozen=True)
+class Replicates(Sampled):
     """Means of ``df + 1`` observations. A single one has NaN for its `given_se`.
 
     They are `symmetric` if the observations themselves were given, and showed no skew.
@@ -50,11 +92,6 @@ class Replicates(Student):
     def size(self) -> Floats:
         """The observations in each mean."""
         return self.n
-
-    @property
-    def optional(self) -> bool:
-        """Whether `se` may be taken as known: not if that would ignore a `trend`."""
-        return self.trend is None
 
     @property
     def two_valued(self) -> bool:
@@ -100,31 +137,6 @@ class Replicates(Student):
         """Give every unit the pooled variance, and take that as known."""
         self._require_a_variance(labels)
         return Normal(self.y, self._stand_in, self.n)
-
-    def approximated(self, labels: Any, *, quietly: bool) -> tuple[Likelihood, tuple[str, ...]]:
-        """Take each se as known, with a warning where that is poor."""
-        self._require_a_variance(labels)
-        plain = Approximation(replace(self, prior=None))
-        if quietly:
-            return plain, ()
-        if not self._measured.all():
-            warn(
-                f"The replicates are single or identical in {name_rows(labels[~self._measured])}; "
-                f"the pooled standard deviation, {(plain.se * self.n**0.5)[~self._measured][0]:.4g}"
-                ", is used there.",
-                DataWarning,
-            )
-        note = (
-            "Each se comes from a few replicates but is taken as known, so the intervals are too "
-            "short. Pass likelihood='exact' where the model has it, or pooled=True if the units "
-            "share one variance."
-        )
-        # The bar is one that normal errors would pass in only 1 data set in 20.
-        bar, df = ndtri(0.025 / len(self)), self.df[self._measured]
-        kinds, count = np.unique(df, return_counts=True)
-        if (misled := 2 * count @ stdtr(kinds, bar)) > 1:
-            warn(f"{note} About {misled:,.0f} of the units will stand out by chance.", DataWarning)
-        return plain, (note,) * bool(np.median(self.n) < FEWEST_REPLICATES)
 
     def _split_noise(self, df: Floats, noise: float) -> Floats:
         """Return that which holds one replicate out."""

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, stdtrit
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
@@ -144,6 +144,9 @@ class Student(Likelihood):
             Split(replace(rest, y=self.y + a * x), scored, (self.y - x / a)[scored], excess, raw)
             for x in (z, -z)
         ]
+
+    def _error_quantiles(self, levels: Floats) -> Floats:
+        return stdtrit(np.clip(np.median(self.total_df), 1, MOST_DF), levels)
 
     def _split_noise(self, df: Floats, noise: float) -> Floats:
         return np.full(len(df), noise)

@@ -83,9 +83,7 @@ class LearnedResults(Results):
         atom = prior.scale == 0
         places = data.link.forward(prior.location[atom])
         if atom.all():
-            return plots.atoms(
-                data.likelihood.on_user_scale()[0][data.informative], places, prior.weight, ax
-            )
+            return plots.atoms(data.observed, places, prior.weight, data.quantity, ax)
         return plots.mark_atoms(super().plot_prior(ax), places, prior.weight[atom])
 
     def _facts(self) -> dict[str, str]:

@@ -13,7 +13,7 @@ class LinkedPosterior(Posterior):
     """The posterior of g(theta). Unless `exact`, `mean` is g of the working mean."""
 
     def __init__(self, working: Posterior, link: Link, exact: bool = False) -> None:
-        self.working, self.link, self.exact = working, link, exact
+        self.working, self.link, self.exact = working, link, exact and not link.geometric
 
     def __len__(self) -> int:
         return len(self.working)
@@ -26,7 +26,9 @@ class LinkedPosterior(Posterior):
 
     @cached_property
     def sd(self) -> Floats:  # type: ignore[override]
-        """The posterior standard deviations."""
+        """The posterior standard deviations; for ratios, by the delta method."""
+        if self.link.geometric:
+            return self.mean * self.working.sd
         return self.working.sd_of(self.link.forward)
 
     def tails(self, threshold: Floats) -> Tails:

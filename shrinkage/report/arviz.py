@@ -14,9 +14,19 @@ def inference_data(per_unit: dict[str, Floats], whole: dict[str, Floats], labels
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: pip install 'shrinkage[arviz]'.") from error
     names = {
-        "coords": {"unit": labels.map(str).tolist() if labels.nlevels > 1 else labels.tolist()},
+        "coords": {"unit": _distinct(labels)},
         "dims": {name: ["unit"] for name in per_unit},
     }
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(posterior=per_unit | whole, **names)
     return arviz.from_dict({"posterior": per_unit | whole}, **names)
+
+
+def _distinct(labels: pd.Index) -> list[Any]:
+    """ArviZ looks units up by label, so repeats are numbered: Smith, Smith (2)."""
+    if labels.is_unique and labels.nlevels == 1 and not labels.hasnans:
+        return labels.tolist()
+    names = pd.Series([str(x) for x in labels])
+    while (repeated := names.duplicated()).any():
+        names[repeated] += " (" + (names.groupby(names).cumcount() + 1).astype(str) + ")"
+    return names.tolist()

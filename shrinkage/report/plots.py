@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,63 @@ import pandas as pd
 from shrinkage._typing import Floats, Ints
 from shrinkage.errors import InputError
 from shrinkage.likelihoods.links import Link
-from shrinkage.report.text import for_plot
+from shrinkage.report.fonts import legible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.ticker import Locator
 
 #: Up to this many units are named one by one; past the second, a spread of them is drawn.
 MOST_NAMED, MOST_DRAWN = 50, 5_000
 ESTIMATE, BAND, OBSERVED = "#1f5f99", "#b9d0e6", "#9a9a9a"
+
+
+class Scale(NamedTuple):
+    """An axis of true values: their `name`, whether they are ratios, and a value to mark."""
+
+    name: str = "value"
+    log: bool = False
+    reference: float | None = None
+
+    def apply(self, axis: Axis, prefix: str = "") -> None:
+        """Name an axis, and make it logarithmic for ratios."""
+        from matplotlib import ticker
+
+        (name,), families = legible([self.name], 60)
+        text = f"{prefix} {name}" if prefix else "Value" if name == "value" else name
+        axis.set_label_text(text + " (log scale)" * self.log, family=families)
+        if self.log:
+            axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+            axis.set_major_locator(_ratio_ticks())
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            axis.set_minor_locator(ticker.NullLocator())
+
+    def mark(self, ax: Axes) -> None:
+        """Draw the reference line across a horizontal axis."""
+        if self.reference is not None:
+            ax.axvline(self.reference, color="#444444", linewidth=0.8, zorder=0)
+
+
+def _ratio_ticks() -> Locator:
+    from matplotlib import ticker
+
+    class RatioTicks(ticker.Locator):
+        def __call__(self) -> Any:
+            low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+            if high < 5 * low:
+                return ticker.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
+            steps = [1.0, 2.0, 5.0] if high < 1000 * low else [1.0]
+            return ticker.LogLocator(subs=steps, numticks=10).tick_values(low, high)
+
+    return RatioTicks()
+
+
+def say_shown(ax: Axes, note: str) -> None:
+    """Say under a plot that it has only some of the units."""
+    if note:
+        label = ax.xaxis.get_label_text()
+        ax.xaxis.label.set_text(f"{label}\n({note})")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
@@ -42,7 +90,8 @@ def name_ticks(axis: Axis, labels: pd.Index, rotation: float = 0) -> None:
     """Write the labels of a few units along an axis, and nothing for many."""
     named = labels if len(labels) <= MOST_NAMED else labels[:0]
     size = "small" if len(named) <= 20 else "x-small"
-    axis.set_ticks(range(len(named)), map(for_plot, named), fontsize=size, rotation=rotation)
+    texts, families = legible(named)
+    axis.set_ticks(range(len(named)), texts, fontsize=size, rotation=rotation, family=families)
 
 
 def list_height(count: int) -> float:
@@ -50,49 +99,65 @@ def list_height(count: int) -> float:
     return max(2.6, 1.2 + 0.16 * count) if count <= MOST_NAMED else 5.0
 
 
-def shrinkage(table: pd.DataFrame, ax: Axes | None) -> Axes:
+def shrinkage(table: pd.DataFrame, scale: Scale, ax: Axes | None) -> Axes:
     """Join each observed value to its estimate; for many units, plot one against the other."""
-    ax = axes(ax)
-    table = table[np.isfinite(table["se"])].sort_values("observed")
+    ax, total = axes(ax), len(table)
+    table = table[_placed(table, scale).notna()].sort_values("observed")
     table = table.iloc[spread_over(len(table), 4 * MOST_DRAWN)]
     observed, se, estimate = table[["observed", "se", "estimate"]].to_numpy().T
-    varied = np.ptp(se) > 1e-9 * se.max()
+    varied = len(se) > 0 and np.ptp(se) > 1e-9 * se.max()
     colour = se if varied else np.full(len(se), ESTIMATE)
     if len(table) <= 2 * MOST_NAMED:
         ax.plot([observed, estimate], [1, 0], color=OBSERVED, linewidth=0.7, zorder=1)
         ax.scatter(observed, np.ones(len(se)), 22, colour)
         points = ax.scatter(estimate, np.zeros(len(se)), 22, colour)
         ax.set_yticks([0, 1], ["Estimate", "Observed"])
-        ax.set(xlabel="Value", ylim=(-0.15, 1.15))
+        ax.set_ylim(-0.15, 1.15)
+        scale.apply(ax.xaxis)
+        scale.mark(ax)
     else:
         points = ax.scatter(observed, estimate, 5, colour, rasterized=True)
-        ax.axline((estimate[0], estimate[0]), slope=1, color=OBSERVED, linestyle="--", zorder=0)
-        ax.set(xlabel="Observed", ylabel="Estimate")
+        scale.apply(ax.xaxis, "Observed")
+        scale.apply(ax.yaxis, "Estimated")
+        if np.ptp(ends := np.array([estimate.min(), estimate.max()])) == 0:
+            ends[1] += abs(ends[1]) or 1
+        ax.axline((ends[0],) * 2, (ends[1],) * 2, color=OBSERVED, linestyle="--", zorder=0)
+    say_shown(ax, f"{len(table):,} of {total:,} units shown" * (len(table) < total))
     if varied:
         ax.figure.colorbar(points, ax=ax, label="Standard error")
     return ax
 
 
-def forest(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
-    """Draw each unit's interval, in order of estimate."""
-    total, few = len(table), len(table) <= MOST_NAMED
-    ax = axes(ax, (6.4, list_height(total)))
-    position = spread_over(total, MOST_DRAWN)
-    table = table.sort_values(["estimate", "observed"], ascending=False).iloc[position]
+def forest(
+    table: pd.DataFrame, alpha: float, scale: Scale, largest: bool, total: int, ax: Axes | None
+) -> Axes:
+    """Draw the intervals of some of the `total` units, with the best estimate on top."""
+    few = len(table) <= MOST_NAMED
+    ax, position = axes(ax, (6.4, list_height(len(table)))), spread_over(len(table), MOST_DRAWN)
+    table = table.sort_values(["estimate", "observed"], ascending=not largest).iloc[position]
     height = position if few else position + 1
     size, name = (4.5 if few else 1.5), f"Estimate and {100 * (1 - alpha):g}% interval"
     bar = ESTIMATE if few else BAND
+    scale.apply(ax.xaxis)
     ax.hlines(height, table["lower"], table["upper"], color=bar, linewidth=1.2, zorder=1)
-    observed = table["observed"].where(np.isfinite(table["se"]))
+    observed = _placed(table, scale)
     ax.plot(observed, height, "x" if few else ".", color=OBSERVED, ms=size, label="Observed")
     ax.plot(table["estimate"], height, "o", color=ESTIMATE, ms=size, label=name)
+    scale.mark(ax)
     if few:
         name_ticks(ax.yaxis, table.index)
     else:
         ax.set_ylabel("Units, in order of estimate")
-    ax.set(xlabel="Value", ylim=(height[-1] + 0.7, height[0] - 0.7))
+    ax.set_ylim(height[-1] + 0.7, height[0] - 0.7)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    say_shown(ax, f"{len(table):,} of {total:,} units shown" * (len(table) < total))
     return ax
+
+
+def _placed(table: pd.DataFrame, scale: Scale) -> pd.Series:
+    """Return the observed values, with NaN for those that have no place on the axis."""
+    observed = table["observed"]
+    return observed.where(np.isfinite(observed + table["se"]) & ((observed > 0) | (not scale.log)))
 
 
 def conditional_oc(table: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -138,7 +203,7 @@ def prior_edges(observed: Floats, bse: Floats, link: Link) -> Floats:
     return np.linspace(ends[0], ends[1], 301)
 
 
-def prior(observed: Floats, edges: Floats, density: Floats, ax: Axes | None) -> Axes:
+def prior(observed: Floats, edges: Floats, density: Floats, name: str, ax: Axes | None) -> Axes:
     """Draw the prior's density between `edges`, over a histogram of the data."""
     ax = axes(ax)
     bins = np.linspace(
@@ -149,7 +214,8 @@ def prior(observed: Floats, edges: Floats, density: Floats, ax: Axes | None) -> 
     ax.plot((edges[1:] + edges[:-1]) / 2, density, color=ESTIMATE, label="Fitted prior")
     # A spike would otherwise flatten everything else.
     top = max(1.3 * heights.max(), 2 * np.sort(density)[-len(density) // 50])
-    ax.set(xlabel="Value", ylabel="Density", ylim=(0, min(top, ax.get_ylim()[1])))
+    Scale(name).apply(ax.xaxis)
+    ax.set(ylabel="Density", ylim=(0, min(top, ax.get_ylim()[1])))
     ax.legend(frameon=False)
     return ax
 
@@ -162,13 +228,14 @@ def mark_atoms(ax: Axes, places: Floats, shares: Floats) -> Axes:
     return ax
 
 
-def atoms(observed: Floats, values: Floats, shares: Floats, ax: Axes | None) -> Axes:
+def atoms(observed: Floats, values: Floats, shares: Floats, name: str, ax: Axes | None) -> Axes:
     """Draw a discrete prior's shares as spikes, over the data's shares in bins."""
     ax, n = axes(ax), len(observed)
     bins = int(np.clip(3 * np.sqrt(n), 10, 100))
     ax.hist(observed, bins, weights=np.full(n, 1 / n), color="#d5d5d5", label="Observed values")
     ax.vlines(values, 0, shares, color=ESTIMATE, linewidth=2, label="Fitted values")
-    ax.set(xlabel="Value", ylabel="Share of units")
+    Scale(name).apply(ax.xaxis)
+    ax.set_ylabel("Share of units")
     ax.legend(frameon=False)
     return ax
 

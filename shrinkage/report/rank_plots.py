@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Ints
+from shrinkage.report.fonts import legible
 from shrinkage.report.plots import (
     BAND,
     ESTIMATE,
@@ -16,9 +17,9 @@ from shrinkage.report.plots import (
     axes,
     list_height,
     name_ticks,
+    say_shown,
     spread_over,
 )
-from shrinkage.report.text import for_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,9 @@ def leaders(curves: pd.DataFrame, top: int) -> Ints:
     return np.argsort(-curves.to_numpy()[curves.index.argmin()], kind="stable")[:top]
 
 
-def oc(curves: pd.DataFrame, top: int, ax: Axes | None, bands: Floats | None = None) -> Axes:
+def oc(
+    curves: pd.DataFrame, top: int, name: str, ax: Axes | None, bands: Floats | None = None
+) -> Axes:
     """Draw the curves of the `leaders`. `bands` is their bounds, as margins by units by 2."""
     ax, order = axes(ax), curves.index.argsort()
     shown = curves.iloc[order, leaders(curves, top)]
@@ -38,12 +41,17 @@ def oc(curves: pd.DataFrame, top: int, ax: Axes | None, bands: Floats | None = N
         for line, (lower, upper) in zip(lines, bands[order].transpose(1, 2, 0), strict=True):
             ax.fill_between(shown.index, lower, upper, color=line.get_color(), alpha=0.2, lw=0)
     subject = "true value" if curves.index.name == "b" else "next result"
-    ax.set(xlabel=f"Margin {curves.index.name}", ylabel=f"P({subject} is best by the margin)")
+    (*texts, name), families = legible([*shown.columns, name], 45)
+    units = "" if name == "value" else f", in {name}"
+    ax.set_xlabel(f"Margin {curves.index.name}{units}", family=families)
+    ax.set_ylabel(f"P({subject} is best by the margin)")
     ax.set_ylim(bottom=0)
     ax.margins(x=0)
     title = f"Likeliest {len(lines)} of {curves.shape[1]:,}" if curves.shape[1] > top else None
     # The space keeps matplotlib from hiding a label that starts with an underscore.
-    ax.legend(lines, [f" {for_plot(x)}" for x in shown.columns], title=title, frameon=False)
+    ax.legend(
+        lines, [f" {x}" for x in texts], title=title, frameon=False, prop={"family": families}
+    )
     return ax
 
 
@@ -82,6 +90,7 @@ def league(table: pd.DataFrame, alpha: float, top: int | None, ax: Axes | None) 
     ax.set_ylim(len(table) - 0.3, -0.7)
     if len(table) < total:
         ax.set_xlabel(f"Rank among {total:,} (1 is best)")
+    say_shown(ax, f"{len(shown):,} of {total:,} units shown" * (len(shown) < total))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 

@@ -1,5 +1,6 @@
 """The summary of a fit, in statsmodels' look."""
 
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from itertools import zip_longest
@@ -10,6 +11,7 @@ import pandas as pd
 from shrinkage.report.text import for_html, for_latex, format_table, one_line
 
 WIDTH = 78
+NEGATIVE = re.compile(r"^-(?=[\d.]+(e[+-]\d+)?$)")
 
 
 class Summary:
@@ -59,9 +61,8 @@ class Summary:
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, for a document that loads booktabs."""
-        tables = (
-            table.as_latex_tabular(replacements={}) for table in self._simple_tables(for_latex)
-        )
+        tables = [_tabular([], self._facts, "lrlr")]
+        tables += [_tabular(x[0], x[1:], "l" + "r" * (len(x[0]) - 1)) for x in self._tables]
         title = f"\\begin{{center}}\\textbf{{{for_latex(self.title)}}}\\end{{center}}"
         return "\n\n".join([title, *tables, *map(for_latex, self.notes)])
 
@@ -80,6 +81,17 @@ class Summary:
                 table[0][column] = Cell(name, "header", row=table[0], align=align)
             tables.append(table)
         return tables
+
+
+def _tabular(header: list[str], body: list[list[str]], aligns: str) -> str:
+    def line(cells: list[str]) -> str:
+        # A hyphen is shorter than a minus sign.
+        return " & ".join(NEGATIVE.sub("$-$", for_latex(x)) for x in cells) + r" \\"
+
+    top = [line(header), r"\midrule"] if header else []
+    rows = [r"\toprule", *top, *map(line, body), r"\bottomrule"]
+    start, end = rf"\begin{{tabular}}{{{aligns}}}", r"\end{tabular}"
+    return "\n".join([r"\begin{center}", start, *rows, end, r"\end{center}"])
 
 
 def _shortened(table: pd.DataFrame, max_rows: int) -> list[list[str]]:

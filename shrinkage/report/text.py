@@ -21,7 +21,8 @@ _LATEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+# With the marks that reverse the direction of the text after them.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -51,6 +52,22 @@ def for_spreadsheet(label: str) -> str:
     """Put an apostrophe before a label that a spreadsheet would run as a formula."""
     risky = label.lstrip().startswith(("=", "+", "-", "@")) or label.startswith(("\t", "\r"))
     return f"'{label}" if risky and not _PLAIN_NUMBER.fullmatch(label) else label
+
+
+def number(value: float) -> str:
+    """Write a number for a sentence: to three figures or so, or as it was typed."""
+    if len(exact := f"{value:z.15g}") <= 7:
+        return exact
+    return f"{value:z,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.3g}"
+
+
+def percent(chance: float, *, short: bool = False) -> str:
+    """Write a probability, which rounding must not turn into a certainty."""
+    if chance < 0.01:
+        return "<1%" if short else "under 1%"
+    if chance > 0.99:
+        return ">99%" if short else "over 99%"
+    return f"{chance:.0%}"
 
 
 def csv_table(table: pd.DataFrame) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import (
     as_choice,
     as_count,
+    as_flag,
     as_generator,
     as_number,
     as_numbers,
@@ -31,8 +32,9 @@ from shrinkage.posterior.base import Posterior, Tails
 from shrinkage.posterior.linked import LinkedPosterior
 from shrinkage.report import plots, rank_plots
 from shrinkage.report.arviz import inference_data
+from shrinkage.report.funnel import funnel
 from shrinkage.report.summary import Summary
-from shrinkage.results import questions
+from shrinkage.results import questions, reference
 from shrinkage.results.fit import Fit
 from shrinkage.results.limits import NEEDS, SHARE_FOR_RANKS, refusal, refuse_large_table
 from shrinkage.results.questions import with_error
@@ -161,12 +163,14 @@ class Results:
 
         It counts a true value of exactly 0 as a wrong sign only in models with a null: `Auto` and
         the sparse priors. The others take it that no true value is exactly 0. If `Auto` was given
-        another `null`, signs are measured from that, and ``attrs["threshold"]`` has it.
+        another `null`, signs are measured from that, and ``attrs["threshold"]`` has it. The
+        signs of ratios are measured from 1.
         """
         if "signs from the null" in self.model.features and not np.isnan(self._fit.null):
             threshold, (below, at, above) = self._about_the_null()
         else:
-            threshold, (below, at, above) = 0.0, self._posterior.tails(np.zeros(self.nobs))
+            threshold = float(self._data.link.geometric)
+            below, at, above = self._posterior.tails(np.full(self.nobs, threshold))
         rates = self._series(np.minimum(np.minimum(below, above) + at, 1.0), "lfsr")
         rates.attrs = {"threshold": threshold} if threshold else {}
         return rates
@@ -246,7 +250,7 @@ class Results:
         ----------
         threshold : float or array_like, optional
             One number, or one per unit. By default it is the model's null, or if there is none the
-            mean of the estimates.
+            mean of the estimates; for ratios, their geometric mean.
         fdr : float
             The most that the expected share of wrong flags may be.
 
@@ -266,9 +270,7 @@ class Results:
             attrs["threshold"], (below, _, above) = self._about_the_null()
         else:
             if threshold is None:
-                threshold = attrs["threshold"] = float(
-                    self._estimates[self._data.informative].mean()
-                )
+                threshold = attrs["threshold"] = reference.average(self._data, self._estimates)
             below, _, above = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
         prob = np.maximum(below, above)
         flagged = (decisions.running_error(1 - prob) <= fdr) & (prob > 0.5)
@@ -787,6 +789,7 @@ class Results:
         exposure: Values = None,
         df: Values = None,
         variance_trend: Values = None,
+        **others: Values,
     ) -> pd.Series:
         """Estimate new units under the fitted prior, which they do not change.
 
@@ -804,6 +807,9 @@ class Results:
         df, variance_trend : array_like, optional
             After a fit with t errors: as for the model. For a mean of n replicates `df` is n - 1.
             Without it, `se` is taken as known.
+        **others
+            After `from_intervals`: ``lower``, ``upper`` and perhaps ``level``, in place of `se`.
+            After `from_two_proportions`: ``control_successes`` and ``control_trials``.
 
         See Also
         --------
@@ -816,9 +822,8 @@ class Results:
         [3.0]
         """
         self._needed(self._fit.prior, "predict")
-        return self.get_prediction(
-            endog, se, exog, trials=trials, exposure=exposure, df=df, variance_trend=variance_trend
-        ).params
+        given = {"trials": trials, "exposure": exposure, "df": df, "variance_trend": variance_trend}
+        return self.get_prediction(endog, se, exog, **given, **others).params
 
     def get_prediction(
         self,
@@ -832,6 +837,7 @@ class Results:
         variance_trend: Values = None,
         labels: Values = None,
         missing: Missing = "raise",
+        **others: Values,
     ) -> Results:
         """Return full results for new units under the fitted prior.
 
@@ -845,7 +851,7 @@ class Results:
         """
         self._needed(self._fit.prior, "get_prediction")
         given = {"se": se, "trials": trials, "exposure": exposure}
-        given |= {"df": df, "variance_trend": variance_trend}
+        given |= {"df": df, "variance_trend": variance_trend, **others}
         new = observe_like(self._data, endog, given, labels=labels, missing=missing, exog=exog)
         carried = self._fit.of_new_units(new)
         moves = np.abs(carried.estimated.mean - new.y)
@@ -936,15 +942,95 @@ class Results:
             as_count(max_rows, "max_rows", minimum=2),
         )
 
+    def report(
+        self,
+        path: str | PathLike[str],
+        title: str | None = None,
+        threshold: float | None = None,
+        largest: bool = True,
+        *,
+        fdr: float = 0.05,
+    ) -> None:
+        """Write the findings as one HTML page, for a reader who is no statistician.
+
+        It has the conclusions in plain sentences, a funnel plot, a league table of all units that
+        can be sorted and searched, the chances of being best by each margin, the clusters, and a
+        note on the method. It needs no other file and no network, and reads without scripts.
+
+        Parameters
+        ----------
+        path : str or path
+        title : str, optional
+        threshold, fdr : float, optional
+            As in `plot_funnel`.
+        largest : bool
+            Whether large values are good.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> d = sh.datasets.load("batting_1970")
+        >>> res = sh.Auto.from_binomial(d["hits"], d["at_bats"], labels=d["player"]).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.report(page := pathlib.Path(folder, "batting.html"), "Batting in 1970")
+        ...     "No unit is clearly best" in page.read_text(encoding="utf-8")
+        True
+        """
+        # A page is made from results, and so its modules import this one.
+        from shrinkage import briefing
+
+        findings = briefing.Findings(self, largest, threshold, fdr)
+        briefing.write(findings, path, title)
+
     def plot_shrinkage(self, ax: Axes | None = None) -> Axes:
         """Plot how each observed value moves to its estimate."""
         observed, se = self._data.likelihood.on_user_scale()
         table = self._frame({"observed": observed, "se": se, "estimate": self._estimates})
-        return plots.shrinkage(table, ax)
+        return plots.shrinkage(table, self._scale(None), ax)
 
-    def plot_forest(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
-        """Plot the estimates in order, with their intervals and the observed values."""
-        return plots.forest(self.summary_frame(alpha), alpha, ax)
+    def plot_forest(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        among: Values = None,
+        largest: bool = True,
+        threshold: float | None = None,
+    ) -> Axes:
+        """Plot the estimates and their intervals, the best on top, with a line at `threshold`.
+
+        The threshold is by default the null; or the mean estimate, if there is no null or every
+        unit is far to one side of it.
+        """
+        table, largest = self.summary_frame(alpha), as_flag(largest, "largest")
+        table = table.iloc[self._data.locate(among)]
+        return plots.forest(table, alpha, self._scale(threshold), largest, self.nobs, ax)
+
+    def plot_funnel(
+        self, ax: Axes | None = None, *, threshold: float | None = None, fdr: float = 0.05
+    ) -> Axes:
+        """Plot the observed values against their precision, and name the flagged units.
+
+        The funnels hold 95% and 99.8% of the values that chance would give if every true value were
+        the threshold; for counts they are exact. `threshold` is as in `plot_forest`, and `fdr` as
+        in `discoveries`.
+
+        References
+        ----------
+        Spiegelhalter, D. J. (2005). Funnel plots for comparing institutional performance.
+        Statistics in Medicine 24, 1185-1202.
+
+        Examples
+        --------
+        >>> res = sh.Auto.from_poisson([0, 3, 9, 14, 45], [1.2, 4.1, 8.0, 15.5, 17.3]).fit()
+        >>> res.plot_funnel(threshold=1).get_xlabel()
+        'Exposure'
+        """
+        scale, likelihood = self._scale(threshold), self._data.likelihood
+        idle = reference.null_is_idle(self._data, self._fit)
+        table = self.discoveries(scale.reference if idle else threshold, fdr)
+        table = table.assign(observed=likelihood.on_user_scale()[0])
+        return funnel(table, likelihood.source, scale, ax)
 
     def plot_oc(
         self,
@@ -959,9 +1045,8 @@ class Results:
     ) -> Axes:
         """Plot `oc_curve` for the `top` units that are most likely to be best."""
         top = as_count(top, "top")
-        return rank_plots.oc(
-            self.oc_curve(b, c, n_new=n_new, among=among, largest=largest), top, ax
-        )
+        curves = self.oc_curve(b, c, n_new=n_new, among=among, largest=largest)
+        return rank_plots.oc(curves, top, self._data.quantity, ax)
 
     def plot_ranks(
         self, ax: Axes | None = None, *, among: Values = None, largest: bool = True
@@ -997,7 +1082,7 @@ class Results:
         The curve is the distribution of the true value of a new unit, with average covariates.
         """
         prior, data = self._needed(self._fit.prior, "plot_prior"), self._data
-        observed = data.likelihood.on_user_scale()[0][data.informative]
+        observed = data.observed
         edges = plots.prior_edges(observed, self._posterior.sd, data.link)
         covariates = data.covariates
         if covariates is not None:
@@ -1006,7 +1091,7 @@ class Results:
         unseen = data.likelihood.without_data(len(edges))
         new = replace(data, likelihood=unseen, covariates=covariates)
         below = LinkedPosterior(prior.posterior(new), data.link).tails(edges).below
-        return plots.prior(observed, edges, np.diff(below) / np.diff(edges), ax)
+        return plots.prior(observed, edges, np.diff(below) / np.diff(edges), data.quantity, ax)
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Plot each chain's path in a summary of the whole state: the number of clusters."""
@@ -1023,6 +1108,16 @@ class Results:
         return (
             self._on_user_scale(fit.estimated) if fit.estimates_plug_in else self._posterior
         ).mean
+
+    def _scale(self, threshold: float | None) -> plots.Scale:
+        data, fit = self._data, self._fit
+        if threshold is not None:
+            data.to_working_scale(threshold := as_number(threshold, "threshold"), "threshold")
+        elif np.isnan(fit.null) or reference.null_is_idle(data, fit):
+            threshold = reference.average(data, self._estimates)
+        else:
+            threshold = float(data.link.forward(np.array(fit.null)))
+        return plots.Scale(data.quantity, data.link.geometric, threshold)
 
     def _on_user_scale(self, posterior: Posterior) -> Posterior:
         link, exact = self._data.link, not self._data.likelihood.is_normal

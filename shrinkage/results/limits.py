@@ -4,10 +4,8 @@ from typing import Any
 
 from shrinkage.catalogue import models_with
 from shrinkage.errors import NotSupportedError, TooLargeError
+from shrinkage.limits import MOST_CELLS
 from shrinkage.results.fit import Fit
-
-#: The most numbers in a table that is returned whole: 800 MB.
-MOST_CELLS = 100_000_000
 
 #: Tables of ranks take a few times their own size to compute, so they stop at 5,000 units.
 SHARE_FOR_RANKS = 0.25

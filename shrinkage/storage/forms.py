@@ -21,16 +21,18 @@ from shrinkage.inputs.recipe import Recipe
 from shrinkage.inputs.rows import Rows
 from shrinkage.likelihoods.base import Approximation
 from shrinkage.likelihoods.binomial import Binomial
-from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.normal import Normal, Ratios
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
-from shrinkage.likelihoods.replicates import Replicates
+from shrinkage.likelihoods.replicates import Differences, Replicates
 from shrinkage.likelihoods.student import Student
+from shrinkage.likelihoods.two_arms import RateDifference, RateRatio
 from shrinkage.likelihoods.variance_prior import VariancePrior
 from shrinkage.models import (
     adaptive_shrinkage,
     auto,
     double_shrinkage,
     efron_morris,
+    fixed_prior,
     good_turing,
     group_linear,
     hierarchical_normal,
@@ -74,6 +76,7 @@ from shrinkage.posterior.joined import JoinedPosterior
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
 from shrinkage.priors import mixtures
 from shrinkage.priors.averaged import AveragedPrior, UnderAverage
+from shrinkage.priors.given import Given, UnderGiven
 from shrinkage.priors.modes import Modes
 from shrinkage.priors.smooth import Smoother
 from shrinkage.results.core import Results
@@ -151,7 +154,12 @@ _form(
     None,
     lambda x: x.rows.kept.sum() == len(x),
 )
-_form("rows", "rows", Rows, "labels=index[m] index=index[m]|none kept=bool[m] leader=text")
+_form(
+    "rows",
+    "rows",
+    Rows,
+    "labels=index[m] index=index[m]|none kept=bool[m] leader=text columns=?dict:text",
+)
 _form(
     "covariates",
     "covariates",
@@ -162,13 +170,18 @@ _form(
 )
 _form("formula", "formula", Recipe, "formula=text table=value")
 _form("normal", "likelihood", Normal, "y,se=float[n] n=float[n]|none absent=bool[n]|none")
+_form("ratios", "likelihood", Ratios, "y,se=float[n] absent=bool[n]|none")
 _ESTIMATED = "y,se,df=float[n] trend=float[n]|none prior=@variance_prior|none absent=bool[n]|none"
 _form("t", "likelihood", Student, _ESTIMATED, se="given_se")
 _form("replicates", "likelihood", Replicates, f"{_ESTIMATED} symmetric=flag", se="given_se")
+_form("two_samples", "likelihood", Differences, _ESTIMATED, se="given_se")
 _form("variance_prior", "variance_prior", VariancePrior, "df,power=number knots,values=float[k]")
 _form("binomial", "likelihood", Binomial, "events,trials=float[n] offset=number link=link")
 for _name, _cls in [("poisson", Poisson), ("multinomial", Multinomial)]:
     _form(_name, "likelihood", _cls, "events,exposure=float[n] link=link highest=number")
+_ARMS = "events,trials,control_events,control_trials=float[n]"
+_form("rate_difference", "likelihood", RateDifference, f"{_ARMS} alpha,beta=number")
+_form("rate_ratio", "likelihood", RateRatio, f"{_ARMS} odds=flag centre=number")
 _form("normal_approximation", "likelihood", Approximation, "original=@likelihood(n)")
 
 # Models. Their options are checked ones, on the working scale.
@@ -185,6 +198,7 @@ _model("sure", sure.SURE, "free_target,monotone=flag")
 _model("group_linear", group_linear.GroupLinear, "bins=text|number")
 _model("double_shrinkage", double_shrinkage.DoubleShrinkage)
 _model("nig_mixture", nig_mixture.NIGMixture, "given=dict:number")
+_model("fixed_prior", fixed_prior.FixedPrior, "prior=value")
 _model("npmle", npmle.NPMLE, "equal_weights=flag")
 _model("point_normal", point_priors.PointNormal, "mode=number|none")
 _model("point_laplace", point_priors.PointLaplace, "mode=number|none")
@@ -256,6 +270,7 @@ _form(
     HierarchicalPosterior,
     "y,variance=float[n] design=float[n,p] nodes,coarse=@nodes(p)",
 )
+_form("under_given", "posterior", UnderGiven, "prior=@given_prior likelihood=@likelihood(n)")
 _form("under_clusters", "posterior", JoiningUnits, "prior=@cluster_prior y,v=float[n]")
 _form("under_nig", "posterior", UnderPooledMixture, "prior=@nig_prior y,v=float[n]")
 _form(
@@ -324,6 +339,7 @@ _form(
     "priors=list:@prior calibrations=list:@calibration|none variances=list:float[*]|none "
     "exact=list:flag weights=float[*]",
 )
+_form("given_prior", "prior given_prior", Given, "distribution=value link=link")
 _form("plugged_in", "prior", PluggedIn, "rule=@prior")
 _form("arcsine_biased", "prior", ArcsineBiased, "prior=@prior rate,offset=number")
 _form(

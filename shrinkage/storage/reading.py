@@ -52,7 +52,10 @@ class Reader:
         """Return the lengths that a part's fields agree on."""
         if name not in FORMS:
             raise ValueError(f"it names {name!r:.40}, which is no form of this format")
-        if set(fields) != set(wanted := FORMS[name].fields):
+        wanted = {
+            x: text for x, text in FORMS[name].fields.items() if x in fields or text[0] != "?"
+        }
+        if set(fields) != set(wanted):
             raise ValueError(
                 f"a {name} lacks or adds the fields {sorted(set(fields) ^ set(wanted))}"
             )

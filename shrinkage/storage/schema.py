@@ -8,6 +8,7 @@ A field's type is one or more of these, joined by ``|``:
 - ``index[n]`` for pandas labels, and ``sparse[n,k]`` for a CSR matrix.
 - Another part by its role, such as ``@posterior(n)``: its n is this part's n. In ``(n=m)`` it is m.
 - ``list:`` or ``dict:`` before all of the rest, for any number of such values.
+- ``?`` before everything, if a file may lack the field. The class's default then serves.
 """
 
 import re
@@ -28,7 +29,7 @@ class Choice(NamedTuple):
 
 def choices(text: str) -> tuple[str, list[Choice]]:
     """Return a field's container, or "", and the types of what it holds."""
-    container, _, rest = text.rpartition(":")
+    container, _, rest = text.removeprefix("?").rpartition(":")
     found = [PATTERN.fullmatch(x) for x in rest.split("|")]
     return container, [Choice(x[1], x[2].split(",") if x[2] else [], x[3]) for x in found if x]
 

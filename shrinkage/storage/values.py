@@ -83,8 +83,13 @@ def _objects(shape: tuple[int, ...], values: list[Any]) -> np.ndarray:
 
 
 def _index(values: Any, dtype: str, name: Any) -> pd.Index:
-    # pandas 2 has no "str" type of its own, and would cut the text to a fixed width.
-    return pd.Index(values, dtype=None if dtype == "str" else dtype, name=name, tupleize_cols=False)
+    try:
+        # pandas 2 has no "str" type of its own, and would cut the text to a fixed width.
+        known = None if dtype == "str" else pd.api.types.pandas_dtype(dtype)
+        return pd.Index(values, dtype=known, name=name, tupleize_cols=False)
+    except (TypeError, NotImplementedError):
+        # Some types, such as Arrow's dictionaries and decimals, cannot be made from their names.
+        return pd.Index(values, name=name, tupleize_cols=False)
 
 
 def _frame(columns: list[pd.Index], index: pd.Index, names: pd.Index) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from shrinkage.inputs.options import as_count, as_generator, as_number
 from shrinkage.inputs.splits import NOISE, SPLITS, splits_of
 from shrinkage.likelihoods.base import Split
 from shrinkage.likelihoods.replicates import Replicates
+from shrinkage.limits import MOST_REPEATS
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
 from shrinkage.models.double_shrinkage import DoubleShrinkage
@@ -104,7 +105,7 @@ def compare(
     else:
         data = observe(endog, se, labels=labels, missing=missing)
     generator, noise = as_generator(rng), as_number(noise, "noise", low=0, strict=True)
-    parts = splits_of(data, as_count(splits, "splits"), generator, noise)
+    parts = splits_of(data, as_count(splits, "splits", limit=MOST_REPEATS), generator, noise)
     specs = _defaults(data, endog) if models is None else specs_by_name(models)
     seed = int(generator.integers(2**63))
     outcomes = run_all(

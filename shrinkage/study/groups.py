@@ -13,6 +13,7 @@ from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.counts import BINOMIAL_LINKS, POISSON_LINKS, observe_binomial, observe_poisson
 from shrinkage.inputs.observations import Observations, members_of, observe
 from shrinkage.inputs.options import as_choice, as_generator, as_probability
+from shrinkage.inputs.tables import as_table
 from shrinkage.study.parallel import Trouble, contained, run_all
 
 FIRST_COLUMNS = ["observed", "se", "estimate", "bse", "lower", "upper"]
@@ -29,7 +30,7 @@ LINKS_OF = {"trials": BINOMIAL_LINKS, "exposure": POISSON_LINKS}
 
 def fit_groups(
     model: Any,
-    data: pd.DataFrame,
+    data: Values,
     by: Values,
     endog: str,
     se: str | None = None,
@@ -49,7 +50,8 @@ def fit_groups(
     Parameters
     ----------
     model : type or Spec
-    data : DataFrame
+    data : table
+        Of pandas, polars, Arrow or xarray.
     by : str or list of str
         The columns that define the groups. A missing value is a group like any other.
     endog, se : str
@@ -93,6 +95,7 @@ def fit_groups(
             raise InputError("link is for counts: give trials or exposure.")
         read = partial(read, link=as_choice(link, "link", links))
     columns = [endog, *given.values()]
+    data = as_table(data, "data")
     _check_columns(data, keys, columns)
     groups = data.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     members = members_of(groups, groups.max() + 1)
@@ -128,7 +131,7 @@ def fit_groups(
 
 
 def _check_columns(data: pd.DataFrame, keys: list[Any], values: list[Any]) -> None:
-    if not isinstance(data, pd.DataFrame) or data.empty or not keys:
+    if data.empty or not keys:
         raise InputError("fit_groups needs a DataFrame with some rows, and a column to group by.")
     for name in [*keys, *values]:
         if not pd.api.types.is_hashable(name) or list(data.columns).count(name) != 1:

@@ -11,6 +11,7 @@ from shrinkage.base.spec import Spec, by_name
 from shrinkage.designs import Sample
 from shrinkage.errors import DataWarning, InputError, warn
 from shrinkage.inputs.options import as_count, as_flag, as_generator, as_probability
+from shrinkage.limits import MOST_REPEATS
 from shrinkage.posterior.base import at_most_draws
 from shrinkage.results.core import Results
 from shrinkage.study.parallel import contained, run_all
@@ -100,7 +101,7 @@ def simulate(
             "design must be a function of a random generator, such as "
             f"sh.designs.sinha_hart(1, q=100); got {design!r}."
         )
-    models, count = by_name(models), as_count(replications, "replications")
+    models, count = by_name(models), as_count(replications, "replications", limit=MOST_REPEATS)
     alpha = None if alpha is None else as_probability(alpha, "alpha")
     if as_flag(decisions, "decisions") and alpha is None:
         raise InputError("decisions=True tests an interval too, so it needs alpha.")

@@ -159,7 +159,7 @@ class Auto(Model):
         self._depends_on_se, self._null = depends_on_se, np.nan
         if isinstance(null, str):
             as_choice(null, "null, if not a number or None,", ["auto"])
-            self._null = 0.0 if self.data.link.linear else np.nan
+            self._null = self.data.link.neutral
         elif null is not None:
             self._null = float(self.data.to_working_scale(as_number(null, "null"), "null"))
         Target.checked("estimate", self.data).check_rows(

@@ -161,7 +161,7 @@ class HierarchicalNormalResults(Results):
             margins = margins[::2]
         curves = self._curves(contest, margins)
         found, _ = self._extremes(prior, contest, margins, rank_plots.leaders(curves, top))
-        return rank_plots.oc(curves, top, ax, found.bound)
+        return rank_plots.oc(curves, top, self._data.quantity, ax, found.bound)
 
     def _extremes(
         self, prior: QuantileClass, contest: Contest, margins: pd.Index, wanted: Ints | None = None

@@ -10,6 +10,7 @@ from shrinkage.errors import InputError, TooLargeError, name_rows
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_count, as_generator, as_number
 from shrinkage.likelihoods.poisson import Poisson
+from shrinkage.limits import MOST_REPEATS
 from shrinkage.models.shuffle import exact, stochastic
 from shrinkage.models.shuffle.assembly import Block, ShuffleFit, assemble
 from shrinkage.models.shuffle.units import BlockFit, Settings, Units
@@ -50,9 +51,9 @@ class Options:
         """Check them."""
         return cls(
             as_choice(method, "method", ("auto", "exact", "saem", "sweeps")),
-            as_count(iterations, "iterations"),
-            as_count(restarts, "restarts"),
-            None if sweeps is None else as_count(sweeps, "sweeps"),
+            as_count(iterations, "iterations", limit=MOST_REPEATS),
+            as_count(restarts, "restarts", limit=MOST_REPEATS),
+            None if sweeps is None else as_count(sweeps, "sweeps", limit=MOST_REPEATS),
             as_number(tol, "tol", low=0, strict=True),
             as_count(maxiter, "maxiter"),
             as_number(tolerance, "tolerance", low=0),

@@ -74,10 +74,8 @@ class ShuffleResults(Results):
 
     def plot_prior(self, ax: Axes | None = None) -> Axes:
         """Plot the share of psi at each of its values, over a histogram of the data."""
-        observed, counts = self._data.likelihood.on_user_scale()[0], self._fit.value_count
-        return plots.atoms(
-            observed[self._data.informative], self._values, counts / counts.sum(), ax
-        )
+        data, counts = self._data, self._fit.value_count
+        return plots.atoms(data.observed, self._values, counts / counts.sum(), data.quantity, ax)
 
     @property
     def _values(self) -> Floats:

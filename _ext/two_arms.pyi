@@ -1,0 +1,3 @@
+from shrinkage._typing import Floats
+
+def log_likelihoods(cells: Floats, alpha: float, beta: float, differences: Floats) -> Floats: ...

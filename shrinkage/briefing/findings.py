@@ -1,0 +1,163 @@
+"""The facts that the command's printout, its table and the report all state."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Floats, Ints
+from shrinkage.inputs.observations import Positions
+from shrinkage.inputs.options import as_flag, as_number, as_probability
+from shrinkage.results import reference
+from shrinkage.results.core import Results
+
+#: Of more units than this, only the likeliest contenders are compared in joint draws.
+MOST_COMPARED = 2_000
+
+#: A unit stands out if it is at least this many times as likely to be best as an even chance.
+STANDS_OUT = 1.5
+
+#: The draws of true values that show their spread: in all, and the most for one unit.
+SPREAD_DRAWS, MOST_SPREAD_DRAWS = 200_000, 1_000
+
+
+class Findings:
+    """Results, whether large values are good, and the `threshold` and `fdr` for flags."""
+
+    def __init__(
+        self,
+        results: Results,
+        largest: bool = True,
+        threshold: float | None = None,
+        fdr: float = 0.05,
+    ) -> None:
+        self.results, self.data = results, results.parts.data
+        self.largest, self.fdr = as_flag(largest, "largest"), as_probability(fdr, "fdr")
+        self.extreme = "largest" if largest else "smallest"
+        self.threshold_given = threshold is not None
+        if threshold is not None:
+            threshold = as_number(threshold, "threshold")
+            self.data.to_working_scale(threshold, "threshold")
+        elif reference.null_is_idle(*results.parts):
+            threshold = reference.average(self.data, results.params.to_numpy())
+        self.at_the_null = threshold is None and not np.isnan(results.parts.fit.null)
+        self.flags = results.discoveries(threshold, fdr)
+        self.threshold: float = self.flags.attrs.get("threshold", threshold)
+
+    @cached_property
+    def seen(self) -> Ints:
+        """The units that have data. One with none could lead through its spread alone."""
+        return np.flatnonzero(self.data.informative)
+
+    @cached_property
+    def compared(self) -> Ints:
+        """The units whose chances of being best are computed."""
+        if len(self.seen) <= MOST_COMPARED:
+            return self.seen
+        working = self.results.working
+        hope = self._sign * working.params.to_numpy() + 3 * working.bse.to_numpy()
+        return np.sort(self.seen[np.argsort(-hope[self.seen], kind="stable")[:MOST_COMPARED]])
+
+    @property
+    def contest(self) -> dict[str, Any]:
+        """The arguments of the members of `Results` that compare those units."""
+        return {"among": Positions(self.compared), "largest": self.largest}
+
+    @property
+    def shortlisted(self) -> bool:
+        """Whether the units are too many to compare them all."""
+        return len(self.seen) > len(self.compared)
+
+    @property
+    def scope(self) -> str:
+        """A phrase for the units that are compared, if they are not all."""
+        return f", among the {len(self.compared):,} that could be furthest ahead" * self.shortlisted
+
+    @cached_property
+    def prob_best(self) -> pd.Series:
+        """Each compared unit's probability of being best."""
+        return self.results.prob_best(**self.contest)
+
+    @property
+    def has_a_leader(self) -> bool:
+        """Whether any unit's chance of being best stands out."""
+        best, estimates = self.prob_best, self.results.params.iloc[self.compared]
+        level = np.ptp(estimates) <= 1e-6 * self.results.bse.median()
+        return not (level or best.max() < min(STANDS_OUT * best.mean(), 0.75))
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame:
+        """For the units that have data: their place in the league, and a 95% range of ranks."""
+        if self.shortlisted:
+            table = self._ranks_of_many()
+        else:
+            table = self.results.rank_summary(**self.contest)
+        estimates = self._sign * self.results.params.to_numpy()[self.seen]
+        order = np.lexsort((-estimates, table["expected_rank"].round(9)))
+        return table.assign(rank=np.argsort(order) + 1)
+
+    @cached_property
+    def real_share(self) -> Floats | None:
+        """A typical unit's reliability: its 5%, 50% and 95% points. None if it has no meaning."""
+        width = self.data.likelihood.width[self.seen]
+        if len(self.seen) < 3 or (noise := np.median(width) ** 2) == 0:
+            return None
+        spread = self._draws.var(axis=1, ddof=1)
+        return np.quantile(spread / (spread + noise), [0.05, 0.5, 0.95])
+
+    def table(self) -> pd.DataFrame:
+        """Return `summary_frame`, then size, rank, prob_best, prob_exceeds and flag."""
+        size, frame = self.data.likelihood.size, self.results.summary_frame()
+        sizes = pd.Series(np.nan if size is None else size, range(len(frame)))
+        whole = (sizes == sizes.round()).all() and sizes.max() < 2**53
+        return frame.assign(
+            size=sizes.astype("Int64" if whole else float).array,
+            rank=self.spread_out(self.ranks["rank"], self.seen).astype("Int64").array,
+            prob_best=self.spread_out(self.prob_best, self.compared).array,
+            prob_exceeds=self._prob_exceeds(),
+            flag=self.flags["flag"].to_numpy(),
+        )
+
+    def spread_out(self, values: pd.Series, units: Ints) -> pd.Series:
+        """Return some units' values among all, by position, with NaN for the others."""
+        return values.set_axis(units).reindex(range(len(self.data)))
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self.largest else -1
+
+    @cached_property
+    def _draws(self) -> Floats:
+        """Joint draws of the true values, on the working scale."""
+        count = int(np.clip(SPREAD_DRAWS // len(self.seen), 20, MOST_SPREAD_DRAWS))
+        # An even spread of many units shows their distribution as well as all do.
+        by_estimate = self.seen[np.argsort(self.results.params.to_numpy()[self.seen])]
+        step = -(-len(self.seen) * count // (5 * SPREAD_DRAWS))
+        units = np.sort(by_estimate[step // 2 :: step])
+        return self.results.parts.fit.posterior.sample(count, np.random.default_rng(0), units)
+
+    def _ranks_of_many(self) -> pd.DataFrame:
+        """Among many units, a value's rank is all but fixed by the share of others beyond it."""
+        working = self.results.working
+        others = np.sort(self._sign * self._draws, axis=None)
+        limits = self.data.link.inverse(self.results.conf_int().to_numpy())
+        values = self._sign * np.column_stack([working.params, limits])[self.seen]
+
+        def rank(value: Floats, side: Any) -> Floats:
+            beyond = 1 - np.searchsorted(others, value, side) / len(others)
+            return 1 + (len(self.seen) - 1) * beyond
+
+        columns = {
+            "expected_rank": rank(values[:, 0], "right"),
+            "lower": np.floor(rank(values[:, 1:].max(axis=1), "right")),
+            "upper": np.ceil(rank(values[:, 1:].min(axis=1), "left")),
+        }
+        return pd.DataFrame(columns, self.data.labels[self.seen])
+
+    def _prob_exceeds(self) -> Floats:
+        # Through the link and back, a null could move off its own atom.
+        fit = self.results.parts.fit
+        if self.at_the_null:
+            return fit.posterior.tails(np.full(len(self.data), fit.null)).above
+        return self.results.prob_exceeds(self.threshold).to_numpy()

@@ -1,0 +1,162 @@
+"""The findings in plain sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from shrinkage.briefing.findings import Findings
+from shrinkage.report.text import number, one_line, percent
+
+#: The units that are named in a sentence, and those that are listed as likely best.
+NAMED, LISTED = 6, 5
+
+#: A unit, or a set of them, is clearly best at this probability.
+CLEAR = 0.9
+
+#: A unit's chance of being best needs explaining if it is at least this, and its rank is worse than
+#: that chance suggests by this many places and this share of the league.
+NOTABLE, PLACES, SHARE = 0.03, 2, 0.05
+
+
+def conclusions(findings: Findings, source: str | None = None) -> list[str]:
+    """Return a short paragraph for each question. `source` says which columns were used."""
+    paragraphs = [_measured(findings, source), _spread(findings), _flags(findings), _best(findings)]
+    return [text for x in paragraphs if (text := " ".join(x))]
+
+
+def likely_best(findings: Findings) -> str:
+    """List the few units that are most likely to be best, if any stands out."""
+    if len(findings.seen) < 2 or not findings.has_a_leader:
+        return ""
+    top = findings.prob_best.nlargest(LISTED)
+    top = top[top >= min(0.0005, top.iloc[0])]
+    names = [one_line(label) for label in top.index]
+    width = max(map(len, names))
+    rows = (f"  {name:<{width}}  {value:.3f}" for name, value in zip(names, top, strict=True))
+    heading = (
+        f"Most likely best (probability of the {findings.extreme} true value{findings.scope}):"
+    )
+    return "\n".join([heading, *rows])
+
+
+def threshold_name(findings: Findings) -> str:
+    """Return the threshold, and what it stands for."""
+    value = number(findings.threshold)
+    is_average = not (findings.threshold_given or findings.at_the_null)
+    return f"the average of {value}" if is_average else value
+
+
+def _measured(findings: Findings, source: str | None) -> Iterator[str]:
+    data, count = findings.data, len(findings.data)
+    what = "" if data.quantity == "value" else f" The measure is {one_line(data.quantity)}."
+    good = f" {findings.extreme.capitalize()} is taken as best." * (count > 1)
+    yield f"There {'is 1 unit' if count == 1 else f'are {count:,} units'}.{what}{good}"
+    if source:
+        yield source
+    if dropped := int((~data.rows.kept).sum()):
+        yield f"{_units(dropped, 'more unit')} left out for missing values."
+    if unseen := count - len(findings.seen):
+        yield f"{_units(unseen)} not ranked, for want of data."
+
+
+def _spread(findings: Findings) -> Iterator[str]:
+    if len(findings.data) == 1:
+        row = findings.results.summary_frame().iloc[0]
+        yield (
+            f"The estimate is {number(row['estimate'])}, with a 95% interval from "
+            f"{number(row['lower'])} to {number(row['upper'])}."
+        )
+    if findings.real_share is None:
+        return
+    low, middle, high = findings.real_share
+    if high < 0.05:
+        yield "The observed values differ little more than chance would make them."
+        return
+    if low > 0.95:
+        yield "Nearly all of the spread in the observed values is real, and little is chance."
+        return
+    plausible = f" (plausibly {low:.0%} to {high:.0%})" * bool(high - low > 0.05)
+    yield (
+        f"Among units of typical precision, about {middle:.0%} of the spread in the observed "
+        f"values is real{plausible}, and the rest is chance."
+    )
+
+
+def _flags(findings: Findings) -> Iterator[str]:
+    flags, line = findings.flags["flag"].to_numpy(), threshold_name(findings)
+    estimates = findings.results.params
+    if len(flags) == 1:
+        above = findings.table()["prob_exceeds"].iloc[0]
+        yield f"The chance that its true value is above {line} is {percent(above)}."
+        return
+    null = findings.results.parts.fit.null
+    if not (findings.threshold_given or findings.at_the_null or np.isnan(null)):
+        value = float(findings.data.link.forward(np.array(null)))
+        side = "above" if findings.threshold > value else "below"
+        yield f"All units are clearly {side} {value:g}."
+    if not (flags != "").any():
+        yield f"No unit is clearly above or below {line}."
+        return
+    for side in ("below", "above") if (flags == "below").all() else ("above", "below"):
+        own = estimates[flags == side].sort_values(ascending=side == "below")
+        where, line = f"clearly {side} {line}", "it"
+        if len(own) == len(flags):
+            yield f"All units are {where}."
+            return
+        yield (
+            f"{_units(len(own))} {where}: {_names(own.index)}."
+            if len(own)
+            else f"No unit is {where}."
+        )
+    yield f"On average, at most {100 * findings.fdr:g}% of such flags are wrong."
+
+
+def _best(findings: Findings) -> Iterator[str]:
+    if len(findings.seen) < 2:
+        return
+    if not findings.has_a_leader:
+        yield "No unit stands out as the likely best."
+        return
+    best = findings.prob_best.sort_values(ascending=False, kind="stable")
+    leader, chance = _names(best.index[:1]), f"{percent(best.iloc[0])}{findings.scope}"
+    if best.iloc[0] >= CLEAR:
+        yield f"Clearly the best is {leader}, with a chance of {chance}."
+        return
+    needed = min(int(np.searchsorted(best.cumsum(), CLEAR)) + 1, len(best))
+    yield f"No unit is clearly best. The likeliest is {leader}, with a chance of {chance}."
+    yield f"To be {CLEAR:.0%} sure of including the best, you would need the {needed:,} likeliest."
+    yield from _long_shot(findings)
+
+
+def _long_shot(findings: Findings) -> Iterator[str]:
+    """Explain the first leading unit whose chance is high only because it is uncertain."""
+    best, bse = findings.prob_best.to_numpy(), findings.results.working.bse.to_numpy()
+    rank = findings.spread_out(findings.ranks["rank"], findings.seen).to_numpy()
+    gap = max(PLACES, SHARE * len(findings.compared))
+    for place, position in enumerate(np.argsort(-best, kind="stable")[:3], start=1):
+        unit = findings.compared[position]
+        noisier = bse[unit] > np.median(bse[rank < rank[unit]]) if rank[unit] > 1 else False
+        if best[position] >= NOTABLE and rank[unit] >= place + gap and noisier:
+            yield (
+                f"The chance for {_names(findings.data.labels[[unit]])} is "
+                f"{percent(best[position])}, although its rank is only {rank[unit]:,.0f}. That is "
+                "because less is known of it: it could be the best, but it could as easily be far "
+                "down the table."
+            )
+            return
+
+
+def _units(count: int, noun: str = "unit") -> str:
+    return f"1 {noun} is" if count == 1 else f"{count:,} {noun}s are"
+
+
+def _names(labels: pd.Index) -> str:
+    # A bare number would read as a count.
+    noun = labels.name if isinstance(labels.name, str) and labels.name else "unit"
+    names = [one_line(x) for x in labels[:NAMED]]
+    names = [f"{one_line(noun)} {x}" if x.isdecimal() else x or "(no name)" for x in names]
+    if len(labels) > NAMED:
+        names.append(f"{len(labels) - NAMED:,} more")
+    between = "; " if any("," in x for x in names[:NAMED]) else ", "
+    return f"{between.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]

@@ -1,0 +1,207 @@
+"""The sets of options that describe the data, and how the columns of each are checked."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from shrinkage.cli.columns import Columns
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs import counts, sources
+from shrinkage.inputs.formula import observe_formula
+from shrinkage.inputs.intervals import observe_intervals
+from shrinkage.inputs.observations import Observations, observe
+from shrinkage.reading.header import key
+
+#: Headings that say what kind of spread a column holds.
+VARIANCES = {"v", "vi", "var", "variance", "sampling variance", "se2", "se_sq"}
+ERRORS = {"se", "sei", "sem", "stderr", "std. error", "std.error", "std_error", "standard error"}
+
+
+class Layout(NamedTuple):
+    """The options that it `needs` and those that it `takes` as well; and what they measure."""
+
+    needs: str
+    takes: str
+    read: Callable[[Columns], Observations]
+    measure: str
+
+    def __str__(self) -> str:
+        return " ".join(map(flag, self.needs.split()))
+
+
+def flag(option: str) -> str:
+    """Return an option as it is typed."""
+    return f"--{option.replace('_', '-')}"
+
+
+def layout_of(options: Namespace) -> Layout:
+    """Return the one layout that the options describe."""
+    known = {x for layout in LAYOUTS for x in f"{layout.needs} {layout.takes}".split()}
+    given = {x for x in known if getattr(options, x) is not None}
+    complete = [x for x in LAYOUTS if set(x.needs.split()) <= given]
+    for layout in complete:
+        if given <= {*layout.needs.split(), *layout.takes.split()}:
+            return layout
+    naming = given & {x for layout in LAYOUTS for x in layout.needs.split()}
+    if exact := [x for x in complete if naming <= {*x.needs.split(), *x.takes.split()}]:
+        extra = min(given - {*exact[0].needs.split(), *exact[0].takes.split()})
+        raise InputError(REASONS.get(extra) or f"{flag(extra)} does not go with {exact[0]}.")
+    near = [x for x in LAYOUTS if naming and naming < set(x.needs.split())]
+    ways = "; ".join(map(str, near or LAYOUTS))
+    raise InputError(f"Name the data's columns with exactly one of these: {ways}.")
+
+
+def _estimates(columns: Columns) -> Observations:
+    options = columns.options
+    if options.t is not None:
+        estimate = columns.numbers("estimate")
+        se = _from_t(estimate, columns.numbers("t"))
+    else:
+        se = _errors(columns, options.estimate)
+        estimate = columns.numbers("estimate", needed=se != np.inf)
+    columns.doubt_totals(needed=2)
+    return observe(estimate, se, columns.df(), **columns.rest)
+
+
+def _formula(columns: Columns) -> Observations:
+    options = columns.options
+    se = _errors(columns, columns.response)
+    table = columns.frame(columns.terms, exempt={columns.response: se == np.inf})
+    columns.doubt_totals(needed=2)
+    rest = {"labels": columns.labels, "missing": options.missing}
+    return observe_formula(options.formula, table, se, columns.df(), **rest)
+
+
+def _errors(columns: Columns, estimate: str) -> pd.Series:
+    """Return the standard errors, which may be given as variances."""
+    options = columns.options
+    if options.se is None:
+        name, spread = options.variance, columns.numbers("variance")
+        if (negative := spread.index[spread < 0]).size:
+            raise InputError(
+                f"Column {name!r} is negative in {name_rows(negative, negative.name)}."
+            )
+        if key(name) in ERRORS:
+            warn(f"Column {name!r} is named like standard errors. If so, use --se.", DataWarning)
+        spread = np.sqrt(spread)
+    else:
+        name, spread = options.se, columns.numbers("se")
+        columns.check_same_units(estimate, name)
+        if key(name) in VARIANCES:
+            warn(
+                f"Column {name!r} is named like variances, but is taken as standard errors. If it "
+                "holds variances, as metafor's vi does, use --variance in place of --se.",
+                DataWarning,
+            )
+    _doubt_certainty(name, spread.index[spread == 0])
+    return spread
+
+
+def _doubt_certainty(name: str, lines: pd.Index) -> None:
+    if len(lines):
+        warn(
+            f"Column {name!r} is 0 in {name_rows(lines, lines.name)}, which says that the value "
+            "there is known exactly. If it is 0 only because there were no events, the value is "
+            "far from certain: give the counts, with --events and --exposure, or --successes and "
+            "--trials.",
+            DataWarning,
+        )
+
+
+def _from_t(estimate: pd.Series, t: pd.Series) -> pd.Series:
+    if (zero := t.index[(t == 0) | (estimate == 0)]).size:
+        raise InputError(
+            f"Column {estimate.name!r} or {t.name!r} is 0 in {name_rows(zero, zero.name)}, so no "
+            "standard error follows from them. Give more digits, or use --se."
+        )
+    # Some tables give t without its sign.
+    if (t < 0).any() and (opposed := t.index[t * estimate < 0]).size:
+        raise InputError(
+            f"Columns {estimate.name!r} and {t.name!r} differ in sign in "
+            f"{name_rows(opposed, opposed.name)}. Check that they are an estimate and its t."
+        )
+    return (estimate / t).abs()
+
+
+def _intervals(columns: Columns) -> Observations:
+    options = columns.options
+    lower, upper = columns.numbers("lower"), columns.numbers("upper")
+    estimate = None
+    if "estimate" in columns.chosen:
+        estimate = columns.numbers("estimate", needed=upper != np.inf)
+    if options.lower != options.upper:
+        for other in filter(None, [options.estimate, options.upper]):
+            columns.check_same_units(options.lower, other)
+    _doubt_certainty(f"{options.upper} - {options.lower}", lower.index[lower == upper])
+    columns.doubt_totals(needed=4)
+    level = 0.95 if options.level is None else options.level
+    return observe_intervals(estimate, lower, upper, level, bool(options.ratio), **columns.rest)
+
+
+def _binomial(columns: Columns) -> Observations:
+    given = columns.numbers("successes"), columns.numbers("trials")
+    columns.doubt_totals(needed=2)
+    return counts.observe_binomial(*given, **columns.rest)
+
+
+def _poisson(columns: Columns) -> Observations:
+    events = columns.numbers("events")
+    exposure = columns.numbers("exposure") if "exposure" in columns.chosen else 1
+    columns.doubt_totals(needed=2)
+    return counts.observe_poisson(events, exposure, **columns.rest)
+
+
+def _two_arms(columns: Columns) -> Observations:
+    a, n, c, m = map(columns.numbers, TWO_ARMS.split())
+    columns.doubt_totals(needed=2)
+    effect = (columns.options.effect or "difference").replace("-", "_")
+    return counts.observe_two_proportions(a, n, c, m, effect, **columns.rest)
+
+
+def _summaries(columns: Columns) -> Observations:
+    columns.check_same_units(columns.options.mean, columns.options.sd)
+    mean, n = columns.numbers("mean"), columns.numbers("n")
+    sd = columns.numbers("sd", needed=n != 1)
+    columns.doubt_totals(needed=1, of=["n"])
+    return sources.observe_summary(mean, sd, n, **columns.rest)
+
+
+def _long(columns: Columns) -> Observations:
+    values = columns.numbers("value")
+    columns.doubt_totals(needed=2)
+    return sources.observe_long(values, columns.units, missing=columns.options.missing, exog=None)
+
+
+def _replicates(columns: Columns) -> Observations:
+    options = columns.options
+    tables = [columns.replicates(x) for x in (options.replicates, options.control_replicates) if x]
+    columns.doubt_totals(needed=2)
+    read = sources.observe_replicates if len(tables) == 1 else sources.observe_two_samples
+    return read(*tables, variance_trend=columns.trend(), **columns.rest)
+
+
+TWO_ARMS = "successes trials control_successes control_trials"
+ANY = "label covariates"
+LAYOUTS = [
+    Layout("estimate se", f"{ANY} df", _estimates, "{estimate}"),
+    Layout("estimate variance", f"{ANY} df", _estimates, "{estimate}"),
+    Layout("estimate t", f"{ANY} df", _estimates, "{estimate}"),
+    Layout("lower upper", f"{ANY} estimate level ratio", _intervals, "{estimate}"),
+    Layout("successes trials", ANY, _binomial, "{successes} / {trials}"),
+    Layout("events", f"{ANY} exposure", _poisson, "{events}"),
+    Layout(TWO_ARMS, f"{ANY} effect", _two_arms, "{effect} of {successes} / {trials}"),
+    Layout("mean sd n", f"{ANY} pooled", _summaries, "{mean}"),
+    Layout("value unit", "covariates pooled", _long, "mean {value}"),
+    Layout("replicates", f"{ANY} pooled variance_trend", _replicates, "mean"),
+    Layout("replicates control_replicates", f"{ANY} variance_trend", _replicates, "difference"),
+    Layout("formula se", "label df", _formula, "{estimate}"),
+    Layout("formula variance", "label df", _formula, "{estimate}"),
+]
+REASONS = {
+    "label": "--unit gives the labels, so --label is not needed.",
+    "pooled": "--pooled is for group summaries, long data and --replicates of one group.",
+    "covariates": "--formula has its own covariates, so --covariates is not needed.",
+}

@@ -1,0 +1,1 @@
+"""Tables from the files that people hold. `table` is the way in."""
