@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport exp, fabs, log, sqrt
 
 # The integral is a trapezoid sum in steps of this many sds, until the terms have fallen this far.
 cdef double STEP = 0.75, FALL = 14
@@ -81,31 +81,25 @@ cdef inline double log_evidence(
     return log_integral(&f)
 
 
-def log_likelihoods(
-    const double[:, ::1] cells, double alpha, double beta, const double[:, ::1] differences
-):
-    """Return log-likelihoods at differences in rate, as places by units, less the constants.
+def log_integrals(const double[:, ::1] units, const double[:, ::1] differences):
+    """Integrate over the pooled rate, at differences in rate that are given as places by units.
 
-    A row of `cells` has the events and the others in one arm, and then those in the control. The
-    pooled rate is Beta(alpha, beta), cut to where both rates are possible; neither is below 1.
+    A row of `units` has the events and the others in one arm; those in the control; the first arm's
+    share of the trials; and alpha and beta, neither below 1. The integrand is the two binomial
+    likelihoods times the pooled rate's beta density, all without their constants.
     """
     result = np.empty((differences.shape[0], differences.shape[1]))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i, k
     cdef int first
-    cdef double gap, total, share
+    cdef double gap
     with nogil:
         for k in range(differences.shape[0]):
             for i in range(differences.shape[1]):
-                gap, first = fabs(differences[k, i]), 0 if differences[k, i] >= 0 else 2
-                if not gap <= 1:
-                    out[k, i] = -INFINITY
-                    continue
-                gap = min(gap, 1 - 1e-13)
-                total = cells[i, 0] + cells[i, 1] + cells[i, 2] + cells[i, 3]
-                share = (cells[i, first] + cells[i, first + 1]) / max(total, 1)
+                gap = min(fabs(differences[k, i]), 1 - 1e-13)
+                first = 0 if differences[k, i] >= 0 else 2
                 out[k, i] = log_evidence(
-                    cells[i, first], cells[i, first + 1], cells[i, 2 - first], cells[i, 3 - first],
-                    share, alpha, beta, gap,
-                ) - log_evidence(0, 0, 0, 0, share, alpha, beta, gap)
+                    units[i, first], units[i, first + 1], units[i, 2 - first], units[i, 3 - first],
+                    units[i, 4] if first == 0 else 1 - units[i, 4], units[i, 5], units[i, 6], gap,
+                )
     return result

@@ -8,9 +8,9 @@ import pandas as pd
 from measure import in_fresh_process, seconds, two_groups
 
 if __name__ == "__main__":
-    for module in ("shrinkage", "statsmodels.api"):
-        command = [sys.executable, "-c", f"import {module}"]
-        print(f"import {module}: {seconds(lambda x=command: subprocess.run(x, check=True)):.2f} s")
+    for statement in ("from shrinkage import Auto", "import statsmodels.api"):
+        command = [sys.executable, "-c", statement]
+        print(f"{statement}: {seconds(lambda x=command: subprocess.run(x, check=True)):.2f} s")
     with tempfile.TemporaryDirectory() as folder:
         y, se = two_groups(1_000_000)
         pd.DataFrame({"y": y, "se": se}).rename_axis("name").to_csv(f"{folder}/in.csv")

@@ -13,6 +13,7 @@ Y = np.array([-2, -0.5, 0.3, 1, 4, 6])
 SE = np.array([1, 0.5, 1, 0.7, 1, 2])
 COUNTS = np.array([0, 1, 1, 1, 2, 9])
 LABELS = list("abcdef")
+PRIORS_OF_RATES = {"from_binomial": stats.beta(2, 2), "from_poisson": stats.gamma(2, 0, 0.4)}
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,17 @@ class Case:
     def fixed_target(self):
         return self.options.get("target") == 0 or self.model is sh.EfronMorris
 
-    def shifted(self, shift):
-        """Return the options that move a fixed target or mode along with the data."""
+    @property
+    def learns(self):
+        return "given prior" not in self.model.features
+
+    def shifted(self, shift, scale=1):
+        """Return the options that move a fixed target, mode or prior along with the data."""
+        if not self.learns:
+            *shape, centre, spread = self.options["prior"].args
+            return {
+                "prior": self.options["prior"].dist(*shape, centre * scale + shift, spread * scale)
+            }
         if self.model is sh.Auto:
             return {"null": shift}
         if self.options.get("mode") == 0:
@@ -62,6 +72,8 @@ class Case:
         return self.finish(self.build(y, se, **arguments))
 
     def fit_from(self, source, *data, **arguments):
+        if not self.learns and source in PRIORS_OF_RATES:
+            arguments = {"prior": PRIORS_OF_RATES[source]} | arguments
         return self.finish(getattr(self.model, source)(*data, **self.options | arguments))
 
 
@@ -114,6 +126,10 @@ KIND_CASES = [
         Case(x, EXACT, kind=kind)
         for x in (sh.NormalNormal, sh.HierarchicalNormal)
         for kind in KINDS
+    ),
+    *(
+        Case(sh.FixedPrior, {"prior": stats.lognorm(1, 0, 1)}, kind=x)
+        for x in ("log", "odds_ratio")
     ),
     Case(sh.PointNormal, kind="t"),
     Case(sh.PointLaplace, kind="replicates"),

@@ -1,5 +1,9 @@
+from pathlib import Path
+
 import pytest
 from battery import CASES, KIND_CASES, LABELS
+
+from shrinkage.cli import main
 
 
 @pytest.fixture(scope="session", params=CASES + KIND_CASES, ids=str)
@@ -18,3 +22,17 @@ def se_case(request):
 @pytest.fixture(scope="session")
 def res(case):
     return case.fit(labels=LABELS)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Fit a file with some content through the command; return the status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(content, *options, columns="--estimate y --se se"):
+        Path("in.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        model = [] if "--model" in options else ["--model", "normal-normal"]
+        status = main(["fit", "in.csv", *columns.split(), *model, *options])
+        return status, *capsys.readouterr()
+
+    return run

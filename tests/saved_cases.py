@@ -108,6 +108,13 @@ V2 = {
     "sparse-trend": fit_of("PointNormal", "replicates", variance_trend=np.arange(6)),
     "normal-logit": fit_of("NormalNormal", "binomial", link="logit", likelihood="exact"),
     "normal-plug_in": lambda: sh.NormalNormal([*Y, np.nan], [*SE, np.inf]).fit().plug_in,
+    **{
+        f"auto-{x}": lambda x=x: sh.Auto.from_two_proportions(EVENTS, SIZES, 2, 9, x).fit()
+        for x in ("difference", "odds_ratio")
+    },
+    "normal-ratios": lambda: sh.NormalNormal.from_intervals(None, SE, SE * 3, ratio=True).fit(),
+    "npmle-samples": lambda: sh.NPMLE.from_two_samples(np.c_[Y, Y + SE], np.c_[SE, -SE]).fit(),
+    "fixed-prior": lambda: sh.FixedPrior(Y, SE, prior=stats.laplace(1, 2)).fit(),
     **{f"v1-{x}": V1[x] for x in V1 if x not in ("averaged", "stacked", "exact_partition")},
 }
 FOLDERS = {"v1": V1, "v1_kinds": V1_KINDS, "v2": V2}
@@ -117,7 +124,7 @@ def answers(res, folder):
     """Ask the questions whose answers use no fresh random numbers."""
     found = {"estimate": res.params, "bse": res.bse, "hyperparams": res.hyperparams}
     exog = TABLE if res.model.data.covariates else None
-    if res.supports("predict") and res.working is res:
+    if res.supports("predict") and res.working is res and "two-arm" not in str(res):
         found["predict"] = res.predict(TABLE["y"] / 2, TABLE["se"], exog)
     if res.supports("comembership"):
         found["comembership"] = res.comembership()

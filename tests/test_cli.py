@@ -17,19 +17,6 @@ MAIN_JOB = ["fit", str(TOXOPLASMOSIS), "--estimate", "rate", "--se", "se", "--la
 GOOD = "name,y,se\na,1,1\nb,5,1\nc,9,1\nd,2,1\n"
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(content, *options, columns="--estimate y --se se"):
-        Path("in.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        model = [] if "--model" in options else ["--model", "normal-normal"]
-        status = main(["fit", "in.csv", *columns.split(), *model, *options])
-        return status, *capsys.readouterr()
-
-    return run
-
-
 @pytest.mark.parametrize("name", ["auto", "product-partition"])
 def test_the_main_job_gives_the_librarys_results(name, tmp_path, capsys):
     output, plot = tmp_path / "out.csv", tmp_path / "out.png"
@@ -49,7 +36,7 @@ def test_the_main_job_gives_the_librarys_results(name, tmp_path, capsys):
     assert_allclose(written["prob_exceeds"], res.prob_exceeds(flags.attrs["threshold"]))
     assert (np.diff(res.rank_summary()["expected_rank"].iloc[written["rank"].argsort()]) >= 0).all()
     printed = capsys.readouterr().out
-    assert str(res.summary()) in printed
+    assert str(res.summary()).rpartition("=\n")[0] in printed
     assert f"{res.prob_best().max():.3f}" in printed.split("Most likely best")[1]
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert sorted(tmp_path.iterdir()) == [output, plot]

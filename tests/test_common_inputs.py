@@ -134,7 +134,6 @@ def test_a_dropped_row_changes_nothing_else_and_is_named(se_case):
         (np.ones((6, 2)), SE, r"endog must hold one number per unit.*\(6, 2\)"),
         (dict(zip(LABELS, Y, strict=True)), SE, "endog is a dict"),
         ([], [], "endog has no rows"),
-        (Y, np.inf, "needs at least"),
     ],
 )
 def test_bad_input_is_named(se_case, y, se, message):
@@ -142,7 +141,12 @@ def test_bad_input_is_named(se_case, y, se, message):
         se_case.fit(y, se)
 
 
-def test_one_row_is_too_few_to_estimate_a_mean(se_case):
+def test_a_prior_cannot_be_learned_from_no_data_nor_a_mean_from_one_row(se_case):
+    if not se_case.learns:
+        assert se_case.fit([1.0], np.inf).params[0] == pytest.approx(1, abs=1e-4)
+        return
+    with pytest.raises(sh.InputError, match="needs at least"):
+        se_case.fit(Y, np.inf)
     if not se_case.fixed_target:
         with pytest.raises(sh.InputError, match=r"needs at least \d units, but endog has 1"):
             se_case.fit([1.0], [1.0])
@@ -194,7 +198,7 @@ def test_containers_and_dtypes_do_not_matter(se_case, convert):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e8), (1e-80, 0), (1e80, 0)])
 def test_the_units_of_measurement_do_not_matter(case, res, scale, shift):
-    other = case.fit(Y * scale + shift, SE * scale, **case.shifted(shift))
+    other = case.fit(Y * scale + shift, SE * scale, **case.shifted(shift, scale))
     table = other.summary_frame()[ANSWERS]
     restored = (table - [shift, 0, shift, shift]) / scale
     assert_allclose(restored, res.summary_frame()[ANSWERS], atol=1e-6)
@@ -213,13 +217,15 @@ def test_no_spread_keeps_a_width_and_favours_no_unit(case):
     res = case.fit([-0.3, -0.1, 0, 0.2, 0.4], 1)
     assert (res.conf_int().diff(axis=1)["upper"] > 0.5).all()
     # The paper's prior on lambda does not allow much shrinkage on the evidence of five units.
-    assert res.prob_best().max() < (1 / 3 if case.model is sh.NIGMixture else 0.27)
+    loose = case.model is sh.NIGMixture or not case.learns
+    assert res.prob_best().max() < (1 / 3 if loose else 0.27)
     if "tau2" in res.hyperparams and "linear" in case.model.features:
         assert res.hyperparams["tau2"] == 0
         assert "tau2 is estimated at 0" in res.summary().as_text()
 
 
 @pytest.mark.filterwarnings("ignore:The units agree so closely")
+@pytest.mark.filterwarnings("ignore:The prior does not reach")
 @pytest.mark.filterwarnings("ignore:The replicates are identical in row 0,")
 @pytest.mark.parametrize(
     ("y", "se"),

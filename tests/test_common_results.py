@@ -64,18 +64,26 @@ def test_per_unit_output_is_labelled(res):
 def test_moments_intervals_and_tails_describe_the_draws(res, draws):
     # Maximum likelihood takes its estimates from the prior alone, and a transform from the mean.
     own = res.plug_in if res.parts.fit.estimates_plug_in else res
-    own = own.working if res.model.data.likelihood.is_normal else own
+    ratios = res.model.data.link.geometric
+    own = own.working if res.model.data.likelihood.is_normal or ratios else own
     means = (draws if own is res else own.sample(DRAWS, rng=7)).mean(axis=0)
     # The paper's stochastic EM averages its estimates while psi is still moving.
     assert_allclose(means, own.params, atol=0.15 if "SAEM" in str(res) else 0.03)
-    assert_allclose(draws.std(axis=0), res.bse, rtol=0.03, atol=rare_atoms(res))
+    if ratios:
+        assert_allclose(res.params, np.exp(own.params))
+        # The first and the last unit have a zero cell, and tails too long for draws to measure.
+        logs = np.log(draws[:, 1:-1])
+        spread = np.exp(logs.mean(axis=0)) * logs.std(axis=0)
+        assert_allclose(spread, res.bse.iloc[1:-1], rtol=0.05, atol=rare_atoms(res))
+    else:
+        assert_allclose(draws.std(axis=0), res.bse, rtol=0.03, atol=rare_atoms(res))
     lower, upper = res.conf_int(0.2, method="posterior").to_numpy().T
     for beyond in [lower - draws, draws - upper]:
         assert np.mean(beyond > 0, axis=0).max() < 0.1 + slack(res)
         assert np.mean(beyond >= 0, axis=0).min() > 0.1 - slack(res)
     assert_allclose(res.prob_exceeds(upper), (draws > upper).mean(axis=0), atol=slack(res))
     assert_allclose(res.prob_exceeds(0.5), (draws > 0.5).mean(axis=0), atol=slack(res))
-    wrong_sign = np.minimum((draws <= 0).mean(axis=0), (draws >= 0).mean(axis=0))
+    wrong_sign = np.minimum((draws <= ratios).mean(axis=0), (draws >= ratios).mean(axis=0))
     assert_allclose(res.lfsr, wrong_sign, atol=slack(res))
 
 
@@ -248,11 +256,11 @@ def test_predict_repeats_a_linear_rule_or_a_prior(case, res):
 
 @pytest.mark.parametrize("largest", [True, False])
 def test_losses_and_r_values_agree_with_simulation(res, draws, largest):
-    scores = draws if largest else -draws
+    ratios = res.model.data.link.geometric
+    scores = (np.log(draws) if ratios else draws) * (1 if largest else -1)
     expected = np.mean(scores.max(axis=1, keepdims=True) - scores, axis=0)
-    assert_allclose(
-        res.expected_loss(largest=largest), expected, atol=4 * slack(res) * res.bse.max()
-    )
+    bse = (res.working if ratios else res).bse.max()
+    assert_allclose(res.expected_loss(largest=largest), expected, atol=4 * slack(res) * bse)
     found = res.r_values(largest)
     assert found.between(0, 1).all()
     # The first on the list is the likeliest to be in the top sixth of all values.
@@ -272,9 +280,9 @@ def test_discoveries_keep_their_rate(res, draws):
     if not flagged.all() and (best := table["prob"][~flagged].max()) > 0.5:
         assert (1 - table["prob"][table["prob"] >= best]).mean() > 0.1
     null = res.parts.fit.null
-    assert res.discoveries().attrs["threshold"] == pytest.approx(
-        res.params.mean() if np.isnan(null) else null
-    )
+    ratios = res.model.data.link.geometric
+    usual = (np.log(res.params) if ratios else res.params).mean() if np.isnan(null) else null
+    assert res.discoveries().attrs["threshold"] == pytest.approx(np.exp(usual) if ratios else usual)
 
 
 def test_plug_in_is_its_own_plug_in_with_no_wider_intervals(res):

@@ -131,7 +131,8 @@ def test_the_order_of_rows_does_not_matter_and_gaps_are_named(case):
 def test_the_units_of_measurement_do_not_matter(case, scale):
     first, second, *rest = (kind := KINDS[case.kind]).columns
     columns = [first * scale, second * scale, *rest] if rest else [first, second / scale]
-    other = case.finish(kind.build(case.model, columns=columns, **case.options))
+    options = case.options if case.learns else case.shifted(0, scale)
+    other = case.finish(kind.build(case.model, columns=columns, **options))
     assert_allclose(
         other.summary_frame()[ANSWERS] / scale, case.fit().summary_frame()[ANSWERS], atol=1e-5
     )

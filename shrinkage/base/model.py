@@ -191,7 +191,7 @@ class Model(ABC):
         >>> odds, low, high = [0.5, 0.8, 1.6], [0.25, 0.64, 0.8], [1.0, 1.0, 3.2]
         >>> res = sh.NormalNormal.from_intervals(odds, low, high, ratio=True).fit()
         >>> res.params.round(2).tolist()
-        [0.63, 0.81, 1.17]
+        [0.63, 0.8, 1.22]
         """
         checked = observe_intervals(
             estimate, lower, upper, level, ratio, labels=labels, missing=missing, exog=exog

@@ -21,8 +21,10 @@ def running_error(errors: Floats) -> Floats:
 
 
 def expected_loss(contest: Contest) -> Answer:
-    """Return the expected shortfall of each unit from the best, on the user's scale."""
-    values = map(contest.score_link.forward, contest.batches())
+    """Return the expected shortfall of each unit from the best, on the user's scale or in logs."""
+    values = contest.batches()
+    if not contest.link.geometric:
+        values = map(contest.score_link.forward, values)
     return average_batches(np.mean(x.max(axis=1, keepdims=True) - x, axis=0) for x in values)
 
 

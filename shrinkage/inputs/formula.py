@@ -1,6 +1,5 @@
 """Observations and covariates from a formula."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from shrinkage.inputs.observations import (
 )
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.inputs.rows import Rows
-from shrinkage.inputs.tables import as_pandas, as_table, index_of, is_pandas, settled
+from shrinkage.inputs.tables import as_pandas, as_table, index_of, is_dict, is_pandas, settled
 
 
 def observe_formula(
@@ -35,7 +34,7 @@ def observe_formula(
     """Evaluate ``response ~ covariates`` on a table, whose columns other arguments may name."""
     given = {"se": se, "df": df, "variance_trend": variance_trend, "labels": labels}
     # A dict is numbered from 0, as pandas does it; other tables with no index go by position.
-    table = as_table(data, "data", None if isinstance(data, Mapping) else index_of(given))
+    table = as_table(data, "data", None if is_dict(data) else index_of(given))
     given = {name: _column(table, x, name) for name, x in given.items()}
     se, labels = given.pop("se"), given.pop("labels")
     terms = _sides(formula)
@@ -88,7 +87,7 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
     if exog is None:
         raise InputError(f"The new units need exog, for the covariates {', '.join(fitted.names)}.")
     by_position = index_of(exog) is None
-    table = as_table(exog, "exog") if isinstance(exog, Mapping) else as_pandas(exog)
+    table = as_table(exog, "exog") if is_dict(exog) else as_pandas(exog)
     # The columns of xarray's matrix have no names unless a coordinate gives them.
     unnamed = hasattr(exog, "get_axis_num") and exog.dims[-1] not in exog.indexes
     if unnamed or not isinstance(table, pd.DataFrame):

@@ -12,7 +12,7 @@ import pandas as pd
 from shrinkage._typing import Bools, Floats, Missing, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs.options import as_choice, is_number
-from shrinkage.inputs.tables import R_INTEGER_NA, as_pandas, index_of, is_pandas, is_single
+from shrinkage.inputs.tables import R_INTEGER_NA, as_pandas, index_of, is_dict, is_pandas, is_single
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Rows:
             raise InputError(f"{leader} must hold one value per unit; got {values!r}.")
         if (count := len(as_pandas(values))) == 0:
             raise InputError(f"{leader} has no rows. Give one row per unit.")
-        indexes = (index_of(x) for x in arguments.values() if not isinstance(x, Mapping))
+        indexes = (index_of(x) for x in arguments.values() if not is_dict(x))
         index = next((x for x in indexes if x is not None and len(x) == count), None)
         default = pd.RangeIndex(count) if index is None else index.copy()
         names = {key: getattr(x, "name", None) for key, x in arguments.items()}
@@ -186,5 +186,5 @@ class Rows:
 
 
 def _refuse_unordered(values: Values, name: str) -> None:
-    if isinstance(values, Mapping | set | frozenset):
+    if is_dict(values) or isinstance(values, set | frozenset):
         raise InputError(f"{name} is a {type(values).__name__}. Give a list, array or Series.")

@@ -18,6 +18,11 @@ def is_pandas(values: Values) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)
 
 
+def is_dict(values: Values) -> bool:
+    """Say whether `values` is a plain mapping. xarray's Dataset is one only in form."""
+    return isinstance(values, Mapping) and not _is_xarray(values)
+
+
 def is_single(values: Values) -> bool:
     """Say whether `values` is one value, and not one per unit."""
     if isinstance(values, str | bytes):
@@ -27,7 +32,7 @@ def is_single(values: Values) -> bool:
 
 def index_of(values: Values) -> pd.Index | None:
     """Return the index by which rows are matched, or None if they are matched by position."""
-    if isinstance(values, Mapping):
+    if is_dict(values):
         return next((x for x in map(index_of, values.values()) if x is not None), None)
     if _is_xarray(values) and values.sizes:
         if hasattr(values, "data_vars"):
@@ -58,7 +63,7 @@ def as_pandas(values: Values, index: pd.Index | None = None) -> Values:
 
 def as_table(data: Values, name: str, index: pd.Index | None = None) -> pd.DataFrame:
     """Return any table, or a mapping of columns, as a DataFrame. `index` is as in `as_pandas`."""
-    if isinstance(data, Mapping):
+    if is_dict(data):
         own = index_of(data)
         columns = {key: as_pandas(x, own) for key, x in data.items()}
         try:
@@ -116,7 +121,7 @@ def _is_xarray(values: Values) -> bool:
 
 def _is_arrow(values: Values) -> bool:
     own = type(values)
-    if own.__module__.startswith(("pandas", "numpy")) or is_pandas(values):
+    if own.__module__.startswith(("pandas", "numpy", "xarray")) or is_pandas(values):
         return False
     return any(
         hasattr(own, x) for x in ("__arrow_c_stream__", "__arrow_c_array__", "collect_schema")

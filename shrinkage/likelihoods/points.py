@@ -75,6 +75,8 @@ class Points:
     columns : ndarray
         Units by whatever else the family needs.
     count : ndarray
+    reach : float
+        How far past all estimates a prior may go, where a likelihood rises all the way to an end.
     """
 
     family: Family
@@ -82,6 +84,7 @@ class Points:
     se: Floats
     columns: Floats
     count: Floats
+    reach: float = BELOW_ALL
 
     @classmethod
     def normal(cls, y: Floats, se: Floats, count: Floats | None = None) -> Self:
@@ -94,7 +97,8 @@ class Points:
 
     def __getitem__(self, rows: slice | Ints) -> "Points":
         arrays = self.y, self.se, self.columns, self.count
-        return Points(self.family, *(np.ascontiguousarray(x[rows]) for x in arrays))
+        y, se, columns, count = (np.ascontiguousarray(x[rows]) for x in arrays)
+        return Points(self.family, y, se, columns, count, self.reach)
 
     @property
     def for_kernels(self) -> tuple[int, Floats, Floats, Floats]:
@@ -111,8 +115,8 @@ class Points:
             top = np.pi / 2 if self.family == Family.ARCSINE else np.inf
             return -origin[0] / scale[0], (top - origin[0]) / scale[0]
         return (
-            -np.inf if events.all() else self.y.min() - BELOW_ALL / scale[0],
-            np.inf if others.all() else self.y.max() + BELOW_ALL / scale[0],
+            -np.inf if events.all() else self.y.min() - self.reach / scale[0],
+            np.inf if others.all() else self.y.max() + self.reach / scale[0],
         )
 
     def in_order(self) -> "Points":
@@ -220,7 +224,7 @@ class Points:
         if self.family == Family.STUDENT:
             with np.errstate(divide="ignore"):
                 columns = 1 / columns
-        return Points(self.family, y, se, columns, count)
+        return Points(self.family, y, se, columns, count, self.reach)
 
 
 def numbered(keys: Sequence[np.ndarray]) -> Ints:

@@ -1,14 +1,14 @@
 """The effect in a test with two binomial arms. ``docs/likelihoods.md`` has the formulas."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import betaln
 
-from shrinkage._ext.two_arms import log_likelihoods
+from shrinkage._ext.two_arms import log_integrals
 from shrinkage._typing import Floats
 from shrinkage.errors import DataWarning, warn
 from shrinkage.likelihoods.base import Approximation, Likelihood, Split
@@ -19,6 +19,9 @@ from shrinkage.likelihoods.points import Family, Points
 #: With fewer events expected in a typical unit's smaller arm, an effect is far from normal; with
 #: the second number in every cell of every unit, a difference is as good as normal.
 FEWEST_EVENTS, PLENTY = 5, 200
+
+#: With fewer events than this in a typical unit, its pooled rate is too vague to set aside.
+RARE = 100
 
 #: An se takes account of a unit's own effect only past this many standard errors. Short of that,
 #: it would just repeat the estimate's error.
@@ -102,10 +105,14 @@ class TwoArms(Likelihood):
 
 @dataclass(frozen=True)
 class RateDifference(TwoArms):
-    """One rate less the control's. The pooled rate, a nuisance, is ``Beta(alpha, beta)``."""
+    """One rate less the control's. The pooled rate, a nuisance, is ``Beta(alpha, beta)``.
+
+    `rare` says whether a typical unit has few events.
+    """
 
     alpha: float = 1.0
     beta: float = 1.0
+    rare: bool = False
 
     quantities = ("{successes} / {trials}, less the control's", "difference in rate")
 
@@ -123,9 +130,19 @@ class RateDifference(TwoArms):
             spread = max(weight @ excess / (weight @ (1 - 1 / size)), 0.0)
         rarer = min(mean, 1 - mean)
         worth = np.clip(rarer * (1 / max(spread, 1e-300) - 1), 1, min(FIRMEST, len(size) / 2))
-        return replace(
-            self, alpha=float(worth * mean / rarer), beta=float(worth * (1 - mean) / rarer)
-        )
+        alpha, beta = float(worth * mean / rarer), float(worth * (1 - mean) / rarer)
+        rare = bool(np.median(size * np.minimum(rates, 1 - rates)) < RARE)
+        return replace(self, alpha=alpha, beta=beta, rare=rare)
+
+    def odds_ratios(self) -> "RateRatio":
+        """Return the same counts, as data on the odds ratios."""
+        return RateRatio(self.events, self.trials, self.control_events, self.control_trials, True)
+
+    @cached_property
+    def pooled_posterior(self) -> Floats:
+        """For each unit, the beta posterior of its pooled rate, and the first arm's weight."""
+        both = self._counts.sum(axis=0)
+        return np.column_stack([self.alpha + both, self.beta + self.size - both, self._share])
 
     @cached_property
     def y(self) -> Floats:  # type: ignore[override]
@@ -136,23 +153,42 @@ class RateDifference(TwoArms):
     def se(self) -> Floats:  # type: ignore[override]
         """Their standard errors, at the pooled rate unless the arms evidently differ."""
         own = (self._counts + 0.5) / (self._sizes + 1)
-        weight = _evidence(self.y / self.design_se)
+        weight = _evidence(self.y / self._error(self._pooled))
         return self._error(self._pooled + weight * (own - self._pooled))
 
     @cached_property
     def design_se(self) -> Floats:
-        """The standard errors at the pooled rate."""
-        return self._error(self._pooled)
+        """The standard errors at the pooled rates; for rare events, at the mean of those.
+
+        A rare event's pooled rate is mostly luck, and a prior that moved with it would count that
+        luck twice.
+        """
+        usual = np.array(self.alpha / (self.alpha + self.beta))
+        return self._error(usual if self.rare else self._pooled)
+
+    def precision(self) -> tuple[Floats, str]:
+        """Return the reciprocal of the standard errors at the pooled rates."""
+        return 1 / self._error(self._pooled), super().precision()[1]
+
+    def without_data(self, count: int) -> "RateDifference":
+        """Return units with no trials."""
+        return replace(self, **{x.name: np.zeros(count) for x in fields(TwoArms)})
 
     def log_density(self, theta: Floats) -> Floats:
         """Return the log probability of the counts, with the pooled rate integrated out."""
         theta = np.broadcast_arrays(theta, self.y)[0]
-        failures = self._sizes - self._counts
-        cells = np.column_stack([self.events, failures[0], self.control_events, failures[1]])
         flat = np.array(theta.reshape(-1, len(self)), dtype=float, order="C")
-        logs = log_likelihoods(cells * self._seen[:, None], self.alpha, self.beta, flat)
-        ways = -(np.log1p(self._sizes) + betaln(self._counts + 1, failures + 1)).sum(axis=0)
-        return logs.reshape(theta.shape) + ways * self._seen
+        counts, others = self._counts * self._seen, (self._sizes - self._counts) * self._seen
+
+        def integral(*cells: Any) -> Floats:
+            columns = np.broadcast_arrays(*cells, self._share, self.alpha, self.beta)
+            return log_integrals(np.column_stack(columns), flat)
+
+        # A difference rules out some pooled rates, so their prior is scaled back to a total of 1.
+        logs = integral(counts[0], others[0], counts[1], others[1]) - integral(0, 0, 0, 0)
+        logs[np.abs(flat) > 1] = -np.inf
+        ways = -(np.log1p(counts + others) + betaln(counts + 1, others + 1)).sum(axis=0)
+        return logs.reshape(theta.shape) + ways
 
     @property
     def log_peak(self) -> Floats:
@@ -178,7 +214,7 @@ class RateDifference(TwoArms):
         for _ in range(2):
             first, second = (x.thinned(noise**2 / (1 + noise**2), rng)[0] for x in arms)
             kept = first.events, first.trials, second.events, second.trials
-            training = RateDifference(*kept, self.alpha, self.beta)
+            training = RateDifference(*kept, self.alpha, self.beta, self.rare)
             lost = self._counts - training._counts, self._sizes - training._sizes
             held = self._shown(lost[0][:, scored], lost[1][:, scored])
             split = Split(training, scored, held, held**2 - square, 0.0)
@@ -264,7 +300,8 @@ class RateRatio(TwoArms):
     def points(self, origin: Floats | float, scale: float) -> Points:
         """Return the likelihoods of (theta - origin) / scale."""
         counts, offset = self._equivalent
-        return counts.points(origin + offset, scale)
+        # A rate of 0 is possible, but a ratio of 0 or infinity would swamp every mean of logs.
+        return replace(counts.points(origin + offset, scale), reach=0.0)
 
     def on_user_scale(self) -> tuple[Floats, Floats]:
         """Return the observed ratios, which may be 0 or infinite, and errors that are neither."""

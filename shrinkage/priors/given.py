@@ -36,7 +36,8 @@ class Given:
     def pieces(self, likelihood: Likelihood) -> UnitPriors:
         """Cut the prior into uniform pieces that are narrow wherever a unit's posterior can be."""
         step = np.where(np.isfinite(likelihood.width), likelihood.width, 0)
-        near = np.clip(likelihood.y + NEAR_THE_DATA[:, None] * step, *self._ends)
+        centre = np.where(np.isfinite(likelihood.width), likelihood.y, self._quantiles[0])
+        near = np.clip(centre + NEAR_THE_DATA[:, None] * step, *self._ends)
         common = np.broadcast_to(self._quantiles[:, None], (len(self._quantiles), len(step)))
         edges = np.sort(np.vstack([common, near]), axis=0)
         values, width = self.link.forward(edges), np.diff(edges, axis=0)

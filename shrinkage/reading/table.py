@@ -43,7 +43,7 @@ class Table:
         """Say whether most of a column is numbers, so that a slip does not make it categories."""
         column = self.columns[name]
         # Stata's codes have names.
-        if (~np.isnan(column.stored) & column.matches(r"\pL{2}")).any():
+        if (~np.isnan(column.stored) & column.matches(r"^\D*\pL|\pL\D*$")).any():
             return False
         read = [numbers.parsed(column, mark, self.codes) for mark in ".,"]
         found = np.count_nonzero(~(np.isnan(read[0].values) & np.isnan(read[1].values)))

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import io
 import pickle
+import re
 import sys
 from typing import Any
 
@@ -103,7 +104,8 @@ def main() -> None:
     except (MemoryError, KeyboardInterrupt, ImportError):
         raise
     except BaseException as error:  # A panic in Rust is no Exception.
-        reply = "too large" if "too many" in str(error).lower() else "damaged", None
+        large = re.search("too many|limit exceeded|number overflow", str(error).lower())
+        reply = "too large" if large else "damaged", None
     pickle.dump(reply, sys.stdout.buffer)
 
 

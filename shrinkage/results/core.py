@@ -420,7 +420,8 @@ class Results:
 
         .. math:: E[\max_j \theta_j - \theta_i \mid \text{data}]
 
-        The arguments are those of `prob_best`, and so are the result's ``attrs``.
+        For ratios, theta is the log. The arguments are those of `prob_best`, and so are the
+        result's ``attrs``.
 
         Examples
         --------

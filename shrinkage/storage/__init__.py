@@ -2,6 +2,7 @@
 
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from typing import Any
@@ -30,6 +31,9 @@ DAMAGE = (
     RuntimeError,
     AttributeError,
     ArithmeticError,
+    # NumPy parses an array's header as Python.
+    SyntaxError,
+    tokenize.TokenError,
 )
 
 

@@ -69,6 +69,7 @@ from shrinkage.normal_prior.target import Target
 from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.posterior.averaged import AveragedPosterior
 from shrinkage.posterior.chain import ChainPosterior, ClusterDraws
+from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.posterior.dirichlet import DirichletPosterior
 from shrinkage.posterior.gaussian import GaussianPosterior
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
@@ -78,6 +79,7 @@ from shrinkage.priors import mixtures
 from shrinkage.priors.averaged import AveragedPrior, UnderAverage
 from shrinkage.priors.given import Given, UnderGiven
 from shrinkage.priors.modes import Modes
+from shrinkage.priors.relative import Relative
 from shrinkage.priors.smooth import Smoother
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, PluggedIn
@@ -180,7 +182,12 @@ _form("binomial", "likelihood", Binomial, "events,trials=float[n] offset=number 
 for _name, _cls in [("poisson", Poisson), ("multinomial", Multinomial)]:
     _form(_name, "likelihood", _cls, "events,exposure=float[n] link=link highest=number")
 _ARMS = "events,trials,control_events,control_trials=float[n]"
-_form("rate_difference", "likelihood", RateDifference, f"{_ARMS} alpha,beta=number")
+_form(
+    "rate_difference",
+    "likelihood rate_difference",
+    RateDifference,
+    f"{_ARMS} alpha,beta=number rare=flag",
+)
 _form("rate_ratio", "likelihood", RateRatio, f"{_ARMS} odds=flag centre=number")
 _form("normal_approximation", "likelihood", Approximation, "original=@likelihood(n)")
 
@@ -305,6 +312,9 @@ _form(
     None,
     lambda x: len(x.parts) == len(x.weights),
 )
+_form(
+    "differences", "posterior", DifferencePosterior, "ratios=@posterior(n) arms=@rate_difference(n)"
+)
 _form("joined", "posterior", JoinedPosterior, "fitted,rest=@posterior is_fitted=bool[n]")
 
 # Priors.
@@ -340,6 +350,7 @@ _form(
     "exact=list:flag weights=float[*]",
 )
 _form("given_prior", "prior given_prior", Given, "distribution=value link=link")
+_form("relative", "prior", Relative, "prior=@prior centre=number")
 _form("plugged_in", "prior", PluggedIn, "rule=@prior")
 _form("arcsine_biased", "prior", ArcsineBiased, "prior=@prior rate,offset=number")
 _form(

@@ -12,7 +12,7 @@ from shrinkage.base.spec import specs_by_name
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_flag, as_generator, as_number
-from shrinkage.models.auto import reporting
+from shrinkage.models.auto import relative, reporting
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.stacking import stacked
 from shrinkage.normal_prior.target import Target
@@ -180,8 +180,16 @@ class Auto(Model):
             return AutoResults(self, AutoFit(**vars(fit), candidates=table))
         used = data.without_known_units("the likelihood of a narrow prior")
         data.require(used, 2, "Auto")
-        fit = _averaged(Average.fitted(data.subset(used), self._null, self._depends_on_se), data)
+        fit = (
+            relative.through_odds_ratios(data, self._average)
+            if relative.suits(data, self._null)
+            else self._average(data)
+        )
         return AutoResults(self, fit.with_learned_errors(data))
+
+    def _average(self, data: Observations) -> AutoFit:
+        average = Average.fitted(data.subset(data.noisy), self._null, self._depends_on_se)
+        return _averaged(average, data)
 
 
 def _averaged(average: Average, data: Observations) -> AutoFit:
