@@ -1,4 +1,4 @@
-"""The small tables of the papers."""
+"""The small tables of the papers and the vignettes."""
 
 from importlib import resources
 
@@ -13,6 +13,7 @@ SOURCES = {
     "chi_square_sizes": "Efron and Morris (1975), Table 5",
     "eight_schools": "Rubin (1981)",
     "exercise": "Deely and Johnson (1997), Table 1",
+    "sids": "Cressie and Read (1985), as in the R package spData",
     "toxoplasmosis": "Efron and Morris (1975), Table 3",
 }
 
@@ -29,6 +30,7 @@ def load(name: str) -> pd.DataFrame:
         - ``"chi_square_sizes"``: m, rejections, trials, size, se, true_size
         - ``"eight_schools"``: school, effect, se
         - ``"exercise"``: group, n, mean, sd
+        - ``"sids"``: county; then births, deaths and nonwhite_births, ending in _1974 and _1979
         - ``"toxoplasmosis"``: city, rate, se
 
     Returns

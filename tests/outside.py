@@ -1,4 +1,4 @@
-"""Oracles from outside the project: R, and the reference data."""
+"""What tests need from outside the project: R, other programs, and the reference data."""
 
 import os
 import shutil
@@ -43,6 +43,11 @@ def run_r(script, packages=(), **arrays):
 def need_r(*packages):
     """Skip, or in CI fail, unless R has the packages."""
     run_r("", packages)
+
+
+def need_program(name):
+    """Return a program's path; or skip, or in CI fail."""
+    return shutil.which(name) or _lacking(name)
 
 
 def need_reticulate():

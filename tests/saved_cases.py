@@ -15,6 +15,8 @@ from scipy import stats
 
 import shrinkage as sh
 from shrinkage.errors import collected_warnings
+from shrinkage.likelihoods.normal import Ratios
+from shrinkage.likelihoods.two_arms import TwoArms
 
 SAVED = Path(__file__).parent / "saved"
 Y, SE = np.array([-2, -0.5, 0.3, 1, 4, 6]), np.array([1, 0.5, 1, 0.7, 1, 2])
@@ -112,6 +114,7 @@ V2 = {
         f"auto-{x}": lambda x=x: sh.Auto.from_two_proportions(EVENTS, SIZES, 2, 9, x).fit()
         for x in ("difference", "odds_ratio")
     },
+    "npmle-difference": lambda: sh.NPMLE.from_two_proportions(EVENTS, SIZES, 2, 9).fit(),
     "normal-ratios": lambda: sh.NormalNormal.from_intervals(None, SE, SE * 3, ratio=True).fit(),
     "npmle-samples": lambda: sh.NPMLE.from_two_samples(np.c_[Y, Y + SE], np.c_[SE, -SE]).fit(),
     "fixed-prior": lambda: sh.FixedPrior(Y, SE, prior=stats.laplace(1, 2)).fit(),
@@ -124,7 +127,9 @@ def answers(res, folder):
     """Ask the questions whose answers use no fresh random numbers."""
     found = {"estimate": res.params, "bse": res.bse, "hyperparams": res.hyperparams}
     exog = TABLE if res.model.data.covariates else None
-    if res.supports("predict") and res.working is res and "two-arm" not in str(res):
+    source = res.model.data.likelihood.source if folder != "v1" else None
+    two_arms, ratios = isinstance(source, TwoArms), isinstance(source, Ratios)
+    if res.supports("predict") and res.working is res and not two_arms:
         found["predict"] = res.predict(TABLE["y"] / 2, TABLE["se"], exog)
     if res.supports("comembership"):
         found["comembership"] = res.comembership()
@@ -133,7 +138,12 @@ def answers(res, folder):
             "table": res.summary_frame().fillna(0),
             "limits": res.conf_int(method="posterior"),
         }
-        if res.supports("predict") and res.working is not res:
+        if two_arms:
+            control = {"control_successes": 3, "control_trials": 20}
+            found["predict"] = res.predict([0, 2, 7], trials=[9, 5, 11], **control)
+        elif ratios:
+            found["predict"] = res.predict([1, 2], lower=[0.5, 1], upper=[2, 4])
+        elif res.supports("predict") and res.working is not res:
             size = "trials" if "proportions" in str(res) else "exposure"
             found["predict"] = res.predict([0, 2, 7], **{size: [9, 5, 11]})
     plain = {name: np.ravel(x).astype(float).tolist() for name, x in found.items()}

@@ -216,3 +216,13 @@ def test_npmle_says_when_true_values_move_with_se(example, noted):
     sample = sh.designs.sinha_hart(example, 500)(np.random.default_rng(0))
     text = " ".join(str(sh.NPMLE(sample.endog, sample.se).fit()).split())
     assert ("NPMLE gives all units one prior" in text) == noted
+
+
+def test_true_zeros_are_seldom_flagged_when_a_few_effects_are_huge():
+    wrong = flagged = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        truth, se = (rng.random(300) < 0.2) * 3 * rng.standard_t(2, 300), rng.lognormal(0, 0.4, 300)
+        flags = sh.Auto(rng.normal(truth, se), se).fit().discoveries()["flag"].to_numpy() != ""
+        wrong, flagged = wrong + np.sum(flags & (truth == 0)), flagged + flags.sum()
+    assert wrong / flagged < 0.075

@@ -36,6 +36,11 @@ class Link:
         return 0
 
     @property
+    def zero(self) -> float:
+        """The user's value from which signs are measured: 0, or for ratios 1."""
+        return float(self.geometric)
+
+    @property
     def linear(self) -> bool:
         """Whether adding a constant to all working values keeps their differences under g."""
         return self.code == 0

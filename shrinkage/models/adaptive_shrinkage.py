@@ -43,8 +43,9 @@ class AdaptiveShrinkage(SparseModel):
     ----------
     endog, se, df, labels, missing, variance_trend, likelihood
         See `Model`.
-    mode : float or "estimate"
-        :math:`\mu`. If it is estimated, units whose `se` is 0 are left out, with a warning.
+    mode : float or "estimate", optional
+        :math:`\mu`: by default 0, or for ratios 1. If it is estimated, units whose `se` is 0 are
+        left out, with a warning.
     components : {"normal", "uniform", "halfuniform"}
         Normals; uniforms, which span every symmetric unimodal prior; or uniforms on either side of
         the mode, which span every unimodal prior.
@@ -78,7 +79,7 @@ class AdaptiveShrinkage(SparseModel):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
-        mode: Mode = 0,
+        mode: Mode | None = None,
         components: Literal["normal", "uniform", "halfuniform"] = "normal",
     ) -> None:
         super().__init__(

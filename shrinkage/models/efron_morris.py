@@ -42,8 +42,9 @@ class EfronMorris(Model):
     ----------
     endog, se, labels, missing
         See `Model`.
-    target : float or array_like
-        What to shrink towards. For an estimated mean, use `NormalNormal`.
+    target : float or array_like, optional
+        What to shrink towards: by default 0, or for ratios 1. For an estimated mean, use
+        `NormalNormal`.
 
     Notes
     -----
@@ -78,7 +79,7 @@ class EfronMorris(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
-        target: Values = 0,
+        target: Values = None,
     ) -> None:
         super().__init__(
             endog,
@@ -92,7 +93,9 @@ class EfronMorris(Model):
         )
         if isinstance(target, str):
             raise InputError("EfronMorris needs a fixed target. NormalNormal can estimate one.")
-        self._target = Target.checked(target, self.data)
+        self._target = Target.checked(
+            self.data.link.zero if target is None else target, self.data
+        )
         self.data.require(self.data.informative, FEWEST_UNITS, "EfronMorris")
 
     def fit(self) -> Results:

@@ -201,8 +201,9 @@ class PointNormal(_PointPrior):
     ----------
     endog, se, df, labels, missing, variance_trend, likelihood
         See `Model`.
-    mode : float or "estimate"
-        :math:`\mu`. If it is estimated, units whose `se` is 0 are left out, with a warning.
+    mode : float or "estimate", optional
+        :math:`\mu`: by default 0, or for ratios 1. If it is estimated, units whose `se` is 0 are
+        left out, with a warning.
 
     Notes
     -----

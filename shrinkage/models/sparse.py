@@ -42,7 +42,7 @@ class SparseModel(Model, abstract=True):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
-        mode: Mode = 0,
+        mode: Mode | None = None,
     ) -> None:
         super().__init__(
             endog,
@@ -58,6 +58,7 @@ class SparseModel(Model, abstract=True):
         if isinstance(mode, str):
             as_choice(mode, "mode, if not a number,", ["estimate"])
         else:
+            mode = self.data.link.zero if mode is None else mode
             self._mode = float(self.data.to_working_scale(as_number(mode, "mode"), "mode"))
         self.data.require(self.data.informative, 2, type(self).__name__)
 

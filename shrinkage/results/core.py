@@ -169,7 +169,7 @@ class Results:
         if "signs from the null" in self.model.features and not np.isnan(self._fit.null):
             threshold, (below, at, above) = self._about_the_null()
         else:
-            threshold = float(self._data.link.geometric)
+            threshold = self._data.link.zero
             below, at, above = self._posterior.tails(np.full(self.nobs, threshold))
         rates = self._series(np.minimum(np.minimum(below, above) + at, 1.0), "lfsr")
         rates.attrs = {"threshold": threshold} if threshold else {}

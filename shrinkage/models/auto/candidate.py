@@ -48,7 +48,7 @@ WEAK = 0.1
 COMPLICATION, GROUP_CHARGE = np.log(2), 1.5
 NULL_CHARGE, APART_CHARGE, ANCHOR_CHARGE, LINK_CHARGE = 0.5, 2.0, 0.25, 7.0
 
-#: The log prior probability of a shape with a wide component.
+#: The log prior probability of two normals of which one is wide. Its variants pay the usual charges.
 WIDE_BONUS = 1.5
 
 #: The climb ends when a Newton step promises less than half of `CONVERGED`.
@@ -132,7 +132,8 @@ class Shape(NamedTuple):
         """Return the log of its prior probability, up to a constant."""
         # Only data that call for a wide component have it tried, and no other shape can serve them.
         if self.wide:
-            return WIDE_BONUS
+            spared = (COMPLICATION + GROUP_CHARGE * np.log(2)) * (2 - self.groups)
+            return float(WIDE_BONUS + spared - NULL_CHARGE * self.null)
         links = (self.trend != "none") + (self.power != 0) + self.gated
         extras = links + (" and " in self.trend) + (self.power not in (0, 1)) + self.separate
         charge = (

@@ -73,12 +73,7 @@ class Search:
                     Shape(centred=True, anchored=True, null=null), one + np.array([0, null, 0, 0])
                 )
         if self._most > 1 and self.problem.reach:
-            tails[1, 1] = np.log(self.problem.reach)
-            for gated in {False, self._on_se}:
-                self._fit(
-                    Shape(2, True, True, self._with_null, gated=gated, wide=True),
-                    tails + np.array([0, 0, 0, gated]) * [[-1], [1]],
-                )
+            self._try_wide()
         if self._most > ALWAYS_GROUPS:
             self._try_separated()
 
@@ -103,6 +98,18 @@ class Search:
                 ):
                     self._futile[link] = best
         return self._ranked()
+
+    def _try_wide(self) -> None:
+        for gated in {False, self._on_se}:
+            shape = Shape(2, True, True, self._with_null, gated=gated, wide=True)
+            parts = np.array([[0, -2, 0.5, -gated], [0, np.log(self.problem.reach), -0.5, gated]])
+            self._fit(shape, parts)
+            if self._with_null:
+                # With no atom, the narrow normal widens to take in modest effects, and then it
+                # gives a sign to true zeros.
+                self._fit(shape._replace(groups=1, separate=False, null=True), parts[1:])
+                parts[0, 1] = 0.7
+                self._fit(shape._replace(null=True), parts)
 
     def _try_separated(self) -> None:
         best = self._ranked()[0]

@@ -1,0 +1,156 @@
+"""From each kind of file to a report; the report in a browser; and the printed summary."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from outside import need_program
+from playwright.sync_api import sync_playwright
+
+import shrinkage as sh
+
+ODD = ["<b>Bold</b>", "<script>document.title='run'</script>", "R&amp;D", "Zoë"]
+NAMES = [*ODD, *(f"Ward-{k:03}x" for k in range(146))]
+
+
+def analysts_table():
+    rng, n = np.random.default_rng(1), 24
+    lift, users, x = rng.lognormal(0, 0.5, n), rng.integers(300, 3000, n), rng.normal(size=n)
+    y, se = np.log(lift) + 0.2 * rng.normal(size=n), rng.uniform(0.1, 0.3, n)
+    columns = {"name": NAMES[:n], "y": y, "v": se**2, "t": y / se, "x": x, "users": users}
+    columns |= {"OR": np.exp(y), "lo": np.exp(y - 1.96 * se), "hi": np.exp(y + 1.96 * se)}
+    columns |= {"b": rng.binomial(users, 0.004 * lift), "a": rng.binomial(users, 0.004)}
+    columns |= {f"r{k}": (k < 3) * 4 * y + rng.normal(size=n) for k in range(6)}
+    return pd.DataFrame(columns).assign(expected=0.004 * users)
+
+
+D = analysts_table()
+TWO_ARMS = "--successes b --trials users --control-successes a --control-trials users"
+JOBS = {
+    TWO_ARMS: lambda: sh.Auto.from_two_proportions(D.b, D.users, D.a, D.users),
+    f"{TWO_ARMS} --effect ratio": lambda: sh.Auto.from_two_proportions(
+        D.b, D.users, D.a, D.users, "ratio"
+    ),
+    "--events b --exposure expected": lambda: sh.Auto.from_poisson(D.b, D.expected),
+    "--events b --exposure expected --covariates x": lambda: sh.Auto.from_poisson(
+        D.b, D.expected, exog=D[["x"]].assign(Intercept=1.0)[["Intercept", "x"]]
+    ),
+    "--estimate y --variance v": lambda: sh.Auto(D.y, D.v**0.5),
+    "--estimate y --t t --df 9": lambda: sh.Auto(D.y, D.y / D.t, 9),
+    "--estimate OR --lower lo --upper hi --ratio": lambda: sh.Auto.from_intervals(
+        D.OR, D.lo, D.hi, ratio=True
+    ),
+    "--replicates r0 r1 r2 --control-replicates r3 r4 r5": lambda: sh.Auto.from_two_samples(
+        D[["r0", "r1", "r2"]], D[["r3", "r4", "r5"]]
+    ),
+}
+
+
+@pytest.mark.parametrize("columns", JOBS)
+def test_one_command_gives_a_report_that_agrees_with_the_library(run, columns):
+    options = "--label name --model auto --report out.html --output out.csv".split()
+    status, printed, _ = run(D.to_csv(index=False), *options, columns=columns)
+    assert status == 0
+    assert printed.startswith("There are 24 units.")
+    res, table = JOBS[columns]().fit(), pd.read_csv("out.csv", keep_default_na=False)
+    assert list(table)[-5:] == ["size", "rank", "prob_best", "prob_exceeds", "flag"]
+    assert_allclose(table["estimate"], res.params, rtol=1e-5)
+    assert_allclose(table[["lower", "upper"]], res.conf_int(), rtol=1e-5)
+    assert_allclose(table["prob_best"], res.prob_best(), atol=5e-3)
+    assert table["flag"].tolist() == res.discoveries()["flag"].tolist()
+    page = Path("out.html").read_text(encoding="utf-8")
+    shown = [float(x) for x in re.findall(r'</td><td data-v="([^"]+)">[^<]*</td><td data-v="[^"]+">[^<]* to ', page)]
+    assert np.isclose(np.array(shown)[:, None], res.params.to_numpy(), rtol=1e-5).any(axis=0).all()
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    rng, path = np.random.default_rng(0), tmp_path_factory.mktemp("report") / "page.html"
+    trials = rng.integers(20, 900, 150)
+    hits = rng.binomial(trials, rng.beta(8, 80, 150))
+    res = sh.NormalNormal.from_binomial(hits, trials, labels=NAMES).fit()
+    res.report(path, title="<i>Wards</i>", largest=False)
+    return res, path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = need_program("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+def opened(browser, path, **options):
+    page = browser.new_page(**options)
+    page.faults = []
+    page.on("pageerror", lambda x: page.faults.append(x))
+    page.on("request", lambda x: x.url.startswith(("file:", "data:")) or page.faults.append(x))
+    page.goto(path.as_uri())
+    return page
+
+
+def names(page):
+    return page.locator("#league tbody th").all_text_contents()
+
+
+def test_the_league_can_be_sorted_and_searched(browser, report):
+    res, path = report
+    page = opened(browser, path)
+    page.get_by_role("button", name="Estimate").click()
+    assert res.params[names(page)].is_monotonic_increasing
+    page.get_by_role("button", name="Estimate").click()
+    assert res.params[names(page)].is_monotonic_decreasing
+    assert len(names(page)) == 150
+    page.get_by_role("searchbox").fill("zoe")
+    assert names(page) == ["Zoë"]
+    page.get_by_role("searchbox").fill("<b>")
+    assert names(page) == ODD[:1]
+    assert page.faults == []
+
+
+@pytest.mark.parametrize("scripts", [True, False])
+def test_labels_stay_text_and_the_page_fits_a_phone(browser, report, scripts):
+    phone = {"width": 375, "height": 700}
+    page = opened(browser, report[1], java_script_enabled=scripts, viewport=phone)
+    assert sorted(names(page)) == sorted(NAMES)
+    assert page.title() == page.inner_text("h1") == "<i>Wards</i>"
+    assert page.locator("b, i").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.faults == []
+
+
+def test_every_name_is_printed_even_after_a_search(browser, report, tmp_path):
+    page = opened(browser, report[1])
+    page.get_by_role("searchbox").fill("zoe")
+    page.pdf(path=tmp_path / "page.pdf")
+    command = [need_program("pdftotext"), "-raw", tmp_path / "page.pdf", "-"]
+    text = "".join(subprocess.run(command, capture_output=True, check=True).stdout.decode().split())
+    table = text[text.index("Leaguetable") :]
+    assert [x for x in NAMES if x not in table] == []
+
+
+def test_the_latex_summary_compiles(tmp_path):
+    labels = ["50% & more", r"\input{x}", "a_b^c", "#1 {x}", "~$", "[Zoë] <b>"]
+    res = sh.NormalNormal([-2, -0.5, 0.3, 1, 4, 6], 1, labels=labels).fit()
+    table = res.summary().as_latex()
+    assert re.search(r"\n[^\n]*observed & se & estimate[^\n]*\n.midrule\n50", table)
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(f"{start}\n{table}\n\\end{{document}}", encoding="utf-8")
+    command = [need_program("pdflatex"), "-halt-on-error", "a.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace", text=True)
+    assert log.returncode == 0, log.stdout
+    assert "Overfull" not in log.stdout
+    command = [need_program("pdftotext"), "-layout", tmp_path / "a.pdf", "-"]
+    text = subprocess.run(command, capture_output=True, check=True).stdout.decode()
+    assert re.search(r"50% & more +.2\.000", text)
+
+
+def test_chinese_labels_get_a_font_or_one_warning(recwarn, tmp_path):
+    res = sh.NormalNormal([1, 3, 5], 1, labels=["北京", "上海", "東京"]).fit()
+    res.plot_forest(Figure().subplots()).figure.savefig(tmp_path / "plot.png")
+    assert [x.category for x in recwarn] in ([], [sh.DataWarning])
