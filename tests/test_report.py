@@ -53,7 +53,7 @@ JOBS = {
 
 @pytest.mark.parametrize("columns", JOBS)
 def test_one_command_gives_a_report_that_agrees_with_the_library(run, columns):
-    options = "--label name --model auto --report out.html --output out.csv".split()
+    options = ["--label", "name", "--model", "auto", "--report", "out.html", "--output", "out.csv"]
     status, printed, _ = run(D.to_csv(index=False), *options, columns=columns)
     assert status == 0
     assert printed.startswith("There are 24 units.")
@@ -64,7 +64,12 @@ def test_one_command_gives_a_report_that_agrees_with_the_library(run, columns):
     assert_allclose(table["prob_best"], res.prob_best(), atol=5e-3)
     assert table["flag"].tolist() == res.discoveries()["flag"].tolist()
     page = Path("out.html").read_text(encoding="utf-8")
-    shown = [float(x) for x in re.findall(r'</td><td data-v="([^"]+)">[^<]*</td><td data-v="[^"]+">[^<]* to ', page)]
+    shown = [
+        float(x)
+        for x in re.findall(
+            r'</td><td data-v="([^"]+)">[^<]*</td><td data-v="[^"]+">[^<]* to ', page
+        )
+    ]
     assert np.isclose(np.array(shown)[:, None], res.params.to_numpy(), rtol=1e-5).any(axis=0).all()
 
 

@@ -15,7 +15,9 @@ from shrinkage.likelihoods.two_arms import RateDifference
 from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.posterior.gaussian import GaussianPosterior
 
-ARMS = np.array([[0, 3, 12, 40, 9], [200, 50, 900, 40, 30], [0, 0, 20, 31, 2], [300, 400, 800, 40, 9.0]])
+ARMS = np.array(
+    [[0, 3, 12, 40, 9], [200, 50, 900, 40, 30], [0, 0, 20, 31, 2], [300, 400, 800, 40, 9.0]]
+)
 
 BCG = """
 d <- escalc("RR", ai = tpos, bi = tneg, ci = cpos, di = cneg, data = dat.bcg)
@@ -41,7 +43,9 @@ def test_ratios_with_limits_equal_metafor(bcg):
     assert_allclose(res.params, np.exp(bcg["blup"]), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("more", "expected"), [([], "blup"), (["--covariates", "lat"], "adjusted")])
+@pytest.mark.parametrize(
+    ("more", "expected"), [([], "blup"), (["--covariates", "lat"], "adjusted")]
+)
 def test_variances_in_a_file_equal_metafor(bcg, run, more, expected):
     table = pd.DataFrame({"yi": bcg["yi"], "vi": bcg["vi"], "lat": bcg["latitude"]})
     columns = "--estimate yi --variance vi"
@@ -67,7 +71,10 @@ def test_differences_from_odds_ratios_equal_a_simulation():
     posterior = DifferencePosterior(GaussianPosterior(mean, sd, np.empty((5, 0))), arms)
     a, n, c, m = ARMS
     size, share = 200_000, n / (n + m)
-    logs, pooled = rng.normal(mean, sd, (size, 5)), rng.beta(1.5 + a + c, 9 + n + m - a - c, (size, 5))
+    logs, pooled = (
+        rng.normal(mean, sd, (size, 5)),
+        rng.beta(1.5 + a + c, 9 + n + m - a - c, (size, 5)),
+    )
     low, high = np.full((2, size, 5), [[[-40.0]], [[40.0]]])
     for _ in range(35):
         control = (low + high) / 2
@@ -134,9 +141,7 @@ def test_swapping_the_arms_changes_the_sign(seed, size, rate):
     rng = np.random.default_rng(seed)
     n, m = rng.integers(1, size, (2, 8))
     a, c = rng.binomial([n, m], rate)
-    first, second = (
-        sh.Auto.from_two_proportions(*x).fit() for x in [(a, n, c, m), (c, m, a, n)]
-    )
+    first, second = (sh.Auto.from_two_proportions(*x).fit() for x in [(a, n, c, m), (c, m, a, n)])
     assert np.all(np.abs(first.params + second.params) <= 0.25 * first.bse)
     assert first.conf_int().abs().max(axis=None) <= 1
 

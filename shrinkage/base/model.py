@@ -410,7 +410,7 @@ class Model(ABC):
         """Build the model from A/B tests or trials, each with two binomial arms.
 
         The likelihood is that of the counts, so zero cells need no correction, and no standard
-        error is computed from an estimate. ``docs/likelihoods.md`` has the formulas. In
+        error is computed from an estimate. ``docs/two_conditions.md`` has the formulas. In
         `Results.prob_best_next`, one new observation is another test of the same size.
 
         Parameters

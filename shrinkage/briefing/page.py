@@ -128,7 +128,8 @@ def _margins(findings: Findings) -> Iterator[str]:
         return
     yield (
         "<p>Luck also plays a part in what is seen next. These are the chances of coming first by "
-        "each margin, if every unit were measured again with as much data as now.</p>"
+        "each margin, if every unit were measured again with as much data as now. Units that "
+        "tie for first share the chance.</p>"
     )
     yield image
 

@@ -154,9 +154,9 @@ def _units(count: int, noun: str = "unit") -> str:
 def _names(labels: pd.Index) -> str:
     # A bare number would read as a count.
     noun = labels.name if isinstance(labels.name, str) and labels.name else "unit"
-    names = [one_line(x) for x in labels[:NAMED]]
+    names = [one_line(x) for x in labels[: NAMED + (len(labels) == NAMED + 1)]]
     names = [f"{one_line(noun)} {x}" if x.isdecimal() else x or "(no name)" for x in names]
-    if len(labels) > NAMED:
+    if len(labels) > len(names):
         names.append(f"{len(labels) - NAMED:,} more")
     between = "; " if any("," in x for x in names[:NAMED]) else ", "
     return f"{between.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]

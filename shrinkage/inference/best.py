@@ -27,9 +27,11 @@ def prob_best(contest: Contest, margins: Floats) -> Answer:
 
 def plausible_lead(contest: Contest) -> float:
     """Return a margin by which the winner seldom leads, as the end of a curve."""
-    scores = contest.score_link.forward(np.sort(next(contest.batches()), axis=1)[:, -2:])
-    leads = scores[:, -1] - scores[:, 0]
-    return 1.05 * float(np.quantile(leads, 0.99) or leads.max()) or 1.0
+    scores = contest.score_link.forward(np.sort(next(contest.batches()), axis=1))
+    leads = scores[:, -1] - scores[:, -2:][:, 0]
+    # Where several always tie, as counts of 0 do, the spread of the rest gives the scale.
+    behind = np.mean(scores[:, -1] - scores[:, scores.shape[1] // 2])
+    return 1.05 * float(np.quantile(leads, 0.99) or leads.max() or behind) or 1.0
 
 
 def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:

@@ -1,7 +1,7 @@
-"""The effect in a test with two binomial arms. ``docs/likelihoods.md`` has the formulas."""
+"""The effect in a test with two binomial arms. ``docs/two_conditions.md`` has the formulas."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -172,7 +172,8 @@ class RateDifference(TwoArms):
 
     def without_data(self, count: int) -> "RateDifference":
         """Return units with no trials."""
-        return replace(self, **{x.name: np.zeros(count) for x in fields(TwoArms)})
+        none = np.zeros(count)
+        return RateDifference(none, none, none, none, self.alpha, self.beta, self.rare)
 
     def log_density(self, theta: Floats) -> Floats:
         """Return the log probability of the counts, with the pooled rate integrated out."""

@@ -93,9 +93,7 @@ class EfronMorris(Model):
         )
         if isinstance(target, str):
             raise InputError("EfronMorris needs a fixed target. NormalNormal can estimate one.")
-        self._target = Target.checked(
-            self.data.link.zero if target is None else target, self.data
-        )
+        self._target = Target.checked(self.data.link.zero if target is None else target, self.data)
         self.data.require(self.data.informative, FEWEST_UNITS, "EfronMorris")
 
     def fit(self) -> Results:

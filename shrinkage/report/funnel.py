@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats
-from shrinkage.likelihoods.base import Likelihood
+from shrinkage.inputs.observations import Observations
 from shrinkage.report.fonts import legible
 from shrinkage.report.plots import MOST_DRAWN, OBSERVED, Scale, axes, say_shown, spread_over
 from shrinkage.report.text import number
@@ -28,10 +28,14 @@ PLACES = [(x * r, y * r) for r in (1, 2.5, 4.5) for x, y in [(4, 3), (4, -3), (-
 WIDE = 30
 
 
-def funnel(table: pd.DataFrame, likelihood: Likelihood, scale: Scale, ax: Axes | None) -> Axes:
+def funnel(table: pd.DataFrame, data: Observations, scale: Scale, ax: Axes | None) -> Axes:
     """Draw the units of `table`, which has their ``observed`` values, ``flag`` and ``prob``."""
     assert scale.reference is not None
+    likelihood = data.likelihood.source
     ax, (precision, name), total = axes(ax, (6.4, 4.6)), likelihood.precision(), len(table)
+    if column := data.rows.columns.get(name.lower()):
+        (name,), families = legible([f"{name}: {column}"], 60)
+        ax.xaxis.label.set_fontfamily(families)
     table = table.assign(x=precision)[(precision > 0) & np.isfinite(precision)]
     table = table[table["observed"].notna()].sort_values("prob", ascending=False, kind="stable")
     if table.empty:
@@ -62,6 +66,7 @@ def funnel(table: pd.DataFrame, likelihood: Likelihood, scale: Scale, ax: Axes |
             look: dict[str, Any] = {"color": colour, "ms": size, "mew": 0, "clip_on": False}
             ax.plot(own["x"], own["y"], marker, label=label, rasterized=total > 3000, **look)
     legend: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
+    legend["markerscale"] = 5 / size
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, handlelength=1.6, **legend)
     flagged = table[table["flag"] != ""]
     ax.set_xlabel(f"{name}\n")
@@ -82,8 +87,11 @@ def _ends(values: Floats, log: bool) -> Floats:
 
 
 def _name_points(ax: Axes, flagged: pd.DataFrame) -> int:
-    """Name the surest units where there is room, and count them."""
-    flagged = flagged.iloc[: 3 * MOST_NAMED]
+    """Name the surest units, or of very many the furthest out, where there is room; count them."""
+    if len(flagged) > 3 * MOST_NAMED:
+        # In a dense cloud, only the names at its edge could be read.
+        order = np.argsort(flagged["y"].to_numpy(), kind="stable")
+        flagged = flagged.iloc[np.r_[order[:-7:-1], order[:6]]]
     texts, families = legible(flagged.index, 24)
     if texts:
         ax.figure.draw_without_rendering()  # type: ignore[union-attr]

@@ -1031,7 +1031,7 @@ class Results:
         idle = reference.null_is_idle(self._data, self._fit)
         table = self.discoveries(scale.reference if idle else threshold, fdr)
         table = table.assign(observed=likelihood.on_user_scale()[0])
-        return funnel(table, likelihood.source, scale, ax)
+        return funnel(table, self._data, scale, ax)
 
     def plot_oc(
         self,

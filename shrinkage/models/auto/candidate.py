@@ -48,7 +48,7 @@ WEAK = 0.1
 COMPLICATION, GROUP_CHARGE = np.log(2), 1.5
 NULL_CHARGE, APART_CHARGE, ANCHOR_CHARGE, LINK_CHARGE = 0.5, 2.0, 0.25, 7.0
 
-#: The log prior probability of two normals of which one is wide. Its variants pay the usual charges.
+#: The log prior probability of two normals of which one is wide. Variants pay the usual charges.
 WIDE_BONUS = 1.5
 
 #: The climb ends when a Newton step promises less than half of `CONVERGED`.
