@@ -92,7 +92,7 @@ def test_files_as_people_save_them_give_the_clean_result(run, content):
 
 def test_what_is_guessed_or_doubtful_is_said(run):
     assert "read as cp1252: line 4 has 'Zoë'" in run(CLEAN.encode("cp1252"), "--label", "name")[2]
-    assert "'Total', is fitted as a unit" in run(GOOD + "Total,4,1\n", "--label", "name")[2]
+    assert "'Total', is read as a unit" in run(GOOD + "Total,4,1\n", "--label", "name")[2]
     assert "sheets 'S0', 'S1' have those columns" in run(workbook(ROWS, ROWS))[2]
     assert run(workbook(ROWS, ROWS), "--sheet", "S1")[0] == 0
     assert "1234.0" in run("y;se\n1.234;2\n5;1\n", "--decimal", "comma", "--output", "-")[1]
@@ -333,3 +333,11 @@ def test_as_a_process(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr == "shrinkage: error: Cannot read absent.csv: No such file or directory.\n"
+
+
+def test_lines_can_be_skipped(run):
+    with_total = GOOD + "Total,17,4\n"
+    assert "--skip" in run(with_total, "--label", "name")[2]
+    assert run(with_total, "--label", "name", "--skip", "6") == run(GOOD, "--label", "name")
+    assert "--skip names line 60, where" in run(with_total, "--skip", "60")[2]
+    assert sh.read_table(io.StringIO(with_total), skip=[2, 6]).index.tolist() == [3, 4, 5]

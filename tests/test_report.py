@@ -11,8 +11,11 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from outside import need_program
 from playwright.sync_api import sync_playwright
+from scipy.stats import norm
 
 import shrinkage as sh
+from shrinkage.briefing.findings import Findings
+from shrinkage.briefing.sentences import conclusions
 
 ODD = ["<b>Bold</b>", "<script>document.title='run'</script>", "R&amp;D", "Zoë"]
 NAMES = [*ODD, *(f"Ward-{k:03}x" for k in range(146))]
@@ -159,3 +162,36 @@ def test_chinese_labels_get_a_font_or_one_warning(recwarn, tmp_path):
     res = sh.NormalNormal([1, 3, 5], 1, labels=["北京", "上海", "東京"]).fit()
     res.plot_forest(Figure().subplots()).figure.savefig(tmp_path / "plot.png")
     assert [x.category for x in recwarn] in ([], [sh.DataWarning])
+
+
+@pytest.mark.parametrize("model", [sh.NormalNormal, sh.Auto])
+def test_comparisons_with_a_control_are_flagged_against_no_effect(model):
+    ratios = model.from_intervals(D.OR * 3, D.lo * 3, D.hi * 3, ratio=True).fit()
+    arms = model.from_two_proportions(10 * D.b, 10 * D.users, 5 * D.a, 10 * D.users).fit()
+    assert [x.discoveries().attrs["threshold"] for x in (ratios, arms)] == [1, 0]
+
+
+def test_rates_are_flagged_against_the_overall_rate(run):
+    text = "k,n\n" + "100,10000\n" * 2 + "".join(f"{k},100\n" for k in (20, 25, 30, 35))
+    printed = " ".join(run(text, "--model", "auto", columns="--successes k --trials n")[1].split())
+    rate = float(re.search(r"the overall rate of ([\d.]*\d)", printed)[1])
+    assert_allclose(rate, 310 / 20_400, rtol=0.02)
+
+
+def test_a_doubtful_flag_is_not_called_clear():
+    y = np.r_[np.full(30, 9.0), 0.6, 0.0]
+    res = sh.FixedPrior(y, 1.0, prior=norm(0, 5), labels=[*NAMES[4:34], "near", "at"]).fit()
+    assert res.discoveries(0)["flag"]["near"] == "above"
+    flags = conclusions(Findings(res, threshold=0))[2]
+    assert flags.startswith("30 units are clearly above 0")
+    assert "1 more unit is flagged with less certainty (72%): near." in flags
+
+
+def test_the_opening_gives_the_average_the_covariates_and_the_units_left_out():
+    y = (2 + D.x + D.y).mask(D.index == 5)
+    model = sh.NormalNormal.from_formula("y ~ x", D.assign(y=y), 0.2, labels=D.name, missing="drop")
+    measured, overall, *_ = conclusions(Findings(model.fit()))
+    assert f"left out for missing values: {NAMES[5]}." in measured
+    middle, low, high = map(float, re.findall(r"\d+\.\d+", overall)[:3])
+    assert_allclose([middle, (high - low) / 3.92], [y.mean(), 0.2 / 23**0.5], rtol=0.1)
+    assert "True values tend to be higher with x." in overall

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.inputs.observations import Positions
@@ -35,15 +36,11 @@ class Findings:
         self.results, self.data = results, results.parts.data
         self.largest, self.fdr = as_flag(largest, "largest"), as_probability(fdr, "fdr")
         self.extreme = "largest" if largest else "smallest"
-        self.threshold_given = threshold is not None
-        if threshold is not None:
-            threshold = as_number(threshold, "threshold")
-            self.data.to_working_scale(threshold, "threshold")
-        elif reference.null_is_idle(*results.parts):
-            threshold = reference.average(self.data, results.params.to_numpy())
-        self.at_the_null = threshold is None and not np.isnan(results.parts.fit.null)
-        self.flags = results.discoveries(threshold, fdr)
-        self.threshold: float = self.flags.attrs.get("threshold", threshold)
+        given = None if threshold is None else as_number(threshold, "threshold")
+        self.threshold, self.kind = reference.shown(
+            *results.parts, results.params.to_numpy(), given
+        )
+        self.flags = results.discoveries(None if self.kind == "null" else self.threshold, fdr)
 
     @cached_property
     def seen(self) -> Ints:
@@ -106,6 +103,17 @@ class Findings:
         spread = self._draws.var(axis=1, ddof=1)
         return np.quantile(spread / (spread + noise), [0.05, 0.5, 0.95])
 
+    @cached_property
+    def average(self) -> Floats:
+        """The mean of the units' true values: its 2.5%, 50% and 97.5% points."""
+        means = self._draws.mean(axis=1)
+        centre = self.results.working.params.to_numpy()[self.seen].mean()
+        # The draws may be of only some units, whose own errors cancel less than those of all.
+        own = self._draws.var(axis=0, ddof=1).mean()
+        spare = own * (1 / self._draws.shape[1] - 1 / len(self.seen))
+        error = np.sqrt(max(means.var(ddof=1) - spare, own / len(self.seen)))
+        return self.data.link.forward(centre + error * ndtri([0.025, 0.5, 0.975]))
+
     def table(self) -> pd.DataFrame:
         """Return `summary_frame`, then size, rank, prob_best, prob_exceeds and flag."""
         size, frame = self.data.likelihood.size, self.results.summary_frame()
@@ -158,6 +166,6 @@ class Findings:
     def _prob_exceeds(self) -> Floats:
         # Through the link and back, a null could move off its own atom.
         fit = self.results.parts.fit
-        if self.at_the_null:
+        if self.kind == "null":
             return fit.posterior.tails(np.full(len(self.data), fit.null)).above
         return self.results.prob_exceeds(self.threshold).to_numpy()

@@ -17,6 +17,7 @@ def league(findings: Findings) -> Iterator[str]:
     ranks = findings.ranks.set_axis(findings.seen).reindex(range(len(table)))
     shown = np.array(format_table(table.iloc[:, :6]), dtype=object).T
     observed = np.where(np.isfinite(table["se"]), shown[0], "")
+    observed[np.isposinf(table["observed"])] = "\N{INFINITY}"
     rank, best = (table[x].to_numpy(float, na_value=np.nan) for x in ("rank", "prob_best"))
     above = f"Chance above {number(findings.threshold)}"
     columns = {
@@ -62,6 +63,6 @@ def league(findings: Findings) -> Iterator[str]:
 def _cells(texts: object, values: object) -> list[str]:
     pairs = zip(np.asarray(texts, dtype=object), np.asarray(values, float).tolist(), strict=True)
     return [
-        "<td></td>" if x != x else f'<td data-v="{x:.12g}">{for_html(text)}</td>'
+        "<td></td>" if x != x else f'<td data-v="{min(x, 1e300):.12g}">{for_html(text)}</td>'
         for text, x in pairs
     ]

@@ -76,7 +76,7 @@ def write(
 def _funnel(findings: Findings) -> Iterator[str]:
     if not findings.data.noisy.any():
         return
-    threshold = findings.threshold if findings.threshold_given else None
+    threshold = findings.threshold if findings.kind == "given" else None
     yield "<h2>Which units stand out?</h2>"
     yield (
         "<p>Each point is a unit's observed value, and those on the right have the most data. If "
@@ -144,12 +144,22 @@ def _clusters(findings: Findings) -> Iterator[str]:
         return
     groups = results.params.groupby(results.partition().to_numpy())
     if len(groups) == 1:
-        yield "<p>The data give no good reason to divide the units into groups.</p>"
+        several = results.n_clusters.loc[2:].sum() > 0.5
+        yield (
+            "<p>The units are probably of more than one kind, but the data are too noisy to say "
+            "which unit is of which.</p>"
+            if several
+            else "<p>The data give no good reason to divide the units into groups.</p>"
+        )
         return
     largest = sorted(groups.size().nlargest(MOST_CLUSTERS).index, reverse=findings.largest)
     shown = f" The largest {len(largest)} are listed." * (len(largest) < len(groups))
-    yield f"<p>The best single guess has {len(groups):,} groups.{shown}</p>"
-    yield '<table class="groups"><tr><th>Group</th><th>Units</th><th>Mean estimate</th>'
+    yield (
+        f"<p>The best single guess has {len(groups):,} groups.{shown} Units share a group if their "
+        "true values seem to come from one population, which may be narrow or wide: the units that "
+        "differ from no effect can form one group, though some are above it and some below.</p>"
+    )
+    yield '<table class="groups"><tr><th>Group</th><th>Units</th><th>Estimates</th>'
     yield "<th>Members</th></tr>"
     for place, group in enumerate(largest, start=1):
         cells = _cluster_row(place, groups.get_group(group), findings.largest)
@@ -161,7 +171,8 @@ def _clusters(findings: Findings) -> Iterator[str]:
 def _cluster_row(place: int, estimates: pd.Series, largest: bool) -> list[Any]:
     names = list(map(one_line, estimates.sort_values(ascending=not largest).index[:MOST_MEMBERS]))
     members = ", ".join(names) + ", ..." * (len(estimates) > MOST_MEMBERS)
-    return [place, f"{len(estimates):,}", number(estimates.mean()), members]
+    span = " to ".join(dict.fromkeys([number(estimates.min()), number(estimates.max())]))
+    return [place, f"{len(estimates):,}", span, members]
 
 
 def _method(findings: Findings, reworded: Callable[[str], str]) -> Iterator[str]:

@@ -1,11 +1,13 @@
 """The findings in plain sentences."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from shrinkage.briefing.findings import Findings
+from shrinkage.likelihoods.counts import Counts
 from shrinkage.report.text import number, one_line, percent
 
 #: The units that are named in a sentence, and those that are listed as likely best.
@@ -14,6 +16,10 @@ NAMED, LISTED = 6, 5
 #: A unit, or a set of them, is clearly best at this probability.
 CLEAR = 0.9
 
+#: The flags' error rate is an average, so sure flags make room for doubtful ones. Under this
+#: probability a flag is not called clear.
+SURE_FLAG = 0.8
+
 #: A unit's chance of being best needs explaining if it is at least this, and its rank is worse than
 #: that chance suggests by this many places and this share of the league.
 NOTABLE, PLACES, SHARE = 0.03, 2, 0.05
@@ -21,7 +27,8 @@ NOTABLE, PLACES, SHARE = 0.03, 2, 0.05
 
 def conclusions(findings: Findings, source: str | None = None) -> list[str]:
     """Return a short paragraph for each question. `source` says which columns were used."""
-    paragraphs = [_measured(findings, source), _spread(findings), _flags(findings), _best(findings)]
+    overall = chain(_average(findings), _spread(findings), _covariates(findings))
+    paragraphs = [_measured(findings, source), overall, _flags(findings), _best(findings)]
     return [text for x in paragraphs if (text := " ".join(x))]
 
 
@@ -43,8 +50,8 @@ def likely_best(findings: Findings) -> str:
 def threshold_name(findings: Findings) -> str:
     """Return the threshold, and what it stands for."""
     value = number(findings.threshold)
-    is_average = not (findings.threshold_given or findings.at_the_null)
-    return f"the average of {value}" if is_average else value
+    average = findings.kind in ("average", "overall rate")
+    return f"the {findings.kind} of {value}" if average else value
 
 
 def _measured(findings: Findings, source: str | None) -> Iterator[str]:
@@ -54,19 +61,42 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
     yield f"There {'is 1 unit' if count == 1 else f'are {count:,} units'}.{what}{good}"
     if source:
         yield source
-    if dropped := int((~data.rows.kept).sum()):
-        yield f"{_units(dropped, 'more unit')} left out for missing values."
-    if unseen := count - len(findings.seen):
-        yield f"{_units(unseen)} not ranked, for want of data."
+    if len(dropped := data.rows.labels[~data.rows.kept]):
+        yield f"{_units(len(dropped), 'more unit')} left out for missing values: {_names(dropped)}."
+        yield "If values are missing because they were low or high, the rest are a biased sample."
+    if len(unseen := data.labels[~data.informative]):
+        yield f"{_units(len(unseen))} not ranked, for want of data: {_names(unseen)}."
+
+
+def _average(findings: Findings) -> Iterator[str]:
+    if len(findings.data) == 1:
+        row = findings.results.summary_frame().iloc[0]
+        what, (low, middle, high) = "The estimate", row[["lower", "estimate", "upper"]]
+    elif len(findings.seen) < 2 or isinstance(findings.data.likelihood.source, Counts):
+        return
+    else:
+        what, (low, middle, high) = "The average true value of these units", findings.average
+    yield f"{what} is {number(middle)}, with a 95% interval from {number(low)} to {number(high)}."
+
+
+def _covariates(findings: Findings) -> Iterator[str]:
+    covariates, table = findings.data.covariates, findings.results.parts.fit.coefficients
+    if covariates is None or table is None:
+        return
+    varying = pd.Index(covariates.names)[np.ptp(covariates.matrix, axis=0) > 0]
+    slopes = table.loc[table.index.intersection(varying)]
+    sides = {
+        "higher": slopes.index[slopes["lower"] > 0],
+        "lower": slopes.index[slopes["upper"] < 0],
+    }
+    for side, names in sides.items():
+        if len(names):
+            yield f"True values tend to be {side} with {_names(names)}."
+    if len(slopes) and not any(map(len, sides.values())):
+        yield "No covariate clearly goes with the true values."
 
 
 def _spread(findings: Findings) -> Iterator[str]:
-    if len(findings.data) == 1:
-        row = findings.results.summary_frame().iloc[0]
-        yield (
-            f"The estimate is {number(row['estimate'])}, with a 95% interval from "
-            f"{number(row['lower'])} to {number(row['upper'])}."
-        )
     if findings.real_share is None:
         return
     low, middle, high = findings.real_share
@@ -85,31 +115,39 @@ def _spread(findings: Findings) -> Iterator[str]:
 
 def _flags(findings: Findings) -> Iterator[str]:
     flags, line = findings.flags["flag"].to_numpy(), threshold_name(findings)
-    estimates = findings.results.params
+    estimates, prob = findings.results.params, findings.flags["prob"].to_numpy()
     if len(flags) == 1:
-        above = findings.table()["prob_exceeds"].iloc[0]
-        yield f"The chance that its true value is above {line} is {percent(above)}."
+        if findings.kind != "overall rate":
+            above = findings.table()["prob_exceeds"].iloc[0]
+            yield f"The chance that its true value is above {line} is {percent(above)}."
         return
     null = findings.results.parts.fit.null
-    if not (findings.threshold_given or findings.at_the_null or np.isnan(null)):
+    if findings.kind == "average" and not np.isnan(null):
         value = float(findings.data.link.forward(np.array(null)))
         side = "above" if findings.threshold > value else "below"
         yield f"All units are clearly {side} {value:g}."
-    if not (flags != "").any():
+    clear = np.where(prob >= min(SURE_FLAG, 1 - findings.fdr), flags, "")
+    if not (clear != "").any():
         yield f"No unit is clearly above or below {line}."
         return
-    for side in ("below", "above") if (flags == "below").all() else ("above", "below"):
-        own = estimates[flags == side].sort_values(ascending=side == "below")
+    for side in ("below", "above") if (clear == "below").all() else ("above", "below"):
+        own = estimates[clear == side].sort_values(ascending=side == "below")
         where, line = f"clearly {side} {line}", "it"
         if len(own) == len(flags):
             yield f"All units are {where}."
-            return
+            break
         yield (
             f"{_units(len(own))} {where}: {_names(own.index)}."
             if len(own)
             else f"No unit is {where}."
         )
-    yield f"On average, at most {100 * findings.fdr:g}% of such flags are wrong."
+    if (doubtful := flags != clear).any():
+        chances = dict.fromkeys(percent(x) for x in (prob[doubtful].min(), prob[doubtful].max()))
+        yield (
+            f"{_units(int(doubtful.sum()), 'more unit')} flagged with less certainty "
+            f"({' to '.join(chances)}): {_names(estimates.index[doubtful])}."
+        )
+    yield f"On average, at most {100 * findings.fdr:g}% of all the flags are wrong."
 
 
 def _best(findings: Findings) -> Iterator[str]:

@@ -48,6 +48,7 @@ class Columns:
             codes=options.na or (),
             encoding=options.encoding,
             sheet=options.sheet,
+            skip=options.skip or (),
         )
         self.chosen = {x: self.table.columns[name] for x, name in named.items()}
         if options.lower is not None and options.lower == options.upper:

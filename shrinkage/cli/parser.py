@@ -112,7 +112,7 @@ def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
     command.set_defaults(command=work)
     kinds = "CSV or other text, a workbook, Parquet, Feather, Stata or SAS; - is standard input"
     command.add_argument("file", metavar="FILE", help=kinds)
-    command.add_argument("--seed", metavar="N", type=_seed, help="a seed for the random numbers")
+    command.add_argument("--seed", metavar="N", type=_whole, help="a seed for the random numbers")
     _add_columns(command.add_argument_group("columns").add_argument)
 
     add = command.add_argument_group("reading").add_argument
@@ -123,6 +123,8 @@ def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
         help="refuse or drop rows with gaps",
     )
     add("--na", nargs="+", metavar="CODE", action="extend", help="codes for a gap, such as '<5'")
+    skip = "rows to leave out, such as a total, by their line numbers"
+    add("--skip", nargs="+", metavar="LINE", type=_whole, action="extend", help=skip)
     add("--decimal", choices=["point", "comma"], help="the decimal mark, if the file leaves doubt")
     add(
         "--encoding", metavar="NAME", help="such as latin2 or shift_jis, if the file is not Unicode"
@@ -158,7 +160,7 @@ def _model_name(text: str) -> str:
         return text
 
 
-def _seed(text: str) -> int:
+def _whole(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a whole number, at least 0; got {text!r}")
     return int(text)

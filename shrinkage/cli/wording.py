@@ -27,6 +27,7 @@ PHRASES = {
     "Raise maxiter": "Try another model, or allow more steps from Python",
     "maxiter=": "",
     "encoding=": "--encoding",
+    "skip=": "--skip",
     "sheet=": "--sheet",
     "na=": "--na",
     "but endog has": "but the file has",

@@ -198,6 +198,8 @@ class Observations:
             raise InputError(
                 f"{method} needs at least {minimum} units, but endog has {count}{unusable}. "
                 "Add units, or estimate fewer quantities."
+                + " One unit needs a prior of your own: see sh.FixedPrior."
+                * (count == 1)
             )
 
     def locate(self, among: Values) -> Ints:

@@ -71,6 +71,9 @@ class Likelihood(ABC):
     #: Whether `se` may have been computed from the estimates, and so may mislead a prior.
     se_may_echo_y: ClassVar[bool] = False
 
+    #: Whether a true value compares two conditions, so that no effect is its natural reference.
+    is_contrast: ClassVar[bool] = False
+
     def __len__(self) -> int:
         return len(self.y)
 

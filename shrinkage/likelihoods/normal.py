@@ -69,6 +69,7 @@ class Ratios(Normal):
 
     name = "ratio"
     link = RatioLink()
+    is_contrast = True
 
     def on_user_scale(self) -> tuple[Floats, Floats]:
         """Return the ratios, and their standard errors by the delta method."""

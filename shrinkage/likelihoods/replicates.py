@@ -67,6 +67,7 @@ class Differences(Sampled):
     """Differences between the means of two samples, which share a variance within each unit."""
 
     quantities = ("difference from the control",)
+    is_contrast = True
 
 
 @dataclass(frozen=True)

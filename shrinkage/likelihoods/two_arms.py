@@ -41,6 +41,7 @@ class TwoArms(Likelihood):
     control_trials: Floats
 
     name = "two-arm"
+    is_contrast = True
 
     @property
     def optional(self) -> bool:

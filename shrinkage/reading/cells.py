@@ -74,6 +74,12 @@ class Column:
         text[numbers] = [as_text(x) for x in self.stored[numbers].tolist()]
         return pd.Series(text, self.lines, name=self.name)
 
+    def without(self, lines: Sequence[int]) -> Self:
+        """Leave some lines out."""
+        kept = ~self.lines.isin(lines)
+        text = self.text.filter(pa.array(kept))
+        return replace(self, lines=self.lines[kept], text=text, stored=self.stored[kept])
+
     def with_cells(self, lines: pd.Index, order: Ints, cells: Sequence[Cell]) -> Self:
         """Append some cells, and then put all in `order`, on these `lines`."""
         more = self.of(self.name, lines, cells)

@@ -52,7 +52,7 @@ def columns_under(
     if hidden := index.intersection(sorted(shown.hidden)).tolist():
         warn(
             f"{name} hides {name_rows(hidden, 'line')}, by a filter or by hand. Hidden rows are "
-            "read too; to leave them out, delete them.",
+            "read too; to leave them out, delete them or name them in skip=.",
             DataWarning,
         )
     columns = []

@@ -7,7 +7,7 @@ import pandas as pd
 
 from shrinkage._typing import Values
 from shrinkage.errors import InputError
-from shrinkage.inputs.options import as_choice
+from shrinkage.inputs.options import as_choice, as_count
 
 
 def read_table(
@@ -21,6 +21,7 @@ def read_table(
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    skip: Values = None,
 ) -> pd.DataFrame:
     r"""Read a table from a file as people save it, and refuse to guess where it is unclear.
 
@@ -47,6 +48,8 @@ def read_table(
         For text that is not Unicode, such as ``"latin2"``.
     sheet : str, optional
         The sheet of a workbook, if several have the columns.
+    skip : list of int, optional
+        Rows to leave out, such as a total, by the numbers that the messages and the index use.
 
     Returns
     -------
@@ -87,13 +90,17 @@ def read_table(
     wanted = list(dict.fromkeys([*_listed(columns), *roles]))
     if columns is not None and not wanted:
         raise InputError("columns is empty. Name at least one.")
-    table = read_columns(
-        file, wanted, every=columns is None, codes=_listed(na), encoding=encoding, sheet=sheet
-    )
+    lines = [as_count(x, "skip", minimum=0) for x in _items(skip)]
+    options: dict[str, Any] = {"encoding": encoding, "sheet": sheet, "skip": lines}
+    table = read_columns(file, wanted, every=columns is None, codes=_listed(na), **options)
     return as_frame(table, roles, decimal, wanted)
 
 
 def _listed(names: Values) -> list[str]:
-    if names is None:
+    return [str(x) for x in _items(names)]
+
+
+def _items(values: Values) -> list[Any]:
+    if values is None:
         return []
-    return [str(x) for x in (names if pd.api.types.is_list_like(names) else [names])]
+    return list(values) if pd.api.types.is_list_like(values) else [values]

@@ -76,6 +76,7 @@ def read_columns(
     codes: Sequence[str] = (),
     encoding: str | None = None,
     sheet: str | None = None,
+    skip: Sequence[int] = (),
 ) -> Table:
     """Read the `wanted` columns of a file; with `every`, the other columns too."""
     found = source(file)
@@ -93,6 +94,10 @@ def read_columns(
     else:
         columns = typed_columns(found, encoding, lambda x: _positions([x], x, wanted, every, name))
         delimiter = None
+    if len(absent := pd.Index(skip, dtype=int).difference(columns[0].lines)):
+        lines = name_rows(absent, columns[0].lines.name)
+        raise InputError(f"skip= names {lines}, where {name} has no row of data.")
+    columns = [x.without(skip) for x in columns] if skip else columns
     if not len(columns[0]):
         raise InputError(f"{name} has a header but no rows.")
     return Table({x.name: x for x in columns}, delimiter, codes)

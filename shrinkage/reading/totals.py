@@ -35,8 +35,8 @@ def warn_of_totals(
     cause = "it is the sum of the others" if summed[first] else "it is named like a total"
     more = f" Look too at {name_rows(lines[found[found != first]], lines.name)}." * (len(found) > 1)
     warn(
-        f"{lines.name.capitalize()} {lines[first]}{label} is fitted as a unit, but {cause}.{more} "
-        "If it is a total, remove it.",
+        f"{lines.name.capitalize()} {lines[first]}{label} is read as a unit, but {cause}.{more} "
+        "If it is a total, leave it out with skip=.",
         DataWarning,
     )
 

@@ -249,8 +249,9 @@ class Results:
         Parameters
         ----------
         threshold : float or array_like, optional
-            One number, or one per unit. By default it is the model's null, or if there is none the
-            mean of the estimates; for ratios, their geometric mean.
+            One number, or one per unit. By default it is the model's null. Without one, it is no
+            effect for ratios and two conditions, the overall rate for counts, and otherwise the
+            mean of the estimates.
         fdr : float
             The most that the expected share of wrong flags may be.
 
@@ -270,7 +271,8 @@ class Results:
             attrs["threshold"], (below, _, above) = self._about_the_null()
         else:
             if threshold is None:
-                threshold = attrs["threshold"] = reference.average(self._data, self._estimates)
+                usual = reference.default(self._data, self._fit, self._estimates)
+                threshold = attrs["threshold"] = usual.value
             below, _, above = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
         prob = np.maximum(below, above)
         flagged = (decisions.running_error(1 - prob) <= fdr) & (prob > 0.5)
@@ -1000,8 +1002,8 @@ class Results:
     ) -> Axes:
         """Plot the estimates and their intervals, the best on top, with a line at `threshold`.
 
-        The threshold is by default the null; or the mean estimate, if there is no null or every
-        unit is far to one side of it.
+        The threshold is by default that of `discoveries`; or the mean estimate, if every unit is
+        far to one side of the null, as test scores are of 0.
         """
         table, largest = self.summary_frame(alpha), as_flag(largest, "largest")
         table = table.iloc[self._data.locate(among)]
@@ -1027,11 +1029,10 @@ class Results:
         >>> res.plot_funnel(threshold=1).get_xlabel()
         'Exposure'
         """
-        scale, likelihood = self._scale(threshold), self._data.likelihood
-        idle = reference.null_is_idle(self._data, self._fit)
-        table = self.discoveries(scale.reference if idle else threshold, fdr)
-        table = table.assign(observed=likelihood.on_user_scale()[0])
-        return funnel(table, self._data, scale, ax)
+        line = self._reference(threshold)
+        table = self.discoveries(None if line.kind == "null" else line.value, fdr)
+        table = table.assign(observed=self._data.likelihood.on_user_scale()[0])
+        return funnel(table, self._data, self._scale(threshold), ax)
 
     def plot_oc(
         self,
@@ -1110,15 +1111,13 @@ class Results:
             self._on_user_scale(fit.estimated) if fit.estimates_plug_in else self._posterior
         ).mean
 
+    def _reference(self, threshold: float | None) -> reference.Reference:
+        given = None if threshold is None else as_number(threshold, "threshold")
+        return reference.shown(self._data, self._fit, self._estimates, given)
+
     def _scale(self, threshold: float | None) -> plots.Scale:
-        data, fit = self._data, self._fit
-        if threshold is not None:
-            data.to_working_scale(threshold := as_number(threshold, "threshold"), "threshold")
-        elif np.isnan(fit.null) or reference.null_is_idle(data, fit):
-            threshold = reference.average(data, self._estimates)
-        else:
-            threshold = float(data.link.forward(np.array(fit.null)))
-        return plots.Scale(data.quantity, data.link.geometric, threshold)
+        data = self._data
+        return plots.Scale(data.quantity, data.link.geometric, self._reference(threshold).value)
 
     def _on_user_scale(self, posterior: Posterior) -> Posterior:
         link, exact = self._data.link, not self._data.likelihood.is_normal

@@ -1,24 +1,53 @@
 """The value with which units are compared, where the user gives none."""
 
+from typing import Literal, NamedTuple
+
 import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.counts import Counts
 from shrinkage.results.fit import Fit
 
 
-def average(data: Observations, estimates: Floats) -> float:
-    """Return the mean estimate of the units that have data; for ratios, the geometric mean."""
-    own = estimates[data.informative] if data.informative.any() else estimates
-    return float(np.exp(np.log(own).mean()) if data.link.geometric else own.mean())
+class Reference(NamedTuple):
+    """A value on the user's scale, and what it stands for."""
+
+    value: float
+    kind: Literal["given", "null", "no effect", "average", "overall rate"]
 
 
-def null_is_idle(data: Observations, fit: Fit) -> bool:
-    """Say whether every unit is far to one side of the null, as test scores are of 0.
+def default(data: Observations, fit: Fit, estimates: Floats) -> Reference:
+    """Return the model's null; or no effect, for comparisons with a control; or the average."""
+    if not np.isnan(fit.null):
+        return Reference(float(data.link.forward(np.array(fit.null))), "null")
+    if data.likelihood.source.is_contrast or (len(data) == 1 and data.link.linear):
+        return Reference(data.link.zero, "no effect")
+    return _average(data, estimates)
 
-    Plots and reports then show the average in its place. A ratio of 1 always has a meaning.
+
+def shown(data: Observations, fit: Fit, estimates: Floats, given: float | None) -> Reference:
+    """Return the reference of plots and reports.
+
+    It is the `default`, unless every unit is far to one side of the null, as test scores are of 0.
     """
-    if np.isnan(fit.null) or data.link.geometric or data.informative.sum() < 3:
-        return False
+    if given is not None:
+        data.to_working_scale(given, "threshold")
+        return Reference(given, "given")
+    usual = default(data, fit, estimates)
+    if usual.kind != "null" or data.likelihood.source.is_contrast or data.informative.sum() < 3:
+        return usual
     mean, sd = (x[data.informative] for x in (fit.posterior.mean, fit.posterior.sd))
-    return bool(np.all(mean - 3 * sd > fit.null) or np.all(mean + 3 * sd < fit.null))
+    idle = np.all(mean - 3 * sd > fit.null) or np.all(mean + 3 * sd < fit.null)
+    return _average(data, estimates) if idle else usual
+
+
+def _average(data: Observations, estimates: Floats) -> Reference:
+    """Return the mean estimate of the units that have data, weighted by size if they are rates."""
+    seen, source = data.informative, data.likelihood.source
+    if not seen.any():
+        return Reference(float(estimates.mean()), "average")
+    if isinstance(source, Counts) and source.size is not None:
+        rate = np.average(estimates[seen], weights=source.size[seen])
+        return Reference(float(rate), "overall rate")
+    return Reference(float(estimates[seen].mean()), "average")
