@@ -12,6 +12,10 @@ NUMPY_INCLUDE = Path(numpy.get_include())
 # numpy's samplers, as static libraries.
 NUMPY_LIBRARIES = [NUMPY_INCLUDE.parent / "lib", NUMPY_INCLUDE.parents[1] / "random" / "lib"]
 CHECK_BOUNDS = bool(os.environ.get("SHRINKAGE_CHECK_BOUNDS"))
+OPTIMISED = [] if "CFLAGS" in os.environ else ["-O3", "-g0"]
+
+# These change no result, but without them a loop with a root or a comparison is not vectorised.
+VECTORISABLE = ["-fno-math-errno", "-fno-trapping-math"]
 
 # Cython's support for memoryviews is most of a small kernel, so it is compiled only once.
 SUPPORT = "shrinkage._ext._support"
@@ -26,7 +30,8 @@ def extension(name: str, source: str) -> Extension:
         library_dirs=[str(folder) for folder in NUMPY_LIBRARIES],
         libraries=["npyrandom", "npymath", *([] if os.name == "nt" else ["m"])],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=[] if os.name == "nt" or "CFLAGS" in os.environ else ["-O3", "-g0"],
+        extra_compile_args=[] if os.name == "nt" else [*OPTIMISED, *VECTORISABLE],
+        depends=["_ext/vector_math.h"],
     )
 
 

@@ -4,11 +4,7 @@
 cimport cython
 from libc.math cimport INFINITY, M_PI, asinh, exp, expm1, fabs, log, log1p, sqrt
 
-cdef extern from "vector_math.h" nogil:
-    void exp_each(double* values, int count)
-    void log_each(double* values, int count)
-    void sin_each(double* values, int count)
-    double quarter_sine(double angle)
+from vector_math cimport exp_each, log_each, quarter_sine, sin_each
 
 # The most values that `log_curves` takes.
 cdef enum:

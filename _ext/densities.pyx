@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.string cimport memset
 
 from curve cimport Curve, exp_each, load_curve, log_curve, log_curves, move_origin
+from panel_series cimport panel_quantile
 from product cimport (
     DEPTH, PANEL, Peak, Piece, Rules, best_peak, fill_rules, load_piece, log_piece,
     mark_zones, panel_end,
@@ -246,34 +247,11 @@ def invert(
     """
     found = np.empty(rows.shape[0])
     cdef double[::1] out = found, ends = np.sum(series, axis=1)
-    cdef Py_ssize_t i, p, last, middle, j
-    cdef double t, low, high, value, slope, step, before
+    cdef Py_ssize_t i
     with nogil:
         for i in range(rows.shape[0]):
-            p, last = start[rows[i]], start[rows[i] + 1] - 1
-            while p < last:
-                middle = (p + last) // 2
-                if ends[middle] < levels[i]:
-                    p = middle + 1
-                else:
-                    last = middle
-            before = ends[p - 1] if p > start[rows[i]] else 0
-            low, high = -1, 1
-            t = min(max(2 * (levels[i] - before) / (ends[p] - before + 1e-300) - 1, -1), 1)
-            for _ in range(60):
-                value, slope = series[p, PANEL], 0
-                for j in range(PANEL - 1, -1, -1):
-                    slope = slope * t + value
-                    value = value * t + series[p, j]
-                if value < levels[i]:
-                    low = t
-                else:
-                    high = t
-                step = (levels[i] - value) / slope
-                if not low <= t + step <= high:
-                    step = (low + high) / 2 - t
-                t += step
-                if fabs(step) < tolerance:
-                    break
-            out[i] = edges[p, 0] + (edges[p, 1] - edges[p, 0]) * (1 + t) / 2
+            out[i] = panel_quantile(
+                start[rows[i]], start[rows[i] + 1], &edges[0, 0], &series[0, 0], &ends[0], levels[i],
+                tolerance,
+            )
     return found

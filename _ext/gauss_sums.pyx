@@ -7,18 +7,36 @@ import numpy as np
 
 from libc.math cimport exp
 
+from vector_math cimport plain_exp, vectorised
+
 cdef double REACH = 9
+
+cdef enum:
+    BLOCK = 64
+    WIDTH = 8
+    # With no more points than this, it is quickest to let every unit meet them all.
+    FEW_POINTS = 32
+    # The nodes from which a `Lattices` interpolates.
+    ORDER = 16
+
+#: On a lattice a unit reaches this many standard errors, which leaves out 2e-11 of its peak.
+cdef double LATTICE_REACH = 7
+
+#: From the values at nodes -7 to 8, the coefficients of their polynomial about the middle.
+cdef double[ORDER][ORDER] TO_POWERS = [
+    np.polynomial.polynomial.polyfromroots(np.delete(np.arange(ORDER) - 7.5, node))
+    / np.prod(node - np.delete(np.arange(float(ORDER)), node))
+    for node in range(ORDER)
+]
 
 
 cdef inline Py_ssize_t first_from(const double[::1] points, double value) noexcept nogil:
-    cdef Py_ssize_t low = 0, high = points.shape[0], middle
-    while low < high:
-        middle = (low + high) // 2
-        if points[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    cdef Py_ssize_t low = 0, length = points.shape[0], half
+    while length > 1:
+        # A bisection with no branch to mispredict.
+        half = length // 2
+        low, length = low + half * (points[low + half - 1] < value), length - half
+    return low + (length > 0 and points[low] < value)
 
 
 def kernel_rows(const double[::1] y, const double[::1] se, const double[::1] points):
@@ -36,8 +54,10 @@ def kernel_rows(const double[::1] y, const double[::1] se, const double[::1] poi
             k = starts[i]
             for cell in range(ends[i], ends[i + 1]):
                 z = (y[i] - points[k]) / se[i]
-                value[cell], column[cell] = exp(-0.5 * z * z), k
+                value[cell], column[cell] = -0.5 * z * z, k
                 k += 1
+        if value.shape[0]:
+            exponentiate(&value[0], value.shape[0])
     return values, columns, bounds
 
 
@@ -47,17 +67,56 @@ def sum_by_unit(
     """Return each unit's sum over the weighted points."""
     sums = np.zeros(y.shape[0])
     cdef double[::1] out = sums
-    cdef Py_ssize_t i, k
-    cdef double z, sharpness
+    cdef Py_ssize_t i, first, stop
     with nogil:
-        for i in range(y.shape[0]):
-            sharpness = 1 / se[i]
-            for k in range(first_from(points, y[i] - REACH * se[i]), points.shape[0]):
-                z = (y[i] - points[k]) * sharpness
-                if z < -REACH:
-                    break
-                out[i] += weight[k] * exp(-0.5 * z * z)
+        if points.shape[0] <= FEW_POINTS:
+            for i in range((y.shape[0] + BLOCK - 1) // BLOCK):
+                first = i * BLOCK
+                across_units(&y[first], &se[first], min(BLOCK, y.shape[0] - first), points, weight, &out[first])
+        else:
+            for i in range(y.shape[0]):
+                first, stop = first_from(points, y[i] - REACH * se[i]), first_from(points, y[i] + REACH * se[i])
+                # A precise unit's reach may round to nothing.
+                stop = min(stop + 1, points.shape[0])
+                across_points(y[i], se[i], &points[0] + first, &weight[0] + first, stop - first, &out[i])
     return sums
+
+
+cdef vectorised across_units(
+    const double* y, const double* se, Py_ssize_t count, const double[::1] points, const double[::1] weight,
+    double* out,
+) noexcept nogil:
+    cdef double[BLOCK] sharpness, total
+    cdef Py_ssize_t i, k
+    cdef double z, point, own, far = REACH * REACH
+    for i in range(count):
+        sharpness[i], total[i] = 1 / se[i], 0
+    for k in range(points.shape[0]):
+        point, own = points[k], weight[k]
+        for i in range(count * (own != 0)):
+            z = (y[i] - point) * sharpness[i]
+            total[i] += plain_exp(-0.5 * z * z) * (own if z * z <= far else 0)
+    for i in range(count):
+        out[i] = total[i]
+
+
+cdef vectorised across_points(
+    double y, double se, const double* points, const double* weight, Py_ssize_t count, double* out
+) noexcept nogil:
+    cdef double[BLOCK] terms
+    cdef Py_ssize_t block, k, size
+    cdef double z, own, sharpness = 1 / se, far = REACH * REACH, total = 0
+    for k in range(min(BLOCK, count)):
+        terms[k] = 0
+    for block in range((count + BLOCK - 1) // BLOCK):
+        size = min(BLOCK, count - block * BLOCK)
+        for k in range(size):
+            z, own = (y - points[k]) * sharpness, weight[k]
+            terms[k] += plain_exp(-0.5 * z * z) * (own if z * z <= far else 0)
+        points, weight = points + BLOCK, weight + BLOCK
+    for k in range(min(BLOCK, count)):
+        total += terms[k]
+    out[0] = total
 
 
 def sum_by_point(
@@ -100,3 +159,126 @@ def sum_by_point(
                 out[k, 2] += term * (z * z - 1)
                 out[k, 3] += term
     return sums.T
+
+
+cdef class Lattices:
+    """Sums over units at any points, in time that is the sum of their numbers and not the product.
+
+    The units of a tile have like errors and lie near one another. Their sum is smooth, so it is
+    found on an even lattice and interpolated, to about 1e-10 of its size.
+
+    Parameters
+    ----------
+    y, se : float64 (n,)
+    tile : intp (n,)
+    step : float64 (tiles,)
+        At most a fifth of the se of each member.
+    """
+
+    cdef const Py_ssize_t[::1] tile
+    cdef const double[::1] step
+    cdef double[::1] origin
+    cdef Py_ssize_t[::1] bounds, first, length
+    # Each unit's kernel at its first node, the ratio to the next, and the ratio of the ratios.
+    cdef double[:, ::1] recurrence
+
+    def __init__(self, const double[::1] y, const double[::1] se, const Py_ssize_t[::1] tile, const double[::1] step):
+        self.tile, self.step = tile, step
+        self.origin = np.full(step.shape[0], np.inf)
+        self.first, self.length = np.empty((2, y.shape[0]), np.intp)
+        self.recurrence = np.empty((y.shape[0], 3))
+        sizes = np.zeros(step.shape[0] + 1, np.intp)
+        cdef Py_ssize_t[::1] size = sizes
+        cdef Py_ssize_t i, t
+        cdef double stride, z, place
+        with nogil:
+            for i in range(y.shape[0]):
+                t = tile[i]
+                self.origin[t] = min(self.origin[t], y[i] - LATTICE_REACH * se[i] - ORDER * step[t])
+            for i in range(y.shape[0]):
+                t = tile[i]
+                stride, place = step[t] / se[i], (y[i] - self.origin[t]) / step[t]
+                self.first[i] = <Py_ssize_t>(place - LATTICE_REACH / stride)
+                self.length[i] = <Py_ssize_t>(2 * LATTICE_REACH / stride / WIDTH) + 1
+                size[t + 1] = max(size[t + 1], self.first[i] + WIDTH * self.length[i] + ORDER)
+                z = (self.first[i] - place) * stride
+                self.recurrence[i, 0], self.recurrence[i, 1] = -0.5 * z * z, -stride * (z + stride / 2)
+                self.recurrence[i, 2] = -stride * stride
+            if y.shape[0]:
+                exponentiate(&self.recurrence[0, 0], 3 * y.shape[0])
+        self.bounds = np.cumsum(sizes)
+
+    def spread(self, const double[::1] weight):
+        """Return the weighted sums at the nodes of all tiles."""
+        values = np.zeros(self.bounds[self.step.shape[0]])
+        cdef double[::1] out = values
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(weight.shape[0]):
+                add_bell(weight[i], &self.recurrence[i, 0], self.length[i], &out[self.bounds[self.tile[i]] + self.first[i]])
+        return values
+
+    def interpolate(self, const double[::1] values, const double[::1] points):
+        """Return the sums at rising points, and their first two derivatives, as rows."""
+        sums = np.zeros((3, points.shape[0]))
+        cdef double[:, ::1] out = sums
+        cdef double[ORDER] powers
+        cdef Py_ssize_t t, k, j, cell, last
+        cdef double x, value, slope, bend, inverse
+        with nogil:
+            for t in range(self.step.shape[0]):
+                last, inverse = -1, 1 / self.step[t]
+                for k in range(first_from(points, self.origin[t] + ORDER // 2 * self.step[t]), points.shape[0]):
+                    x = (points[k] - self.origin[t]) * inverse
+                    if not x < self.bounds[t + 1] - self.bounds[t] - ORDER // 2:
+                        break
+                    cell = <Py_ssize_t>x
+                    if cell != last:
+                        fit_powers(&values[self.bounds[t] + cell - (ORDER // 2 - 1)], powers)
+                    last, x, value, slope, bend = cell, x - cell - 0.5, 0, 0, 0
+                    for j in range(ORDER - 1, -1, -1):
+                        value, slope, bend = value * x + powers[j], slope * x + value, bend * x + slope
+                    out[0, k] += value
+                    out[1, k] += slope * inverse
+                    out[2, k] += 2 * bend * inverse * inverse
+        return sums
+
+
+cdef vectorised exponentiate(double* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        values[i] = plain_exp(values[i])
+
+
+cdef vectorised add_bell(double weight, const double* recurrence, Py_ssize_t length, double* out) noexcept nogil:
+    """Add a kernel to `length` vectors of nodes. Each lane follows its own recurrence."""
+    cdef double[WIDTH] value, ratio
+    cdef double height = weight * recurrence[0], rise = recurrence[1], decay = recurrence[2], leap = 1
+    cdef Py_ssize_t j
+    for j in range(WIDTH):
+        value[j], leap = height, leap * rise
+        height, rise = height * rise, rise * decay
+    for _ in range(3):
+        decay *= decay
+    for j in range(WIDTH):
+        ratio[j], leap = leap, leap * decay
+    for _ in range(3):
+        decay *= decay
+    for _ in range(length):
+        for j in range(WIDTH):
+            out[j] += value[j]
+            value[j] *= ratio[j]
+            ratio[j] *= decay
+        out += WIDTH
+
+
+cdef vectorised fit_powers(const double* values, double* powers) noexcept nogil:
+    cdef double[ORDER] total
+    cdef Py_ssize_t node, j
+    for j in range(ORDER):
+        total[j] = 0
+    for node in range(ORDER):
+        for j in range(ORDER):
+            total[j] += values[node] * TO_POWERS[node][j]
+    for j in range(ORDER):
+        powers[j] = total[j]

@@ -163,7 +163,7 @@ def mixture_heights(
     cdef double[:, ::1] ratio = np.exp(np.minimum(np.subtract(fixed, fixed[:, :1]), 600))
     cdef double[::1] out = heights, tau2 = np.empty(n_parts), odds = np.empty(n_parts)
     cdef const double* at
-    cdef double shift, total, all_odds = 0, sharp, gap
+    cdef double shift, total, all_odds = 0, sd
     cdef bint gated
     cdef Curve curve
     cdef Terms terms
@@ -184,19 +184,11 @@ def mixture_heights(
                     shift += design[i, j] * at[first + j]
                 for k in range(n_fixed):
                     total += odds[k] * ratio[i, k]
-                if family != NORMAL:
-                    load_curve(&curve, family, y[i], se[i], columns, i)
+                load_curve(&curve, family, y[i], se[i], columns, i)
                 for k in range(n_fixed, n_parts):
-                    if family == NORMAL:
-                        sharp = 1 / (se[i] * se[i] + tau2[k] * multiplier[i])
-                        gap = y[i] - shift - at[4 * k]
-                        gap = -0.5 * gap * gap * sharp - fixed[i, 0]
-                        if gap > -FAR:
-                            total += odds[k] * se[i] * sqrt(sharp) * exp(min(gap, 600))
-                    else:
-                        gap = sqrt(tau2[k] * multiplier[i])
-                        piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, gap, &terms)
-                        total += odds[k] * exp(min(terms.value - fixed[i, 0], 600))
+                    sd = sqrt(tau2[k] * multiplier[i])
+                    piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, sd, &terms)
+                    total += odds[k] * exp(min(terms.value - fixed[i, 0], 600))
                 out[row] += count[i] * (fixed[i, 0] + log(total / all_odds))
     return heights
 

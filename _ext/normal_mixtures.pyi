@@ -1,9 +1,16 @@
 from shrinkage._typing import Floats, Ints
 
 def update(
-    y: Floats, se: Floats, prior: Floats, centre: Floats, scale: Floats, bounds: Ints, share: Floats
+    y: Floats,
+    se: Floats,
+    prior: Floats,
+    centre: Floats,
+    scale: Floats,
+    bounds: Ints,
+    share: Floats,
+    centre_variance: Floats,
 ) -> Floats: ...
-def moments(weight: Floats, mean: Floats, variance: Floats) -> Floats: ...
+def moments(weight: Floats, mean: Floats, sd: Floats) -> Floats: ...
 def quantiles(
     weight: Floats,
     mean: Floats,
@@ -11,5 +18,6 @@ def quantiles(
     centre: Floats,
     spread: Floats,
     levels: Floats,
-    scores: Floats,
+    starts: Floats,
 ) -> Floats: ...
+def rough_quantiles(weight: Floats, mean: Floats, sd: Floats, levels: Floats) -> Floats: ...

@@ -1,10 +1,14 @@
 """The probability that a unit beats all others by a margin (Deely and Johnson's criteria)."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from shrinkage._chunks import chunks
 from shrinkage._ext.best import BestOfNormals
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats
+from shrinkage.inference import leaders
 from shrinkage.inference.contest import Answer, Contest, average_batches
 from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import Slice
@@ -18,20 +22,27 @@ def prob_best(contest: Contest, margins: Floats) -> Answer:
     link = contest.score_link
     slices = contest.slices(with_margins=len(rising) > 1)
     if slices is None:
-        value, mcse = average_batches(_among_draws(x, rising, link) for x in contest.batches())
+        value, mcse = leaders.prob_best(contest, rising) or average_batches(
+            in_order(lambda x: _among_draws(x, rising, link), contest.batches())
+        )
     else:
         value, mcse = best_of_slices(slices, rising, link), None
     # Rounding must not let a curve rise.
-    return Answer(np.minimum.accumulate(np.minimum(value, 1), axis=1)[:, position[:-1]], mcse)
+    curves = np.clip(value.T, 0, 1, order="C")
+    for before, row in pairwise(curves):
+        np.minimum(before, row, out=row)
+    return Answer(curves[position[:-1]].T, mcse)
 
 
 def plausible_lead(contest: Contest) -> float:
     """Return a margin by which the winner seldom leads, as the end of a curve."""
-    scores = contest.score_link.forward(np.sort(next(contest.batches()), axis=1))
-    leads = scores[:, -1] - scores[:, -2:][:, 0]
+    scores, link = next(contest.batches()), contest.score_link
+    top = link.forward(np.partition(scores, max(scores.shape[1] - 2, 0), axis=1)[:, -2:])
+    if (leads := top[:, -1] - top[:, 0]).any():
+        return 1.05 * float(np.quantile(leads, 0.99) or leads.max())
     # Where several always tie, as counts of 0 do, the spread of the rest gives the scale.
-    behind = np.mean(scores[:, -1] - scores[:, scores.shape[1] // 2])
-    return 1.05 * float(np.quantile(leads, 0.99) or leads.max() or behind) or 1.0
+    middle = link.forward(np.sort(scores, axis=1)[:, scores.shape[1] // 2])
+    return 1.05 * float(np.mean(top[:, -1] - middle)) or 1.0
 
 
 def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from shrinkage._typing import Floats, Ints
 from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import Posterior, Slice
+from shrinkage.posterior.scenarios import Scenarios
 
 
 class Answer(NamedTuple):
@@ -59,6 +60,14 @@ class Contest:
     def scores(self, working: Floats) -> Floats:
         """Turn working values into scores."""
         return working if self.largest else self.link.mirror(working)
+
+    def oriented(self, signed: Floats) -> Floats:
+        """Turn working values, negated if the smallest should win, into scores."""
+        return self.scores(signed if self.largest else -signed)
+
+    def scenarios(self) -> Scenarios | None:
+        """Return the true values as independent given a scenario, where they are compared."""
+        return None if self.new_results is not None else self.posterior.scenarios(self.units)
 
     def slices(self, *, with_margins: bool = False) -> list[Slice] | None:
         """Return the scores as independent normals at quadrature nodes, where that can be done."""

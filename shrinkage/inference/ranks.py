@@ -1,22 +1,35 @@
 """The distribution of each unit's rank. Rank 1 has the largest score, and ties are split evenly."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from shrinkage._ext.drawn_ranks import tally
+from shrinkage._chunks import chunks
+from shrinkage._ext.drawn_ranks import place, tally
 from shrinkage._ext.ranks import add_expected_above, add_ranks
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
+from shrinkage.inference import leaders
 from shrinkage.inference.contest import Answer, Contest, average_batches
 from shrinkage.inference.panels import REACH, Panels, node_count
-from shrinkage.posterior.base import Slice
+from shrinkage.posterior.base import Slice, at_most_draws
+from shrinkage.posterior.scenarios import stratified
 
 #: Past this many steps, a few seconds' worth, draws replace quadrature.
 MOST_WORK = 3e9
 
-#: Up to this many units, rank intervals are read from the table of all rank probabilities.
-MOST_TABULATED = 1_000
+#: Up to this many units, rank intervals are read from the table of all rank probabilities: if it
+#: comes from quadrature, and if from draws.
+MOST_TABULATED, MOST_TALLIED = 1_000, 150
+
+#: A Latin hypercube gives ranks with this many values in all, and with at least the second many
+#: draws in each tail. That is more accurate than four times as many independent draws.
+STRATIFIED_WORK, FEWEST_IN_TAIL = 8_000_000, 6
+
+#: The ranks of a unit that gather before all but the most extreme are dropped, at the least.
+GATHERED = 100
 
 
 class RankSummary(NamedTuple):
@@ -32,7 +45,7 @@ def rank_probabilities(contest: Contest) -> Answer:
     """Return P(rank of i = r), as units by ranks."""
     n, slices = len(contest.units), contest.slices()
     sharpness, per_node = np.sqrt(1 + n / 2), n * min(n, 8 * np.sqrt(n))
-    if slices is None or per_node * sum(node_count(x, sharpness) for x in slices) > MOST_WORK:
+    if slices is None or not _can_tabulate(slices):
         return average_batches(map(_table_from_draws, contest.batches()))
     table = np.zeros((n, n))
     for part in slices:
@@ -51,29 +64,29 @@ def prob_top(contest: Contest, k: int) -> Answer:
         return Answer(np.ones(n))
     if slices is not None and (value := _top_by_quadrature(slices, k)) is not None:
         return Answer(np.clip(value * k / value.sum(), 0, 1))
-    return average_batches(_top_from_draws(scores, k) for scores in contest.batches())
+    return leaders.prob_top(contest, k) or average_batches(
+        in_order(lambda x: _top_from_draws(x, k), contest.batches())
+    )
 
 
 def rank_summary(contest: Contest, alpha: float) -> RankSummary:
     """Return expected ranks and equal-tailed intervals, in memory linear in the units if many."""
-    n = len(contest.units)
-    ranks = np.arange(1.0, n + 1)
-    tail_error = float(np.sqrt(alpha / 2 * (1 - alpha / 2) / contest.n_draws))
-    if n > MOST_TABULATED:
-        lower, upper = _interval_from_draws(contest, alpha)
-        return RankSummary(_expected_ranks(contest), lower, upper, tail_error)
-    if contest.slices() is None:
-        # One pass over the draws serves for both.
-        table, means = np.zeros((n, n)), []
-        for part in map(_table_from_draws, contest.batches()):
-            table += part
-            means.append(part @ ranks)
-        lower, upper = _tail_ranks(table / len(means), alpha)
-        return RankSummary(average_batches(means), lower, upper, tail_error)
-    table, mcse = rank_probabilities(contest)
-    if mcse is None:
-        return RankSummary(Answer(table @ ranks), *_tail_ranks(table, alpha), None)
-    return RankSummary(_expected_ranks(contest), *_tail_ranks(table, alpha), tail_error)
+    n, slices = len(contest.units), contest.slices()
+    if n <= MOST_TABULATED and slices is not None and _can_tabulate(slices):
+        table = rank_probabilities(contest).value
+        return RankSummary(Answer(table @ np.arange(1.0, n + 1)), *_tail_ranks(table, alpha), None)
+    fewer = max(STRATIFIED_WORK // n, round(2 * FEWEST_IN_TAIL / alpha))
+    with at_most_draws(contest.n_draws if contest.scenarios() is None else fewer):
+        summarised = _from_tallies if n <= min(MOST_TALLIED, MOST_TABULATED) else _from_extremes
+        expected, lower, upper = summarised(contest, alpha)
+        tail_error = float(np.sqrt(alpha / 2 * (1 - alpha / 2) / contest.n_draws))
+    return RankSummary(_expected_ranks(slices) or expected, lower, upper, tail_error)
+
+
+def _can_tabulate(slices: list[Slice]) -> bool:
+    n = len(slices[0].mean)
+    nodes = sum(node_count(x, np.sqrt(1 + n / 2)) for x in slices)
+    return bool(n * min(n, 8 * np.sqrt(n)) * nodes <= MOST_WORK)
 
 
 def _tail_ranks(table: Floats, alpha: float) -> tuple[Ints, Ints]:
@@ -83,10 +96,13 @@ def _tail_ranks(table: Floats, alpha: float) -> tuple[Ints, Ints]:
     return lower, upper
 
 
-def _expected_ranks(contest: Contest) -> Answer:
-    n, slices, sharpness = len(contest.units), contest.slices(), 1.5
-    if slices is None or 4 * n * sum(node_count(x, sharpness) for x in slices) > MOST_WORK:
-        return average_batches(map(_mean_ranks, contest.batches()))
+def _expected_ranks(slices: list[Slice] | None) -> Answer | None:
+    """Return them by quadrature, where that is quick."""
+    if slices is None:
+        return None
+    n, sharpness = len(slices[0].mean), 1.5
+    if 4 * n * sum(node_count(x, sharpness) for x in slices) > MOST_WORK:
+        return None
     sums = np.zeros((n, 2))
     for part in slices:
         for piece in Panels.over(part, sharpness).pieces(4 * n):
@@ -130,22 +146,11 @@ def _level_exceeded(mean: Floats, sd: Floats, count: float) -> float:
     return low - 1e-7 * (high - low) * 2**12
 
 
-def _best_first(scores: Floats) -> Ints:
-    return np.argsort(np.negative(scores, order="C"), axis=1)
-
-
 def _table_from_draws(scores: Floats) -> Floats:
     draws, n = scores.shape
-    steps = np.zeros((n, n + 1))
-    tally(scores, _best_first(scores), np.zeros(n), steps)
+    steps = tally(np.ascontiguousarray(scores, dtype=float))
     table = np.cumsum(steps[:, :n], axis=1) / draws
     return np.where(table > 1e-13, np.minimum(table, 1), 0.0)
-
-
-def _mean_ranks(scores: Floats) -> Floats:
-    sums = np.zeros(scores.shape[1])
-    tally(scores, _best_first(scores), sums)
-    return sums / len(scores)
 
 
 def _top_from_draws(scores: Floats, k: int) -> Floats:
@@ -154,28 +159,58 @@ def _top_from_draws(scores: Floats, k: int) -> Floats:
     return (above.sum(axis=0) + ((k - above.sum(axis=1)) / tied.sum(axis=1)) @ tied) / len(scores)
 
 
-def _interval_from_draws(contest: Contest, alpha: float) -> tuple[Ints, Ints]:
-    """Keep only each unit's most extreme ranks so far. Ties are broken at random."""
-    n, keep = len(contest.units), int(alpha / 2 * contest.n_draws) + 1
-    rng, places = np.random.default_rng(4), np.arange(1, n + 1, dtype=np.int32)
-    pool, filled = np.empty((n, 2 * keep + max(keep, 16)), dtype=np.int32), 0
+def _from_tallies(contest: Contest, alpha: float) -> tuple[Answer, Ints, Ints]:
+    n = len(contest.units)
+    table, means = np.zeros((n, n)), []
+    for part in in_order(_table_from_draws, contest.batches()):
+        table += part
+        means.append(part @ np.arange(1.0, n + 1))
+    return average_batches(means), *_tail_ranks(table / len(means), alpha)
 
-    def trimmed() -> int:
-        pool[:, :filled].sort(axis=1)
-        if filled <= 2 * keep:
-            return filled
-        pool[:, keep : 2 * keep] = pool[:, filled - keep : filled]
-        return 2 * keep
 
-    for scores in contest.batches():
-        for draw in scores:
-            if filled == pool.shape[1]:
-                filled = trimmed()
-            order = np.argsort(-draw)
-            if np.any(np.diff(draw[order]) == 0):
-                shuffled = rng.permutation(n)
-                order = shuffled[np.argsort(-draw[shuffled], kind="stable")]
-            pool[order, filled] = places
-            filled += 1
-    filled = trimmed()
-    return pool[:, keep - 1].astype(int), pool[:, filled - keep].astype(int)
+def _from_extremes(contest: Contest, alpha: float) -> tuple[Answer, Ints, Ints]:
+    """Keep only each unit's most extreme ranks so far."""
+    n, total = len(contest.units), contest.n_draws
+    extremes = _Extremes(n, int(alpha / 2 * total) + 2)
+    tie_breaks = stratified(total, n, np.random.default_rng(4))
+
+    def placed(batch: tuple[int, Floats]) -> tuple[Floats, Ints]:
+        number, scores = batch[0], np.ascontiguousarray(batch[1], dtype=float)
+        return place(scores, *tie_breaks, number * len(scores))
+
+    def means() -> Iterator[Floats]:
+        for mean, ranks in in_order(placed, enumerate(contest.batches())):
+            extremes.add(ranks)
+            yield mean
+
+    return average_batches(means()), *extremes.limits(alpha)
+
+
+class _Extremes:
+    """The `keep` least and greatest ranks of each unit, and the ranks added since."""
+
+    def __init__(self, n: int, keep: int) -> None:
+        self.keep, self.filled, self.seen = keep, 0, 0
+        self.pool = np.empty((n, 2 * keep + max(4 * keep, GATHERED)), dtype=np.int32)
+
+    def add(self, ranks: Ints) -> None:
+        while len(ranks):
+            if self.filled == self.pool.shape[1]:
+                self._trim()
+            some, ranks = np.split(ranks, [self.pool.shape[1] - self.filled])
+            self.pool[:, self.filled : self.filled + len(some)] = some.T
+            self.filled, self.seen = self.filled + len(some), self.seen + len(some)
+
+    def limits(self, alpha: float) -> tuple[Ints, Ints]:
+        self._trim()
+        # The draw in the k-th place stands for the level (k - 1/2) / seen.
+        place = max(alpha / 2 * self.seen - 0.5, 0)
+        near, far, pool = int(place), int(np.ceil(place)), self.pool[:, : self.filled]
+        ends = (x[:, near] + (place - near) * (x[:, far] - x[:, near]) for x in (pool, pool[:, ::-1]))
+        return np.floor(next(ends) + 0.5).astype(int), np.ceil(next(ends) - 0.5).astype(int)
+
+    def _trim(self) -> None:
+        pool, keep, filled = self.pool, self.keep, self.filled
+        list(in_order(lambda rows: pool[rows, :filled].sort(axis=1), chunks(len(pool), filled)))
+        if filled > 2 * keep:
+            pool[:, keep : 2 * keep], self.filled = pool[:, filled - keep : filled], 2 * keep

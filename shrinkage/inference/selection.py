@@ -7,6 +7,7 @@ import numpy as np
 from shrinkage._chunks import chunks
 from shrinkage._ext.ranks import add_misses
 from shrinkage._typing import Bools, Floats, Ints
+from shrinkage.inference import leaders
 from shrinkage.inference.best import best_of_slices
 from shrinkage.inference.contest import Answer, Contest, average_batches
 from shrinkage.inference.panels import REACH, Panels
@@ -26,7 +27,8 @@ def selection_path(
         return np.zeros(1, dtype=int), Answer(np.ones(1))
     slices = contest.slices(with_margins=margin > 0)
     if slices is None:
-        return _from_draws(contest, margin, link, split_ties and margin == 0)
+        found = _by_scenario(contest, margin, goal)
+        return found or _from_draws(contest, margin, link, split_ties and margin == 0)
     chances = best_of_slices(slices, np.unique([-margin, 0.0]), link)
     # Rounding keeps ties in input order.
     orders = np.argsort(-chances.round(12), axis=0, kind="stable").T
@@ -37,6 +39,23 @@ def selection_path(
     paths = [(order, _success(slices, order, margin, link)) for order in orders]
     order, success = min(paths, key=lambda path: np.searchsorted(path[1], goal))
     return order, Answer(success)
+
+
+def _by_scenario(contest: Contest, margin: float, goal: float) -> tuple[Ints, Answer] | None:
+    if margin == 0:
+        if (best := leaders.prob_best(contest, np.zeros(1))) is None:
+            return None
+        order = np.argsort(-best.value[:, 0].round(12), kind="stable")
+        success = np.cumsum(best.value[order, 0])
+        return order, Answer(success / success[-1], best.mcse)
+    if (chances := leaders.prob_near_best(contest, margin)) is None:
+        return None
+    orders = np.argsort(-chances.value.round(12), axis=1, kind="stable")
+    if (paths := leaders.successes(contest, orders, margin)) is None:
+        return None
+    rising = np.maximum.accumulate(np.clip(paths.value, 0, 1), axis=1)
+    shorter = np.sum(rising < goal, axis=1).argmin()
+    return orders[shorter], Answer(rising[shorter], paths.mcse)
 
 
 def _success(slices: list[Slice], order: Ints, margin: float, link: Link) -> Floats:

@@ -11,6 +11,7 @@ import pandas as pd
 from shrinkage._chunks import chunks
 from shrinkage._ext import gauss_sums
 from shrinkage._ext.integrals import heights, integrals
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
 
 #: Standard errors, over the typical one, are kept within these. The first stands for 0.
@@ -164,7 +165,11 @@ class Points:
     def sum_by_unit(self, places: Floats, weight: Floats) -> Floats:
         """Return each unit's likelihood, summed over weighted places in rising order."""
         if self.family == Family.NORMAL:
-            return gauss_sums.sum_by_unit(self.y, self.se, places, weight)
+
+            def own(rows: slice) -> Floats:
+                return gauss_sums.sum_by_unit(self.y[rows], self.se[rows], places, weight)
+
+            return np.concatenate(list(in_order(own, chunks(len(self), 64))))
         pieces = chunks(len(self), len(places))
         return np.concatenate([self[rows].matrix(places) @ weight for rows in pieces])
 
@@ -229,11 +234,20 @@ class Points:
 
 def numbered(keys: Sequence[np.ndarray]) -> Ints:
     """Number the distinct rows of some columns from 0, in sorted order."""
-    codes = pd.factorize(keys[0], sort=True, use_na_sentinel=False)[0]
-    for key in keys[1:]:
-        own, values = pd.factorize(key, sort=True, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(values) + own, sort=True)[0]
+    codes = _codes(keys[0])
+    for own in map(_codes, keys[1:]):
+        codes = _codes(codes * (own.max(initial=0) + 1) + own)
     return codes
+
+
+def _codes(key: np.ndarray) -> Ints:
+    """Number the distinct values. Whole numbers in a short range need no hashing."""
+    low = key.min(initial=0) if key.dtype.kind in "if" else np.inf
+    if abs(low) < 2**52 and key.max(initial=0) - low < 4 * len(key):
+        offsets = (key - low).astype(np.intp, copy=False)
+        if key.dtype.kind == "i" or (low == np.round(low) and np.array_equal(offsets + low, key)):
+            return (np.cumsum(np.bincount(offsets) > 0) - 1)[offsets]
+    return pd.factorize(key, sort=True, use_na_sentinel=False)[0]
 
 
 def bin_means(values: Floats, bins: Ints, count: Floats) -> Floats:

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from shrinkage._typing import Floats, Ints
+
+if TYPE_CHECKING:
+    from shrinkage.posterior.scenarios import Scenarios
 
 #: Draws behind a Monte Carlo answer: as many as the work allows, between these limits.
 MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 1_000, 50_000_000
@@ -24,7 +27,7 @@ MOST_KEPT = 4_000_000
 BLOCK_ELEMENTS = 2**23
 
 #: What a pickle leaves out.
-CACHES = ("_last_draws", "_kept_parts", "_kept_moments")
+CACHES = ("_last_draws", "_kept_parts", "_kept_moments", "_last_scenarios")
 
 _draw_limit = ContextVar("draw_limit", default=sys.maxsize)
 
@@ -104,6 +107,10 @@ class Posterior(ABC):
         """
         return None
 
+    def scenarios(self, units: Ints) -> "Scenarios | None":
+        """Return some units as independent given one of a few priors, or None if they are not."""
+        return None
+
     def n_draws(self, n_units: int) -> int:
         """Return the draws behind Monte Carlo answers on this many units."""
         return min(int(np.clip(DRAW_WORK // n_units, FEWEST_DRAWS, MOST_DRAWS)), _draw_limit.get())
@@ -112,6 +119,8 @@ class Posterior(ABC):
         """Yield the draws behind Monte Carlo answers, the same on every call, in equal batches."""
         total = self.n_draws(len(units))
         size, rng = batch_size(total, len(units)), np.random.default_rng(0)
+        if (scenarios := self.scenarios(units)) is not None:
+            return scenarios.batches(total // size, size)
         together = max(BLOCK_ELEMENTS // (size * len(units)), 1) if self.costly_calls else 1
         counts = np.diff(np.append(np.arange(0, total // size, together), total // size))
         # Units are drawn in one order, so that the draws serve for any other.
@@ -180,7 +189,7 @@ class StoredPosterior(Posterior):
 @contextmanager
 def at_most_draws(count: int) -> Iterator[None]:
     """Limit the fresh draws behind Monte Carlo answers, as a study of many fits needs to."""
-    token = _draw_limit.set(count)
+    token = _draw_limit.set(min(count, _draw_limit.get()))
     try:
         yield
     finally:

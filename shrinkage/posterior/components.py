@@ -14,6 +14,9 @@ from shrinkage.posterior.base import Tails, Transform, normal_moments, normal_ta
 
 QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
 
+#: With more components, a pilot costs more than the steps that it saves.
+MOST_IN_PILOT = 8
+
 #: Standard deviations beyond which a normal has no mass that a float can hold.
 FAR = 40
 
@@ -63,13 +66,15 @@ class Mixtures(ABC):
 class Components(Mixtures):
     """Mixtures of normals, which are atoms where `sd` is 0.
 
-    Each array is units by components, or broadcasts to that.
+    Each array is units by components, or broadcasts to that. If the few components in `pilot` are
+    distributed much as all are, the search for a quantile starts from theirs.
     """
 
     weight: Floats
     mean: Floats
     sd: Floats
     cluster: Ints | None = None
+    pilot: slice | None = None
 
     def __post_init__(self) -> None:
         arrays = (np.asarray(x, dtype=float) for x in (self.weight, self.mean, self.sd))
@@ -77,7 +82,8 @@ class Components(Mixtures):
 
     def moments(self, transform: Transform | None = None) -> tuple[Floats, Floats]:
         """Return the mean and sd of each mixture, or of a function of it."""
-        mean, sd = normal_mixtures.moments(self.weight, *self._piece_moments(transform))
+        tables = self.weight, *self._piece_moments(transform)
+        mean, sd = normal_mixtures.moments(*(np.ascontiguousarray(x.T) for x in tables))
         return mean, sd
 
     def tails(self, threshold: Floats) -> Tails:
@@ -105,16 +111,22 @@ class Components(Mixtures):
         return values
 
     def _piece_moments(self, transform: Transform | None) -> tuple[Floats, Floats]:
+        """Return each component's mean and sd."""
         if transform is None:
-            return self.mean, self.sd**2
-        return normal_moments(transform, self.mean, self.sd)
+            return self.mean, self.sd
+        mean, variance = normal_moments(transform, self.mean, self.sd)
+        return mean, np.sqrt(variance)
 
     def _piece_tails(self, threshold: Floats) -> Tails:
         return normal_tails(self.mean, self.sd, threshold)
 
     def _quantiles(self, levels: Floats, mean: Floats, sd: Floats) -> Floats:
-        own = self.weight, self.mean, self.sd
-        return normal_mixtures.quantiles(*own, mean, sd, levels, ndtri(levels))
+        own = self.weight.T, self.mean.T, self.sd.T
+        starts = mean + sd * ndtri(levels)[:, None]
+        if self.pilot is not None and self.pilot.stop - self.pilot.start <= MOST_IN_PILOT:
+            few = (np.ascontiguousarray(x[self.pilot]) for x in own)
+            starts = normal_mixtures.rough_quantiles(*few, levels)
+        return normal_mixtures.quantiles(*own, mean, sd, levels, starts)
 
 
 class Pieces(Components):
@@ -156,7 +168,7 @@ class Pieces(Components):
             shift, variance = np.zeros((2, *self.sd.shape))
             live = self.sd > 0
             shift[live], variance[live] = truncated.moments(self.low[live], self.width[live])
-            return self.mean + self.sd * shift, self.sd**2 * variance
+            return self.mean + self.sd * shift, self.sd * np.sqrt(variance)
 
         # Gauss-Hermite nodes, carried to each piece through its quantile function.
         def through(z: Floats) -> Floats:
@@ -164,7 +176,8 @@ class Pieces(Components):
                 self.mean + self.sd * truncated.quantile(self.low, self.width, ndtr(z))
             )
 
-        return normal_moments(through, np.zeros(self.sd.shape), np.ones(1))
+        mean, variance = normal_moments(through, np.zeros(self.sd.shape), np.ones(1))
+        return mean, np.sqrt(variance)
 
     def _piece_tails(self, threshold: Floats) -> Tails:
         atom, gap = self.sd == 0, threshold - self.mean

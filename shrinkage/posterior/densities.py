@@ -84,11 +84,17 @@ class Densities(Mixtures):
 
     def inverted(self, rows: Ints, levels: Floats, step: float = DRAW_STEP) -> Floats:
         """Return the quantile of each of `rows` at its level; the two have one shape."""
-        x = invert(self.start, self.edges, self._series, rows.ravel(), levels.ravel(), step)
+        x = invert(self.start, self.edges, self.series, rows.ravel(), levels.ravel(), step)
         return self._restored(x.reshape(rows.shape), self.origin[rows])
 
+    @property
+    def restored_edges(self) -> Floats:
+        """The panels' ends, as true values."""
+        return self._restored(self.edges, self._by_panel(self.origin)[:, None])
+
     @cached_property
-    def _series(self) -> Floats:
+    def series(self) -> Floats:
+        """The distribution function on each panel, as a polynomial from -1 to 1."""
         series, mass = self.mass @ TO_CDF, self.mass.sum(axis=1)
         before = np.cumsum(mass) - mass
         series[:, 0] += before - self._by_panel(before[self.start[:-1]])

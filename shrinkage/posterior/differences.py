@@ -1,11 +1,13 @@
 """The posterior of differences in rate, from that of their odds ratios."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from shrinkage._ext import differences as kernel
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
 from shrinkage.likelihoods.two_arms import RateDifference
 from shrinkage.posterior.base import LazyPosterior, Posterior, Tails
@@ -38,9 +40,18 @@ class DifferencePosterior(LazyPosterior):
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
+        return self._differences(self.ratios.sample(size, rng, units), rng, units)
+
+    def batches(self, units: Ints) -> Iterator[Floats]:
+        """Yield the draws behind Monte Carlo answers, from those of the odds ratios."""
+        return in_order(
+            lambda x: self._differences(x[1], np.random.default_rng([1, x[0]]), units),
+            enumerate(self.ratios.batches(units)),
+        )
+
+    def _differences(self, logs: Floats, rng: np.random.Generator, units: Ints) -> Floats:
         a, b, share = self.arms.pooled_posterior[units].T.copy()
-        logs = np.ascontiguousarray(self.ratios.sample(size, rng, units))
-        return kernel.differences(logs, rng.beta(a, b, logs.shape), share)
+        return kernel.differences(np.ascontiguousarray(logs), rng.beta(a, b, logs.shape), share)
 
     def _find_moments(self) -> Floats:
         return kernel.moments(*self._table)

@@ -2,21 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from shrinkage._chunks import chunks
+from shrinkage._ext.independent import Marginals
 from shrinkage._ext.mixture_draws import add_shared
+from shrinkage._threads import in_order
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.components import Components, Mixtures
+from shrinkage.posterior.densities import Densities
+from shrinkage.posterior.scenarios import COMPONENT_BYTES, Scenarios, normal_marginals, panel_marginals
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
 #: The mixtures in an average: as many as this many posteriors allow, between the next two.
 #: The fewest are for normal errors, and for others, which cost far more.
 POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, {True: 10, False: 6}, 256
+
+#: Past this many posteriors the prior's error is slight, and the mixtures fall to the second number.
+MOST_POSTERIORS, FEW = 1_000_000, 4
 
 
 class Features(NamedTuple):
@@ -177,6 +184,15 @@ class AveragedPrior:
         own = np.sum((design @ self.slope_error) ** 2, axis=2)[self.mixture]
         return np.maximum(variance + 2 * cross @ design.T + own, 0) * self.regular[:, None]
 
+    def strength(self, features: Features) -> Floats:
+        """Bound how far each mixture's shared errors move a unit, in the sds of its components."""
+        slopes = np.linalg.norm(self.slope_error, axis=2) @ np.abs(features.design).max(axis=0)
+        error = np.linalg.norm(self.location_error, axis=1) + slopes[self.mixture]
+        ends = np.array([features.relative_se.min(), features.relative_se.max()])
+        narrowest = self.sd * np.min(ends ** self.power[self.mixture, None], axis=1)
+        ratio = np.where(self.regular, error / np.maximum(narrowest, 1e-300), 0)
+        return np.maximum.reduceat(ratio, self.bounds[:-1])
+
 
 class DeferredPrior:
     """An `AveragedPrior` that is fitted when it is first needed."""
@@ -219,12 +235,9 @@ class UnderAverage(UnderPrior):
         """Return the posteriors of some units."""
         if not self.likelihood.is_normal:
             return self._widened(self.prior, units).densities(self.likelihood[units])
-        own, pull = self._given_the_centres(self.prior, units)
-        if not (variance := self.prior.centre_variance(self._features.design[units])).any():
-            return own
-        pull *= pull
-        pull *= variance.T
-        return Components(own.weight, own.mean, np.sqrt(own.sd**2 + pull))
+        features, data = self._features.of(units), self.data
+        doubt = self.prior.centre_variance(features.design)
+        return self.prior.of_units(features).normal(data.y[units], data.se[units], doubt)[0]
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
@@ -254,6 +267,42 @@ class UnderAverage(UnderPrior):
             draws[order, rows] = values
         return draws
 
+    def _scenarios(self, units: Ints) -> Scenarios:
+        prior = self.prior
+        if not self.likelihood.is_normal:
+            return Scenarios(len(units), prior.share, partial(self._tabulated, units))
+        return Scenarios(
+            len(units),
+            prior.share,
+            partial(self._in_closed_form, units),
+            COMPONENT_BYTES * prior.size.mean(),
+            prior.location_error.shape[1],
+            prior.strength(self._features.of(units)),
+        )
+
+    def _in_closed_form(self, units: Ints, mixtures: Ints) -> list[Marginals]:
+        prior = self.prior.subset(mixtures)
+
+        def given_the_centres(rows: slice) -> tuple[Components, Floats]:
+            own, pull = self._given_the_centres(prior, units[rows])
+            return own, pull * prior.regular
+
+        # In order of location, a unit's value rises with the uniform draw behind it, or nearly.
+        members = np.split(np.lexsort((prior.location, prior.mixture)), prior.bounds[1:-1])
+        errors = zip((prior.location_error[x] for x in members), prior.slope_error, strict=True)
+        pieces = in_order(given_the_centres, chunks(len(units), len(prior.sd)))
+        return normal_marginals(pieces, members, self._features.design[units], errors)
+
+    def _tabulated(self, units: Ints, mixtures: Ints) -> list[Marginals]:
+        prior, (distinct, place) = self.prior.subset(mixtures), self._distinct_among(units)
+
+        def tabulated(rows: slice) -> Densities:
+            some = distinct[rows]
+            return self._widened(prior, some).densities(self.likelihood[some], separately=True)
+
+        pieces = in_order(tabulated, chunks(len(distinct), 100 * len(mixtures)))
+        return panel_marginals(pieces, [place * len(mixtures) + k for k in range(len(mixtures))])
+
     def _keys(self) -> list[Floats]:
         return [*super()._keys(), *self.data.exog.T, self._features.origin]
 
@@ -274,5 +323,5 @@ class UnderAverage(UnderPrior):
 
 def mixture_count(data: Observations) -> int:
     """Return how many mixtures to average. The more units, the less the prior's error matters."""
-    fewest = FEWEST_MIXTURES[data.likelihood.is_normal]
+    fewest = min(FEWEST_MIXTURES[data.likelihood.is_normal], max(MOST_POSTERIORS // len(data), FEW))
     return int(np.clip(POSTERIORS // len(data), fewest, MOST_MIXTURES))

@@ -6,18 +6,21 @@ peak of D and takes a Newton step in the weights (Wang, 2007). The steps work on
 the units then finds the error that binning makes in D, and the next steps allow for it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
-from shrinkage.likelihoods.points import BIN_WIDTH, Family, Points
+from shrinkage.likelihoods.points import BIN_WIDTH, Points
 from shrinkage.priors.curves import Curve, interpolated, peaks_of, resolved
-from shrinkage.priors.weights import BLOCK, LEAST_DENSITY, gap_bound, improve
+from shrinkage.priors.sums import Sums
+from shrinkage.priors.weights import LEAST_DENSITY, gap_bound, improve
 
 #: Atoms this many standard errors apart, by the units that they explain, are one atom.
 COINCIDENT = 0.03
+
+#: It is no use to fit bins more closely than they describe the units: to this much for each.
+BINS_TOL = 1e-4
 
 
 class Atoms(NamedTuple):
@@ -38,46 +41,41 @@ class Found(NamedTuple):
 def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
     """Return the prior after at most `maxiter` Newton steps."""
     width, gap = BIN_WIDTH, np.inf
-    bins = points.binned(width)
-    lattice = covering(bins)
-    atoms, steps = ascend(
-        bins, lattice, _start(bins), _zero, _first_tol(bins, points, tol), maxiter
-    )
+    units = Sums(points)
+    bins = units.binned(width)
+    lattice = covering(bins.points)
+    first_tol = tol / 4 if bins is units else max(tol / 4, BINS_TOL * points.count.sum())
+    atoms, steps = ascend(bins, lattice, _start(bins.points), _zero, first_tol, maxiter)
     while True:
-        knots, source = np.unique(np.append(lattice, atoms.place), return_index=True)
-        llf, exact = gradient(points, atoms, lattice, atoms.place)
-        exact = exact[:, source]
-        correction = _error_of(bins, points, atoms, knots, exact)
-        corrected = _gradient_curve(bins, atoms, correction)
+        knots = np.union1d(lattice, atoms.place)
+        density = points.sum_by_unit(*atoms) + LEAST_DENSITY
+        llf, exact = float(points.count @ np.log(density)), units.curve(points.count / density)(knots)
+        correction = _error_of(bins, units, atoms, knots, exact)
+        corrected = _added(_gradient_curve(bins, atoms), correction)
         previous, gap = gap, gap_bound(peaks_of(corrected, knots)[1].max(), points.count.sum())
         if gap <= tol / 2 or steps >= maxiter:
             break
-        if gap > previous / 2 and bins is not points:
+        if gap > previous / 2 and bins is not units:
             width /= 2
-            bins = points.binned(width)
-            correction = _error_of(bins, points, atoms, knots, exact)
+            bins = units.binned(width)
+            correction = _error_of(bins, units, atoms, knots, exact)
         atoms, more = ascend(
             bins, lattice, atoms, correction, max(tol / 4, gap / 3e4), maxiter - steps
         )
         steps += max(more, 1)
     # The steps leave pairs that straddle one place. The bound on the maximum outlives a merger.
-    single = merged(bins, atoms)
+    single = merged(bins.points, atoms)
     single_llf = gradient(points, single)[0]
     if llf + gap - single_llf <= max(tol, gap):
         return Found(single, single_llf, max(llf + gap - single_llf, 0.0))
     return Found(atoms, llf, gap)
 
 
-def gradient(points: Points, atoms: Atoms, *places: Floats) -> tuple[float, Floats]:
-    """Return the log-likelihood less a constant, and `Points.sum_by_place` at sets of places."""
-    llf, sums = 0.0, np.zeros((4, sum(map(len, places))))
-    for rows in chunks(len(points), 4):
-        own = points[rows]
-        density = own.sum_by_unit(*atoms) + LEAST_DENSITY
-        llf += float(own.count @ np.log(density))
-        if places:
-            sums += np.hstack([own.sum_by_place(own.count / density, x) for x in places])
-    return llf, sums
+def gradient(points: Points, atoms: Atoms, places: Floats | None = None) -> tuple[float, Floats]:
+    """Return the log-likelihood less a constant, and `Points.sum_by_place` at any places."""
+    density = points.sum_by_unit(*atoms) + LEAST_DENSITY
+    sums = np.empty((4, 0)) if places is None else points.sum_by_place(points.count / density, places)
+    return float(points.count @ np.log(density)), sums
 
 
 def covering(points: Points) -> Floats:
@@ -97,13 +95,14 @@ def covering(points: Points) -> Floats:
 
 
 def ascend(
-    points: Points, lattice: Floats, atoms: Atoms, correction: Curve, tol: float, maxiter: int
+    sums: Sums, lattice: Floats, atoms: Atoms, correction: Curve, tol: float, maxiter: int
 ) -> tuple[Atoms, int]:
     """Step until the gap is at most `tol`; return the atoms and the number of steps."""
-    total = points.count.sum()
+    total = sums.points.count.sum()
     for step in range(maxiter):
-        curve = _gradient_curve(points, atoms, correction)
-        peaks, heights = peaks_of(curve, np.union1d(lattice, atoms.place))
+        density = sums.points.sum_by_unit(*atoms) + LEAST_DENSITY
+        own = sums.curve(sums.points.count / density)
+        peaks, heights = peaks_of(_added(own, correction), np.union1d(lattice, atoms.place))
         level = total + correction(atoms.place)[0] @ atoms.weight
         if heights.max() - level <= tol:
             return atoms, step
@@ -111,7 +110,7 @@ def ascend(
         weight = np.zeros(len(place))
         weight[np.searchsorted(place, atoms.place)] = atoms.weight
         cost = np.maximum(level - correction(place)[0], total / 2)
-        weight = improve(_kernel(points, place), points.count, cost, weight)
+        weight = improve(sums.kernel(place), cost, weight, density, own(place)[0])
         atoms = Atoms(place[weight > 0], weight[weight > 0] / weight.sum())
     return atoms, maxiter
 
@@ -133,13 +132,8 @@ def rough_maximum(
     points: Points, start: Atoms | None, tol: float, maxiter: int
 ) -> tuple[Atoms, float]:
     """Return the prior for a few points, not corrected for binning, and its log-likelihood."""
-    atoms, _ = ascend(points, covering(points), start or _start(points), _zero, tol, maxiter)
+    atoms, _ = ascend(Sums(points), covering(points), start or _start(points), _zero, tol, maxiter)
     return atoms, gradient(points, atoms)[0]
-
-
-def _first_tol(bins: Points, points: Points, tol: float) -> float:
-    """It is no use to fit bins more closely than they describe the units."""
-    return tol / 4 if bins is points else max(tol / 4, 1e-4 * points.count.sum())
 
 
 def _start(points: Points) -> Atoms:
@@ -151,27 +145,21 @@ def _start(points: Points) -> Atoms:
     return Atoms(place, np.bincount(nearest, points.count / points.count.sum()).astype(float))
 
 
-def _kernel(points: Points, place: Floats) -> Any:
-    if len(place) > BLOCK or len(points) * len(place) > 2**22:
-        return points.matrix(place).tocsc()
-    if points.family != Family.NORMAL:
-        return points.matrix(place).toarray()
-    return np.exp(-0.5 * ((points.y - place[:, None]) / points.se) ** 2).T
-
-
 def _zero(places: Floats) -> Floats:
     return np.zeros((3, len(places)))
 
 
-def _gradient_curve(points: Points, atoms: Atoms, correction: Curve) -> Curve:
-    share = points.count / (points.sum_by_unit(*atoms) + LEAST_DENSITY)
-    return lambda places: points.sum_by_place(share, places)[:3] + correction(places)
+def _added(first: Curve, second: Curve) -> Curve:
+    return first if second is _zero else lambda places: first(places) + second(places)
 
 
-def _error_of(bins: Points, points: Points, atoms: Atoms, knots: Floats, exact: Floats) -> Curve:
+def _gradient_curve(sums: Sums, atoms: Atoms) -> Curve:
+    return sums.curve(sums.points.count / (sums.points.sum_by_unit(*atoms) + LEAST_DENSITY))
+
+
+def _error_of(bins: Sums, units: Sums, atoms: Atoms, knots: Floats, exact: Floats) -> Curve:
     """Return the error of the bins' D, given the exact one at the knots."""
-    if bins is points or len(knots) < 2:
+    if bins is units or len(knots) < 2:
         return _zero
-    return interpolated(
-        knots, (exact - gradient(bins, atoms, knots)[1])[:3], resolved(knots, exact[:3])
-    )
+    error = exact - _gradient_curve(bins, atoms)(knots)
+    return interpolated(knots, error, resolved(knots, exact))

@@ -1,7 +1,7 @@
 """Bayes's rule for mixture priors: in closed form for normal errors, and otherwise on panels."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,8 @@ from scipy.special import softmax
 from shrinkage._chunks import chunks
 from shrinkage._ext import normal_mixtures
 from shrinkage._ext.densities import Tabulator
+from shrinkage._ext.independent import Marginals
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.points import Shape, numbered
@@ -19,6 +21,7 @@ from shrinkage.posterior.base import Tails, Transform
 from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.posterior.densities import Densities
 from shrinkage.posterior.mixture import MixturePosterior
+from shrinkage.posterior.scenarios import COMPONENT_BYTES, PANEL_BYTES, Scenarios, fixed_marginals, panel_marginals
 
 #: A unit's panels take about as much memory as this many components in closed form.
 PANEL_SIZE = 40
@@ -49,13 +52,19 @@ class UnitPriors:
     share: Floats = field(default_factory=lambda: np.ones(1))
     shape: Shape = Shape.BELL
 
-    def normal(self, y: Floats, se: Floats) -> tuple[Components, Floats]:
-        """Return the posteriors for normal errors, and the weight of each component's centre."""
-        _, weight, centre, scale = np.broadcast_arrays(
-            y[:, None], self.weight.T, self.centre.T, self.scale.T
+    def normal(
+        self, y: Floats, se: Floats, centre_variance: Floats | float = 0.0
+    ) -> tuple[Components, Floats]:
+        """Return the posteriors for normal errors, and the weight of each component's centre.
+
+        Their sds allow for an error in the centres, of the given variance.
+        """
+        _, weight, centre, scale, doubt = np.broadcast_arrays(
+            y, self.weight, self.centre, self.scale, centre_variance
         )
-        *own, pull = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share)
-        return Components(own[0], own[1], own[2]), pull
+        found = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share, doubt)
+        pilot = slice(*self.bounds[self.share.argmax() :][:2])
+        return Components(found[0].T, found[1].T, found[2].T, pilot=pilot), found[3].T
 
     def atoms(self, likelihood: Likelihood) -> Components:
         """Return the posteriors under any likelihood, if this is one mixture of atoms."""
@@ -117,9 +126,47 @@ class UnderPrior(MixturePosterior):
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
-        return self._each(
-            lambda part, units: part.quantiles(levels, lambda: self._moments[:, units])
-        )
+        if None in self._kept_moments or not self.likelihood.is_normal:
+            known = self._kept_moments.get(None, np.empty((2, 0)))
+            return self._each(lambda part, units: part.quantiles(levels, lambda: known[:, units]))
+
+        # Closed forms need the moments, and one pass can give both.
+        def both(part: Mixtures, _: Ints) -> Floats:
+            moments = np.array(part.moments())
+            return np.vstack([moments, part.quantiles(levels, lambda: moments)])
+
+        found = self._each(both)
+        self._kept_moments[None] = found[:2].copy()
+        return found[2:]
+
+    def scenarios(self, units: Ints) -> Scenarios | None:
+        """Return some units as independent given one of a few priors, or None if they are not."""
+        key, found = self._last_scenarios[0]
+        if key != (wanted := units.tobytes()):
+            self._last_scenarios[0] = key, found = wanted, self._scenarios(units)
+        return found
+
+    def _scenarios(self, units: Ints) -> Scenarios | None:
+        """Return the one scenario of a known prior, unless its posteriors are truncated normals."""
+        if type(sample := self.components(units[:1])) not in (Components, Densities):
+            return None
+
+        def build(_: Ints) -> list[Marginals]:
+            if isinstance(sample, Densities):
+                distinct, rows = self._distinct_among(units)
+                parts: Any = (x for _, x in self.parts(distinct))
+                return panel_marginals(parts, [rows])
+            own: Any = (x for _, x in self.parts(units))
+            return [fixed_marginals(own)]
+
+        each = PANEL_BYTES if isinstance(sample, Densities) else COMPONENT_BYTES * self.n_parts
+        return Scenarios(len(units), np.ones(1), build, each)
+
+    def _distinct_among(self, units: Ints) -> tuple[Ints, Ints]:
+        """Return one unit of each kind among `units`, and the place of each among those."""
+        first, position = self._distinct
+        kinds, rows = np.unique(np.arange(len(first))[position][units], return_inverse=True)
+        return first[kinds], rows
 
     def _keys(self) -> list[Floats]:
         """Return what a unit's posterior depends on."""
@@ -131,18 +178,30 @@ class UnderPrior(MixturePosterior):
         return found[transform]
 
     def _each(self, compute: Callable[[Mixtures, Ints], Any]) -> Floats:
-        parts = self._kept_parts or self._distinct_parts()
-        return np.hstack([compute(part, units) for units, part in parts])[:, self._distinct[1]]
+        """Join what is computed from each chunk of distinct units, and give it to all units."""
+        first, position = self._distinct
+        pieces = list(chunks(len(first), 4 * self.n_components))
+        kept = self._kept_parts if len(first) * self.n_components <= MOST_KEPT else None
 
-    def _distinct_parts(self) -> Iterator[tuple[Ints, Mixtures]]:
-        first = self._distinct[0]
-        for rows in chunks(len(first), 4 * self.n_components):
-            yield first[rows], self.components(first[rows])
+        def work(rows: slice) -> Floats:
+            part = (kept or {}).get(rows.start) or self.components(first[rows])
+            if kept is not None:
+                kept[rows.start] = part
+            return np.asarray(compute(part, first[rows]))
+
+        found = np.empty((0, 0))
+        for rows, values in zip(pieces, in_order(work, pieces), strict=True):
+            found = found if rows.start else np.empty((len(values), len(first)))
+            found[:, rows] = values
+        return found[:, position]
 
     @cached_property
-    def _kept_parts(self) -> list[tuple[Ints, Mixtures]]:
-        small = len(self._distinct[0]) * self.n_components <= MOST_KEPT
-        return list(self._distinct_parts()) if small else []
+    def _kept_parts(self) -> dict[int, Mixtures]:
+        return {}
+
+    @cached_property
+    def _last_scenarios(self) -> list[tuple[bytes, Scenarios | None]]:
+        return [(b"", None)]
 
     @cached_property
     def _kept_moments(self) -> dict[Transform | None, Floats]:

@@ -9,11 +9,14 @@ correct for binning: less the gradient's error, they make a fit to bins agree to
 that to the units. If D = L' (c / L x), no weights can gain more than n log(max D / n).
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from shrinkage._chunks import chunks
+from shrinkage._ext.bounded_newton import add_squares, bounded_step
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import BIN_WIDTH, Points
 from shrinkage.priors.mixtures import MixturePrior
@@ -21,8 +24,11 @@ from shrinkage.priors.mixtures import MixturePrior
 #: A point's scaled density is never taken below this, so that its square stays finite.
 LEAST_DENSITY = 1e-100
 
-#: More components than this are improved in overlapping blocks, which needs a sparse matrix.
+#: More components than this are improved in overlapping blocks.
 BLOCK = 160
+
+#: The numbers that are kept of a large curvature, on each side of its diagonal.
+CURVATURE_CELLS = 6_000_000
 
 #: Binning moves a gradient by well under the first share, and once corrected by under the second.
 FIRST_MARGIN, MARGIN = 0.03, 1e-4
@@ -48,28 +54,83 @@ def gap_bound(steepest: float, total: float) -> float:
     return float(total * np.log(max(steepest / total, 1.0)))
 
 
-def improve(matrix: Any, count: Floats, cost: Floats, weight: Floats) -> Floats:
-    """Take one step. `matrix` is dense, or scipy's CSC, and has entries of at most 1."""
+class Kernel(Protocol):
+    """A likelihood matrix of points by components, with entries of at most 1."""
 
-    def objective(x: Floats) -> float:
-        return count @ np.log(matrix @ x + LEAST_DENSITY) - cost @ x
+    @property
+    def count(self) -> Floats:
+        """The units behind each point."""
 
-    density = matrix @ weight + LEAST_DENSITY
-    ratio = (count / density) @ matrix / cost
-    if ratio.max() > 3:
+    def by_point(self, weight: Floats) -> Floats:
+        """Multiply it by a column."""
+
+    def by_component(self, weight: Floats) -> Floats:
+        """Multiply a row by it."""
+
+    def curvature(self, weight: Floats, density: Floats) -> Floats:
+        """Return about that of the log-likelihood, which holds within `band` of the diagonal."""
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """A `Kernel` that is stored: dense, or as scipy's CSR."""
+
+    matrix: Any
+    count: Floats
+
+    def by_point(self, weight: Floats) -> Floats:
+        """Multiply it by a column."""
+        return self.matrix @ weight
+
+    def by_component(self, weight: Floats) -> Floats:
+        """Multiply a row by it."""
+        return weight @ self.matrix
+
+    def curvature(self, weight: Floats, density: Floats) -> Floats:
+        """Return that of the log-likelihood."""
+        scale = np.sqrt(self.count) / density
+        if not isinstance(self.matrix, np.ndarray):
+            return squared(self.matrix, scale)
+        root = self.matrix * scale[:, None]
+        return root.T @ root
+
+
+def band(size: int) -> int:
+    """Return how far from the diagonal a curvature of this size is kept."""
+    return min(size, max(CURVATURE_CELLS // size, 2 * BLOCK))
+
+
+def squared(matrix: Any, scale: Floats) -> Floats:
+    """Return the square of a CSR matrix with scaled rows, each of which has one run of entries."""
+    width = band(size := matrix.shape[1])
+    # Each row overlaps the next in memory, but not within the band.
+    row = min(2 * width, size)
+    found = as_strided(np.zeros((row + 1) * size), (size, size), (8 * row, 8))
+    matrix.sort_indices()
+    bounds = matrix.indptr.astype(np.intp)
+    first = np.append(matrix.indices, 0)[bounds[:-1]].astype(np.intp)
+    add_squares(matrix.data, first, bounds, scale, found, width)
+    return found
+
+
+def improve(kernel: Kernel, cost: Floats, weight: Floats, density: Floats, sums: Floats) -> Floats:
+    """Take one step, given the points' densities and the components' D at these weights."""
+    count = kernel.count
+    if (starved := sums > 3 * cost).any():
         # Newton's step can only double a starved component; EM's feeds it at once.
-        weight = np.where(ratio > 3, np.maximum(weight, 0.5 / count.sum()), weight)
-        density = matrix @ weight + LEAST_DENSITY
-        weight = weight * ((count / density) @ matrix / cost)
-        density = matrix @ weight + LEAST_DENSITY
-    slope = (count / density) @ matrix - cost
-    step = _newton_step(matrix, np.sqrt(count) / density, slope, weight)
-    # Near the maximum a gain is lost in rounding, and must not be refused for that.
-    floor, gain = objective(weight) - 1e-14 * count.sum(), slope @ step
+        weight = np.where(starved, np.maximum(weight, 0.5 / count.sum()), weight)
+        density = kernel.by_point(weight) + LEAST_DENSITY
+        weight = weight * np.maximum(kernel.by_component(count / density), 0) / cost
+        density = kernel.by_point(weight) + LEAST_DENSITY
+        sums = kernel.by_component(count / density)
+    step = _newton_step(kernel.curvature(weight, density), sums - cost, weight)
+    change, gain = kernel.by_point(step) / density, (sums - cost) @ step
     for length in 0.5 ** np.arange(MOST_HALVINGS):
-        trial = np.maximum(weight + length * step, 0)
-        if objective(trial) >= floor + length * gain / 4:
-            return trial
+        # Rounding could take a density that falls to nothing below that.
+        rise = count @ np.log1p(np.maximum(length * change, 1e-15 - 1)) - length * (cost @ step)
+        # Near the maximum a gain is lost in rounding, and must not be refused for that.
+        if rise >= length * gain / 4 - 1e-14 * count.sum() and (length * change).min() > -0.999:
+            return weight + length * step
     return weight
 
 
@@ -79,12 +140,13 @@ def maximise(
     """Step until the gap is at most `tol`. `correction` is added to the gradient."""
     total = count.sum()
     cost = np.maximum(total - correction * np.ones(len(weight)), total / 2)
-    for _ in range(MOST_STEPS):
-        weight = improve(matrix, count, cost, weight)
-        weight /= weight.sum()
-        slope = (count / (matrix @ weight + LEAST_DENSITY)) @ matrix - cost
-        if slope.max() - slope @ weight <= tol:
+    for step in range(MOST_STEPS):
+        density = matrix @ weight + LEAST_DENSITY
+        sums = (count / density) @ matrix
+        if step and (sums - cost).max() - (sums - cost) @ weight <= tol:
             break
+        weight = improve(Tabulated(matrix, count), cost, weight, density, sums)
+        weight /= weight.sum()
     return weight
 
 
@@ -146,40 +208,14 @@ def _with_favour(prior: MixturePrior, points: Points, favour: float) -> tuple[Fl
     return matrix, np.append(points.count, favour)
 
 
-def _newton_step(matrix: Any, row_scale: Floats, slope: Floats, weight: Floats) -> Floats:
-    step, change = np.zeros(len(weight)), np.zeros(len(row_scale))
-    if isinstance(matrix, np.ndarray):
-        # A steep slope against a bound would cost the step most of its digits.
-        free = (weight > 0) | (slope > -0.1 * slope.max())
-        step[free] = _bounded_step(matrix[:, free] * row_scale[:, None], slope[free], weight[free])
-        return step
-    for start in range(0, len(weight), BLOCK // 2):
-        block = slice(start, start + BLOCK)
-        columns = matrix[:, block]
-        rows = np.unique(columns.indices)
-        root = columns[rows].toarray() * row_scale[rows, None]
-        remaining = slope[block] - change[rows] @ root
-        more = _bounded_step(root, remaining, weight[block] + step[block])
-        step[block] += more
-        change[rows] += root @ more
-    return step
-
-
-def _bounded_step(root: Floats, slope: Floats, weight: Floats) -> Floats:
-    """Maximise slope @ step - |root @ step|^2 / 2, keeping weight + step >= 0."""
-    from scipy.linalg import solve_triangular
-    from scipy.optimize import nnls
-
-    curvature = root.T @ root
-    # A component that explains no point has no curvature, and the floor lets it go to 0.
-    norm = np.sqrt(np.maximum(np.diag(curvature), 1e-6))
-    curvature /= np.outer(norm, norm)
-    for ridge in (1e-12, 1e-8, 1e-4):
-        try:
-            lower = np.linalg.cholesky(curvature + ridge * np.eye(len(norm)))
-            pull = solve_triangular(lower, slope / norm, lower=True, check_finite=False)
-            found = nnls(lower.T, lower.T @ (norm * weight) + pull, maxiter=50 * len(norm))[0]
-        except (np.linalg.LinAlgError, RuntimeError):
-            continue
-        return found / norm - weight
-    return np.zeros(len(norm))
+def _newton_step(curvature: Floats, slope: Floats, weight: Floats) -> Floats:
+    if (size := len(weight)) <= BLOCK:
+        return bounded_step(curvature, slope, weight)
+    moved, remaining = weight.copy(), slope.copy()
+    reach = size if band(size) == size else band(size) - BLOCK
+    for start in range(0, size - BLOCK // 2, BLOCK // 2):
+        block, near = (slice(max(start - x, 0), start + BLOCK + x) for x in (0, reach))
+        more = bounded_step(curvature[block, block], remaining[block], moved[block])
+        moved[block] += more
+        remaining[near] -= more @ curvature[block, near]
+    return moved - weight

@@ -7,8 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.mixture_terms import mixture_heights, mixture_terms
+from shrinkage._ext.normal_terms import normal_heights, normal_terms
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats
+from shrinkage.likelihoods.points import Family
 from shrinkage.models.auto.frame import Frame, Inputs
 
 #: Each parameter has a t prior with these degrees of freedom, so that the data can overrule it.
@@ -60,6 +64,10 @@ HOPE, SLACK = 1.5, 1.5
 
 #: The components before the regular ones: the outliers', and the null if the data have one.
 OUTLYING, NULL = 0, 1
+
+#: Normal likelihoods have a kernel of their own, which is quicker for at least this many bins, and
+#: up to this many components. More are far apart, and the general kernel passes over most of them.
+FEWEST_VECTORISED, MOST_VECTORISED = 48, 16
 
 KernelData = tuple[int, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
 
@@ -252,8 +260,11 @@ class Objective:
 
     def log_likelihoods(self, free: Floats, inputs: Inputs | None = None) -> Floats:
         """Return that at each row of free parameters, with each unit's peak at 0."""
-        data = self._data if inputs is None else self.for_kernels(inputs)
-        return mixture_heights(*data, self.expanded(np.atleast_2d(free)))
+        family, y, se, columns, *others = self._data if inputs is None else self.for_kernels(inputs)
+        rows = self.expanded(np.atleast_2d(free))
+        if family == Family.NORMAL:
+            return normal_heights(y, se, *others, rows)
+        return mixture_heights(family, y, se, columns, *others, rows)
 
     def log_hyperprior(self, free: Floats) -> Floats:
         """Return that of one set or of rows, less `log_constant`."""
@@ -294,9 +305,24 @@ class Objective:
                 reach /= 3
         return Candidate(self, free, root, found[1], float(found[0] + log_volume + constant))
 
+    def _terms(self, at: Floats) -> tuple[float, Floats, Floats]:
+        """Return the log-likelihood and its derivatives in all parameters."""
+        family, *arrays = self._data
+        if len(arrays[0]) < FEWEST_VECTORISED:
+            return mixture_terms(family, *arrays, at)
+
+        def own(rows: slice) -> tuple[float, Floats, Floats]:
+            y, se, columns, *others = (x[rows] for x in arrays)
+            if family != Family.NORMAL or self.shape.groups > MOST_VECTORISED:
+                return mixture_terms(family, y, se, columns, *others, at)
+            return normal_terms(y, se, *others, at)
+
+        llf, slope, bend = map(sum, zip(*in_order(own, chunks(len(arrays[0]), 64)), strict=True))
+        return llf, slope, bend
+
     def _evaluate(self, free: Floats) -> tuple[float, float, Floats, Floats, Floats]:
         """Return the height, log-likelihood and slope, and the posterior and prior curvature."""
-        llf, slope, bend = mixture_terms(*self._data, self.base + self.layout @ free)
+        llf, slope, bend = self._terms(self.base + self.layout @ free)
         gap = free - self.centre
         scale = np.where(gap < 0, self.scale_below, self.scale)
         spread = FREEDOM + (gap / scale) ** 2

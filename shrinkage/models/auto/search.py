@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator
 
 import numpy as np
-from scipy.special import logsumexp
 
+from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
 from shrinkage.models.auto.candidate import NULL, Candidate, Objective, Problem, Shape
 from shrinkage.models.auto.separated import separated_groups
@@ -120,11 +120,12 @@ class Search:
         parts[:, 0], parts[:, 1] = atoms.place, np.log(np.median(self.points.se)) - 1
         parts[:, 2] = np.log(atoms.weight) - np.log(atoms.weight).mean()
         shift = (self.problem.inputs.design @ best.slopes)[:, None]
-        each = self.points.log_integrals(shift + atoms.place, np.exp(parts[0, 1]))
-        llf = self.points.count @ np.logaddexp(
-            logsumexp(each, axis=1, b=atoms.weight),
-            self.problem.inputs.fixed[:, 0] - np.log(self.problem.n_units),
-        )
+        inside = np.empty(len(shift))
+        for rows in chunks(len(shift), groups):
+            each = self.points[rows].log_integrals(shift[rows] + atoms.place, np.exp(parts[0, 1]))
+            inside[rows] = np.log(np.exp(np.maximum(each, -600)) @ atoms.weight)
+        outside = self.problem.inputs.fixed[:, 0] - np.log(self.problem.n_units)
+        llf = self.points.count @ np.logaddexp(inside, outside)
         if llf > best.llf + groups - best.shape.groups:
             self._fit(Shape(groups), parts, best)
 

@@ -13,11 +13,17 @@ MOST_SEPARATED, CELLS_EACH = 128, 8
 #: An atom must add this much to the log-likelihood.
 LEAST_GAIN = 4.0
 
+#: With this many units in an average cell, a group's peak stands out from the cells this far off.
+FULL_CELL, SPAN = 20, 2
+
 
 def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
     """Return those atoms of the NPMLE that the data clearly need; None if there are too many."""
     typical = np.median(v)
-    if len(np.unique(np.round(y[v <= typical] / typical**0.5))) > CELLS_EACH * MOST_SEPARATED:
+    cells, cell = np.unique(np.round(y[v <= typical] / typical**0.5), return_inverse=True)
+    if len(cells) > CELLS_EACH * MOST_SEPARATED:
+        return None
+    if _clearly_smooth(cells, np.bincount(cell, count[v <= typical])):
         return None
     # One precise unit would otherwise demand an atom of its own.
     points = Points.normal(y, np.sqrt(np.maximum(v, typical / 10)), count).binned(0.5)
@@ -26,6 +32,18 @@ def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
         return None
     atoms = _pruned(points, atoms)
     return atoms if len(atoms.place) <= MOST_SEPARATED else None
+
+
+def _clearly_smooth(cells: Floats, counts: Floats) -> bool:
+    """Say whether a histogram has units enough to show groups, and next to no cell stands out."""
+    if len(cells) < CELLS_EACH * 4 or counts.sum() < FULL_CELL * len(cells):
+        return False
+    beside = np.zeros(len(cells))
+    for side in (-SPAN, SPAN):
+        place = np.searchsorted(cells, cells + side).clip(max=len(cells) - 1)
+        beside += counts[place] * (cells[place] == cells + side)
+    z = (2 * counts - beside) / np.sqrt(4 * counts + beside)
+    return bool(np.sum((z > 3) & (counts > 0.75 * beside)) < 4)
 
 
 def _pruned(points: Points, atoms: Atoms) -> Atoms:

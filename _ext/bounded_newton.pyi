@@ -1,0 +1,6 @@
+from shrinkage._typing import Floats, Ints
+
+def add_squares(
+    values: Floats, first: Ints, bounds: Ints, scale: Floats, out: Floats, band: int
+) -> None: ...
+def bounded_step(curvature: Floats, slope: Floats, weight: Floats) -> Floats: ...

@@ -1,0 +1,155 @@
+"""A posterior as a few scenarios, in each of which the units are independent."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from shrinkage._ext.independent import Marginals, NormalMarginals, PanelMarginals, draw
+from shrinkage._threads import in_order
+from shrinkage._typing import Floats, Ints
+from shrinkage.posterior.components import Components
+from shrinkage.posterior.densities import Densities
+
+#: All scenarios are held at once if they take no more than this many bytes.
+MOST_HELD = 2**27
+
+#: The memory of a normal component of one unit, and about that of a unit's panels.
+COMPONENT_BYTES, PANEL_BYTES = 36, 1_500
+
+#: A batch of draws mixes the scenarios if they have no more than this many posteriors of units.
+MOST_MIXED = 100_000
+
+#: A unit's component is left out under this weight, if that halves a mixture of more than `FEW`.
+NEGLIGIBLE, FEW = 1e-10, 8
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """The priors of which one holds, with the probabilities `share`.
+
+    Attributes
+    ----------
+    n_units : int
+    share : ndarray
+    build : callable
+        Returns the units' posteriors under some of the priors, given by rising numbers.
+    unit_bytes : float
+        About the memory that one unit takes in one scenario.
+    n_errors : int
+        The standard normal errors that all units share, within a scenario.
+    strength : ndarray
+        For each scenario, a bound on how far those move a unit, in its own sds.
+    """
+
+    n_units: int
+    share: Floats
+    build: Callable[[Ints], list[Marginals]]
+    unit_bytes: float = PANEL_BYTES
+    n_errors: int = 0
+    strength: Floats | float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.share)
+
+    def __getitem__(self, number: int) -> Marginals:
+        return self._all[number] if self.held else self.build(np.array([number]))[0]
+
+    @property
+    def held(self) -> bool:
+        """Whether all are small enough to keep."""
+        return len(self) * self.n_units * self.unit_bytes <= MOST_HELD
+
+    def batches(self, count: int, size: int) -> Iterator[Floats]:
+        """Yield `count` batches of `size` joint draws, which form one Latin hypercube."""
+        rng, total = np.random.default_rng(0), count * size
+        levels = (np.arange(total) + 0.5) / total
+        chosen = np.searchsorted(np.cumsum(self.share)[:-1], levels)
+        # Where the units are many, the scenarios are nearly alike, and batches need not mix them.
+        mixed = self.held and len(self) * self.n_units <= MOST_MIXED
+        by_batch = (rng.permutation(chosen) if mixed else chosen).reshape(count, size)
+        lattice, recent = stratified(total, self.n_units, rng), lru_cache(1)(self.__getitem__)
+
+        def job(number: int) -> tuple[Any, ...]:
+            needed, counts = np.unique(by_batch[number], return_counts=True)
+            z = rng.standard_normal((size, self.n_errors))
+            # Each batch is then a Latin hypercube too.
+            numbers = number + count * np.argsort(by_batch[number], kind="stable")
+            return [recent(x) for x in needed.tolist()], counts, z, *lattice, numbers
+
+        return in_order(lambda x: draw(*x), map(job, range(count)))
+
+    @cached_property
+    def _all(self) -> list[Marginals]:
+        return self.build(np.arange(len(self)))
+
+
+def stratified(total: int, n_units: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return each unit's stride and offset, for the uniform draws frac(offset + j stride).
+
+    Each draw is independent across units; and each unit has one in every 1 / `total` of the range.
+    """
+    coprime = np.flatnonzero(np.gcd(np.arange(total), total) == 1)
+    return rng.choice(coprime, n_units) / total, rng.random(n_units)
+
+
+def normal_marginals(
+    chunks: Iterable[tuple[Components, Floats]],
+    members: list[Ints],
+    design: Floats,
+    errors: Iterable[tuple[Floats, Floats]],
+) -> list[Marginals]:
+    """Part the units' components, and their pulls, among mixtures with these `members`.
+
+    `errors` has each mixture's loadings of its members' locations, and of the slopes on `design`.
+    """
+    pieces = [[_packed(own, pull, rows) for rows in members] for own, pull in chunks]
+    found: list[Marginals] = []
+    for tables, (location, slopes) in zip(zip(*pieces, strict=True), errors, strict=True):
+        moving = slopes.any(axis=1)
+        weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
+        columns = np.ascontiguousarray(design.T[moving])
+        found.append(NormalMarginals(weight, mean, sd, pull, part, columns, location, slopes[moving]))
+    return found
+
+
+def fixed_marginals(chunks: Iterable[Components]) -> Marginals:
+    """Join the units' mixtures under a prior that has no error."""
+    tables = (_packed(x, np.zeros(x.sd.shape), np.arange(x.sd.shape[1])) for x in chunks)
+    weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
+    none = np.empty((0, weight.shape[1])), np.empty((1, 0)), np.empty((0, 0))
+    return NormalMarginals(weight, mean, sd, pull, 0 * part, *none)
+
+
+def panel_marginals(chunks: Iterable[Densities], rows: list[Ints]) -> list[Marginals]:
+    """Join tabulated densities, of which each scenario's units have some `rows`."""
+    counts, edges, series = (
+        np.concatenate(x)
+        for x in zip(*((np.diff(x.start), x.restored_edges, x.series) for x in chunks), strict=True)
+    )
+    start, atoms = np.append(0, np.cumsum(counts)), np.unique(edges[np.ptp(edges, axis=1) == 0, 0])
+    ends = series.sum(axis=1)
+    return [PanelMarginals(x, start, edges, series, ends, atoms) for x in rows]
+
+
+def _packed(own: Components, pull: Floats, rows: Ints) -> list[np.ndarray]:
+    """Return the weights, means, sds, pulls and numbers of some components, as rows by units."""
+    weight = own.weight.T[rows]
+    weight /= weight.sum(axis=0)
+    if len(rows) <= FEW or (most := (weight > NEGLIGIBLE).sum(axis=0).max()) > len(rows) / 2:
+        part = np.broadcast_to(np.arange(len(rows), dtype=np.int32)[:, None], weight.shape)
+        return [weight, own.mean.T[rows], own.sd.T[rows], pull.T[rows], part]
+    part = np.argsort(weight <= NEGLIGIBLE, axis=0, kind="stable")[:most]
+    others = (np.take_along_axis(x.T, rows[part], 0) for x in (own.mean, own.sd, pull))
+    return [np.take_along_axis(weight, part, 0), *others, part.astype(np.int32)]
+
+
+def _side_by_side(tables: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Join chunks of units, giving those with fewer components more of no weight."""
+    ends = np.cumsum([x.shape[1] for x in tables])
+    whole = np.zeros((max(map(len, tables)), ends[-1]), tables[0].dtype)
+    for table, end in zip(tables, ends, strict=True):
+        whole[: len(table), end - table.shape[1] : end] = table
+    return whole
