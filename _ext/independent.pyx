@@ -15,8 +15,8 @@ cdef double DRAW_STEP = 3e-2
 
 #: A cell is fine enough if no unit's chance changes by more than the first, in a measure that is
 #: about 1.1 per sd near its median and stricter in its tails; and the expected count above it by no
-#: more than the second, in its own sds. Probabilities are then good to about 3e-4.
-cdef double UNIT_STEP = 0.18, COUNT_STEP = 0.35
+#: more than the second, in its own sds. Probabilities are then good to under 1e-3.
+cdef double UNIT_STEP = 0.16, COUNT_STEP = 0.35
 
 #: A cell whose error cannot pass this is left as it is.
 cdef double HARMLESS = 2e-6
@@ -195,7 +195,7 @@ cdef class Grid:
         cdef double unit = max(own.steepest, other.steepest) / UNIT_STEP**4
         cdef double crowd = own.rise**4 / (own.variance**2 * min(own.variance, 1) * COUNT_STEP**4)
         # The error falls on the units that take the largest part of the rise.
-        crowd *= 1 + min(500 * own.largest, 10)
+        crowd *= 1 + min(2000 * own.largest, 30)
         if self.lowered is not None:
             crowd = max(crowd, (other.rise / (shadow + other.rise / 2 + 0.01) / COUNT_STEP) ** 4)
         elif not self.interpolated:

@@ -147,6 +147,50 @@ cdef vectorised block_moments(
         out[0, start + i], out[1, start + i] = origin[i] + shift[i], sqrt(total[i])
 
 
+def tails(
+    const double[:, ::1] weight, const double[:, ::1] mean, const double[:, ::1] sd,
+    const double[::1] threshold,
+):
+    """Return the chances of being below, at and above each unit's threshold, as three rows."""
+    found = np.zeros((3, weight.shape[1]))
+    cdef double[:, ::1] out = found
+    cdef Py_ssize_t block
+    with nogil:
+        for block in range((weight.shape[1] + BLOCK - 1) // BLOCK):
+            block_tails(weight, mean, sd, threshold, block * BLOCK, out)
+    return found
+
+
+cdef vectorised block_tails(
+    const double[:, ::1] weight, const double[:, ::1] mean, const double[:, ::1] sd,
+    const double[::1] threshold, Py_ssize_t start, double[:, ::1] out,
+) noexcept nogil:
+    cdef double[BLOCK] below, at, above
+    cdef Py_ssize_t count = min(BLOCK, weight.shape[1] - start), i, k
+    cdef const double *w
+    cdef const double *m
+    cdef const double *s
+    cdef const double *t = &threshold[start]
+    cdef double gap, z, tail, rest
+    for i in range(count):
+        below[i] = at[i] = above[i] = 0
+    for k in range(weight.shape[0]):
+        w, m, s = &weight[k, start], &mean[k, start], &sd[k, start]
+        for i in range(count):
+            gap = t[i] - m[i]
+            z = fabs(gap) / s[i]
+            z = z if z < 34 else 34
+            tail = w[i] * plain_exp(-0.5 * z * z) * scaled_tail(z)
+            tail = tail if z < 34 else 0
+            tail = w[i] / 2 if z == 0 else tail
+            rest = w[i] - tail
+            below[i] += rest if gap > 0 else tail
+            above[i] += rest if gap < 0 else tail
+            at[i] += rest - tail if gap == 0 else 0
+    for i in range(count):
+        out[0, start + i], out[1, start + i], out[2, start + i] = min(below[i], 1), min(at[i], 1), min(above[i], 1)
+
+
 cdef struct Mixture:
     # One unit's components, padded to whole vectors. An atom has a sharpness, or 1 / sd, of 0.
     double* weight

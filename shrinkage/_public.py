@@ -40,6 +40,7 @@ from shrinkage.results.core import Results
 from shrinkage.storage import load
 from shrinkage.study.comparison import compare, plot_risks
 from shrinkage.study.groups import fit_groups
+from shrinkage.study.partitions import PartitionedFit, fit_partitions
 from shrinkage.study.simulation import simulate
 
 __all__ = [
@@ -70,6 +71,7 @@ __all__ = [
     "NIGMixtureResults",
     "NormalNormal",
     "NotSupportedError",
+    "PartitionedFit",
     "PointLaplace",
     "PointNormal",
     "ProductPartition",
@@ -89,6 +91,7 @@ __all__ = [
     "datasets",
     "designs",
     "fit_groups",
+    "fit_partitions",
     "load",
     "plot_risks",
     "rbridge",

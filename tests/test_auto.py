@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import logsumexp
-from shrinkage._ext.mixture_terms import mixture_heights, mixture_terms
 
 import shrinkage as sh
+from shrinkage._ext.mixture_terms import mixture_heights, mixture_terms
+from shrinkage._ext.normal_terms import normal_heights, normal_terms
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.models.auto import averaging, candidate
@@ -49,6 +50,13 @@ def test_the_kernels_have_the_likelihood_and_its_derivatives(gated, normal):
     llf, gradient, hessian = mixture_terms(*data, at)
     assert llf == pytest.approx(count @ np.log(total))
     assert mixture_heights(*data, at[None])[0] == pytest.approx(llf)
+    if normal:
+        own = *data[1:3], *data[4:]
+        assert normal_heights(*own, at[None])[0] == pytest.approx(llf)
+        for vectorised, general in zip(
+            normal_terms(*own, at), (llf, gradient, hessian), strict=True
+        ):
+            assert_allclose(vectorised, general, atol=1e-9)
     for order, found in enumerate([gradient, hessian]):
         numerical = optimize.approx_fprime(at, lambda x, k=order: mixture_terms(*data, x)[k], 1e-6)
         assert_allclose(found, numerical, atol=1e-3)

@@ -9,9 +9,9 @@ from nig_jags import jags
 from numpy.testing import assert_allclose
 from outside import reference_path
 from scipy import optimize, stats
-from shrinkage._ext.nig_chain import NIGChain
 
 import shrinkage as sh
+from shrinkage._ext.nig_chain import NIGChain
 from shrinkage.errors import collected_warnings
 from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
 from shrinkage.models.nig_mixture.leaps import Leaps, Peak, Target

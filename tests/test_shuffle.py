@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from outside import reference_path, run_r
 from scipy import special, stats
-from shrinkage._ext.saem import saem
 
 import shrinkage as sh
+from shrinkage._ext.saem import saem
 from shrinkage.models.shuffle import exact
 
 REPLAY = """

@@ -59,7 +59,8 @@ class Model(ABC):
 
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
     #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the
-    #: exact likelihood for "t errors", or for "any likelihood"; and that it is "exact by default".
+    #: exact likelihood for "t errors", or for "any likelihood"; that it is "exact by default"; and
+    #: that it can be fitted to "bins" of units.
     #: Or what it needs: a "given prior"; or in place of standard errors, "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 

@@ -13,8 +13,8 @@ from shrinkage.inputs.options import as_flag, as_number, as_probability
 from shrinkage.results import reference
 from shrinkage.results.core import Results
 
-#: Of more units than this, only the likeliest contenders are compared in joint draws.
-MOST_COMPARED = 2_000
+#: Up to this many units are put in order of expected rank, and more in order of estimate.
+MOST_RANKED = 200_000
 
 #: A unit stands out if it is at least this many times as likely to be best as an even chance.
 STANDS_OUT = 1.5
@@ -47,52 +47,45 @@ class Findings:
         """The units that have data. One with none could lead through its spread alone."""
         return np.flatnonzero(self.data.informative)
 
-    @cached_property
-    def compared(self) -> Ints:
-        """The units whose chances of being best are computed."""
-        if len(self.seen) <= MOST_COMPARED:
-            return self.seen
-        working = self.results.working
-        hope = self._sign * working.params.to_numpy() + 3 * working.bse.to_numpy()
-        return np.sort(self.seen[np.argsort(-hope[self.seen], kind="stable")[:MOST_COMPARED]])
-
     @property
     def contest(self) -> dict[str, Any]:
         """The arguments of the members of `Results` that compare those units."""
-        return {"among": Positions(self.compared), "largest": self.largest}
+        return {"among": Positions(self.seen), "largest": self.largest}
 
     @property
-    def shortlisted(self) -> bool:
-        """Whether the units are too many to compare them all."""
-        return len(self.seen) > len(self.compared)
-
-    @property
-    def scope(self) -> str:
-        """A phrase for the units that are compared, if they are not all."""
-        return f", among the {len(self.compared):,} that could be furthest ahead" * self.shortlisted
+    def by_estimate(self) -> bool:
+        """Whether the units are so many that their order is that of the estimates."""
+        return len(self.seen) > MOST_RANKED
 
     @cached_property
     def prob_best(self) -> pd.Series:
-        """Each compared unit's probability of being best."""
+        """Each of those units' probability of being best."""
         return self.results.prob_best(**self.contest)
 
     @property
     def has_a_leader(self) -> bool:
         """Whether any unit's chance of being best stands out."""
-        best, estimates = self.prob_best, self.results.params.iloc[self.compared]
+        best, estimates = self.prob_best, self.results.params.iloc[self.seen]
         level = np.ptp(estimates) <= 1e-6 * self.results.bse.median()
         return not (level or best.max() < min(STANDS_OUT * best.mean(), 0.75))
 
     @cached_property
     def ranks(self) -> pd.DataFrame:
-        """For the units that have data: their place in the league, and a 95% range of ranks."""
-        if self.shortlisted:
-            table = self._ranks_of_many()
-        else:
-            table = self.results.rank_summary(**self.contest)
-        estimates = self._sign * self.results.params.to_numpy()[self.seen]
-        order = np.lexsort((-estimates, table["expected_rank"].round(9)))
-        return table.assign(rank=np.argsort(order) + 1)
+        """For the units that have data: a 95% range of ranks, and if few, the expected rank."""
+        if self.by_estimate:
+            return self._ranks_of_many()
+        return self.results.rank_summary(**self.contest)
+
+    @cached_property
+    def places(self) -> Ints:
+        """Their places in the league, from 1."""
+        order = np.argsort(-self._sign * self.results.params.to_numpy()[self.seen], kind="stable")
+        if not self.by_estimate:
+            expected = self.ranks["expected_rank"].to_numpy().round(9)
+            order = order[np.argsort(expected[order], kind="stable")]
+        places = np.empty(len(order), dtype=np.intp)
+        places[order] = np.arange(1, len(order) + 1)
+        return places
 
     @cached_property
     def real_share(self) -> Floats | None:
@@ -121,15 +114,17 @@ class Findings:
         whole = (sizes == sizes.round()).all() and sizes.max() < 2**53
         return frame.assign(
             size=sizes.astype("Int64" if whole else float).array,
-            rank=self.spread_out(self.ranks["rank"], self.seen).astype("Int64").array,
-            prob_best=self.spread_out(self.prob_best, self.compared).array,
+            rank=pd.array(self.spread_out(self.places), "Int64"),
+            prob_best=self.spread_out(self.prob_best.to_numpy()),
             prob_exceeds=self._prob_exceeds(),
-            flag=self.flags["flag"].to_numpy(),
+            flag=self.flags["flag"].array,
         )
 
-    def spread_out(self, values: pd.Series, units: Ints) -> pd.Series:
-        """Return some units' values among all, by position, with NaN for the others."""
-        return values.set_axis(units).reindex(range(len(self.data)))
+    def spread_out(self, values: np.ndarray) -> Floats:
+        """Return the values of the units that have data among all, with NaN for the others."""
+        found = np.full(len(self.data), np.nan)
+        found[self.seen] = values
+        return found
 
     @property
     def _sign(self) -> int:
@@ -147,19 +142,17 @@ class Findings:
 
     def _ranks_of_many(self) -> pd.DataFrame:
         """Among many units, a value's rank is all but fixed by the share of others beyond it."""
-        working = self.results.working
         others = np.sort(self._sign * self._draws, axis=None)
         limits = self.data.link.inverse(self.results.conf_int().to_numpy())
-        values = self._sign * np.column_stack([working.params, limits])[self.seen]
+        values = self._sign * limits[self.seen]
 
         def rank(value: Floats, side: Any) -> Floats:
             beyond = 1 - np.searchsorted(others, value, side) / len(others)
             return 1 + (len(self.seen) - 1) * beyond
 
         columns = {
-            "expected_rank": rank(values[:, 0], "right"),
-            "lower": np.floor(rank(values[:, 1:].max(axis=1), "right")),
-            "upper": np.ceil(rank(values[:, 1:].min(axis=1), "left")),
+            "lower": np.floor(rank(values.max(axis=1), "right")),
+            "upper": np.ceil(rank(values.min(axis=1), "left")),
         }
         return pd.DataFrame(columns, self.data.labels[self.seen])
 

@@ -46,14 +46,12 @@ def league(findings: Findings) -> Iterator[str]:
         parts = [f'<div class="wide"><table id="{name}" class="league">', f"<thead><tr>{head}</tr>"]
         return "\n".join([*parts, "</thead><tbody>", *some, "</tbody></table></div>"])
 
-    order = "estimate" if findings.shortlisted else "expected rank"
+    order = "estimate" if findings.by_estimate else "expected rank"
     yield (
         f"<p>Rank 1 is the best: the units are in order of {order}, with the {findings.extreme} "
         "first. A unit's true rank is 95% sure to lie among its plausible ranks. Where those "
         "overlap widely, the order means little.</p>"
     )
-    if findings.shortlisted:
-        yield f"<p>The chances of being best are worked out{findings.scope[1:]}.</p>"
     yield html(rows[:FIRST_ROWS], "league")
     if rest := rows[FIRST_ROWS:]:
         yield f'<details id="folded"><summary>The other {len(rest):,} units</summary>'

@@ -92,7 +92,7 @@ def _funnel(findings: Findings) -> Iterator[str]:
 
 
 def _forest(findings: Findings) -> Iterator[str]:
-    top = findings.seen[np.argsort(findings.ranks["rank"].to_numpy())[:MOST_IN_FOREST]]
+    top = findings.seen[np.argsort(findings.places)[:MOST_IN_FOREST]]
     options: dict[str, Any] = {"threshold": findings.threshold, "largest": findings.largest}
     yield "<h2>How sure is each estimate?</h2>"
     which = " at the top of the table" * (len(top) < len(findings.seen))
@@ -109,12 +109,12 @@ def _forest(findings: Findings) -> Iterator[str]:
 
 def _margins(findings: Findings) -> Iterator[str]:
     results = findings.results
-    if len(findings.compared) < 2:
+    if len(findings.seen) < 2:
         return
     yield "<h2>Best by how much?</h2>"
     yield (
         "<p>Each curve is the chance that a unit's true value beats all others by at least the "
-        f"margin{findings.scope}. Find the smallest margin that would matter to you, and read off "
+        "margin. Find the smallest margin that would matter to you, and read off "
         "the chances there.</p>"
     )
     yield _image(lambda ax: results.plot_oc(ax, **findings.contest), "Chances of being truly best")

@@ -41,9 +41,7 @@ def likely_best(findings: Findings) -> str:
     names = [one_line(label) for label in top.index]
     width = max(map(len, names))
     rows = (f"  {name:<{width}}  {value:.3f}" for name, value in zip(names, top, strict=True))
-    heading = (
-        f"Most likely best (probability of the {findings.extreme} true value{findings.scope}):"
-    )
+    heading = f"Most likely best (probability of the {findings.extreme} true value):"
     return "\n".join([heading, *rows])
 
 
@@ -76,7 +74,9 @@ def _average(findings: Findings) -> Iterator[str]:
         return
     else:
         what, (low, middle, high) = "The average true value of these units", findings.average
-    yield f"{what} is {number(middle)}, with a 95% interval from {number(low)} to {number(high)}."
+    digits = int(np.clip(2 + np.log10(abs(middle) / (high - low) + 1), 3, 12)) if high > low else 3
+    low, middle, high = (number(x, digits) for x in (low, middle, high))
+    yield f"{what} is {middle}, with a 95% interval from {low} to {high}."
 
 
 def _covariates(findings: Findings) -> Iterator[str]:
@@ -156,12 +156,12 @@ def _best(findings: Findings) -> Iterator[str]:
     if not findings.has_a_leader:
         yield "No unit stands out as the likely best."
         return
-    best = findings.prob_best.sort_values(ascending=False, kind="stable")
-    leader, chance = _names(best.index[:1]), f"{percent(best.iloc[0])}{findings.scope}"
+    best, falling = findings.prob_best.nlargest(1), np.sort(findings.prob_best)[::-1]
+    leader, chance = _names(best.index[:1]), percent(best.iloc[0])
     if best.iloc[0] >= CLEAR:
         yield f"Clearly the best is {leader}, with a chance of {chance}."
         return
-    needed = min(int(np.searchsorted(best.cumsum(), CLEAR)) + 1, len(best))
+    needed = min(int(np.searchsorted(falling.cumsum(), CLEAR)) + 1, len(falling))
     yield f"No unit is clearly best. The likeliest is {leader}, with a chance of {chance}."
     yield f"To be {CLEAR:.0%} sure of including the best, you would need the {needed:,} likeliest."
     yield from _long_shot(findings)
@@ -170,10 +170,10 @@ def _best(findings: Findings) -> Iterator[str]:
 def _long_shot(findings: Findings) -> Iterator[str]:
     """Explain the first leading unit whose chance is high only because it is uncertain."""
     best, bse = findings.prob_best.to_numpy(), findings.results.working.bse.to_numpy()
-    rank = findings.spread_out(findings.ranks["rank"], findings.seen).to_numpy()
-    gap = max(PLACES, SHARE * len(findings.compared))
-    for place, position in enumerate(np.argsort(-best, kind="stable")[:3], start=1):
-        unit = findings.compared[position]
+    rank = findings.spread_out(findings.places)
+    gap = max(PLACES, SHARE * len(findings.seen))
+    for place, position in enumerate(pd.Series(best).nlargest(3).index, start=1):
+        unit = findings.seen[position]
         noisier = bse[unit] > np.median(bse[rank < rank[unit]]) if rank[unit] > 1 else False
         if best[position] >= NOTABLE and rank[unit] >= place + gap and noisier:
             yield (

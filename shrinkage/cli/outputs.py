@@ -10,7 +10,8 @@ import pandas as pd
 
 from shrinkage.errors import InputError
 from shrinkage.report.atomic import replacing
-from shrinkage.report.text import csv_table, one_line
+from shrinkage.report.delimited import write_csv
+from shrinkage.report.text import one_line
 
 SUFFIXES = {
     "output": (".csv", ".txt", ""),
@@ -42,16 +43,15 @@ def check_outputs(source: str, outputs: Mapping[str, str | None]) -> None:
 
 def write_table(table: pd.DataFrame, output: str) -> None:
     """Write CSV whose labels a spreadsheet will not run."""
-    table = csv_table(table)
     if output == "-":
         if sys.stdout.isatty():
             # A terminal would obey a label's control characters.
-            table = table.rename(index=one_line).rename_axis(one_line(table.index.name))
+            table = table.rename(index=one_line).rename_axis(one_line(table.index.name or "label"))
         sys.stdout.flush()
-        table.to_csv(sys.stdout.buffer, lineterminator="\n")
+        write_csv(table, sys.stdout.buffer)
         return
-    with replacing(output) as path:
-        table.to_csv(path, compression=None)
+    with replacing(output) as path, path.open("wb") as file:
+        write_csv(table, file)
 
 
 def write_plot(draw: Callable[[], Any], output: str) -> None:

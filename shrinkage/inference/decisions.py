@@ -15,9 +15,10 @@ POOLED = 400_000
 
 def running_error(errors: Floats) -> Floats:
     """Return, for each unit, the mean of the error rates that are at most its own."""
-    ordered = np.sort(errors)
-    counts = np.searchsorted(ordered, errors, "right")
-    return np.cumsum(ordered)[counts - 1] / counts
+    ordered, found = errors[order := np.argsort(errors)], np.empty(len(errors))
+    counts = np.searchsorted(ordered, ordered, "right")
+    found[order] = np.cumsum(ordered)[counts - 1] / counts
+    return found
 
 
 def expected_loss(contest: Contest) -> Answer:

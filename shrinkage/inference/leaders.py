@@ -86,7 +86,7 @@ def prob_near_best(contest: Contest, margin: float) -> Answer | None:
     def answer(table: Table) -> Floats:
         return _best(table, table.nodes, np.empty(0), len(contest.units))
 
-    return averaged(contest, Question(answer, 2, 0, shortfall=margin), rough=True)
+    return averaged(contest, Question(answer, 0, 0, shortfall=margin), rough=True)
 
 
 def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
@@ -101,7 +101,7 @@ def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
             row[:] = 1 - np.append(1, misses)[np.cumsum(order >= 0)]
         return found
 
-    return averaged(contest, Question(answer, 2, 0, shortfall=margin))
+    return averaged(contest, Question(answer, 0, 0, shortfall=margin))
 
 
 def prob_top(contest: Contest, k: int) -> Answer | None:
@@ -158,7 +158,9 @@ def averaged(contest: Contest, question: Question, *, rough: bool = False) -> An
     probes = np.flatnonzero(drawn)[:: max(drawn.sum() // PROBES, 1)].tolist()
     value = odd = np.zeros(1)
     try:
-        for k, (part, error) in zip(numbers, in_order(once, numbers, threaded=threaded), strict=True):
+        for k, (part, error) in zip(
+            numbers, in_order(once, numbers, threaded=threaded), strict=True
+        ):
             value, odd = np.add(np.multiply(part, share[k], out=part), value, out=part), odd + error
         if not probes:
             return Answer(value)

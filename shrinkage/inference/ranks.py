@@ -206,7 +206,9 @@ class _Extremes:
         # The draw in the k-th place stands for the level (k - 1/2) / seen.
         place = max(alpha / 2 * self.seen - 0.5, 0)
         near, far, pool = int(place), int(np.ceil(place)), self.pool[:, : self.filled]
-        ends = (x[:, near] + (place - near) * (x[:, far] - x[:, near]) for x in (pool, pool[:, ::-1]))
+        ends = (
+            x[:, near] + (place - near) * (x[:, far] - x[:, near]) for x in (pool, pool[:, ::-1])
+        )
         return np.floor(next(ends) + 0.5).astype(int), np.ceil(next(ends) - 0.5).astype(int)
 
     def _trim(self) -> None:

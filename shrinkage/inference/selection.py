@@ -62,6 +62,8 @@ def _success(slices: list[Slice], order: Ints, margin: float, link: Link) -> Flo
     misses, sharpness = np.zeros(len(order)), np.sqrt(1 + 2 * np.log(len(order)))
     for weight, mean, sd in slices:
         part, floor = Slice(weight, mean[order], sd[order]), np.max(mean - REACH * sd)
+        # The panels give an atom a slight width, all of which must be above the floor.
+        floor -= 1e-8 * (np.abs(mean).max() if not link.linear else np.ptp(mean)) + 1e-100
         panels = Panels.over(part, sharpness, floor=floor, margin=-margin, link=link)
         for piece in panels.pieces(4 * len(order)):
             add_misses(*piece, link.shift(piece[2], np.array(-margin)), misses)

@@ -57,6 +57,11 @@ class Observations:
         return len(self.y)
 
     @property
+    def n_units(self) -> int:
+        """The number of units, which for bins is more than that of rows."""
+        return round(self.likelihood.units_each.sum())
+
+    @property
     def y(self) -> Floats:
         """The estimates, on the working scale."""
         return self.likelihood.y
@@ -174,10 +179,16 @@ class Observations:
 
     def subset(self, used: Bools) -> Observations:
         """Return some of the units."""
+        if used.all():
+            return replace(self, notes=())
         kept = self.rows.kept.copy()
         kept[kept] = used
         covariates = self.covariates and replace(self.covariates, matrix=self.exog[used])
         return Observations(replace(self.rows, kept=kept), self.likelihood[used], covariates)
+
+    def first(self, count: int) -> Observations:
+        """Return the first few units."""
+        return self.subset(np.arange(len(self)) < count)
 
     def without_known_units(self, fit: str) -> Bools:
         """Return where se is positive and finite, with a warning that the known units are out."""
@@ -263,7 +274,8 @@ def observe(
     rows, covariates = keep_complete(rows, columns, exog, missing)
     check_estimates(rows, y, "endog")
     check_spreads(rows, errors, "se")
-    y, errors, gaps = y[rows.kept], errors[rows.kept], absent[rows.kept] if absent.any() else None
+    kept = slice(None) if rows.kept.all() else rows.kept
+    y, errors, gaps = y[kept], errors[kept], absent[kept] if absent.any() else None
     if df is not None:
         rows.refuse(columns["df"] <= 0, "df is not positive", "Use inf for an se that is known.")
         if np.isfinite(freedom := columns["df"][rows.kept])[np.isfinite(errors)].any():

@@ -115,6 +115,15 @@ class Likelihood(ABC):
         return None
 
     @property
+    def units_each(self) -> Floats:
+        """The units that each row stands for: one, unless the rows are bins."""
+        return np.broadcast_to(1.0, len(self))
+
+    def typical(self) -> "Likelihood":
+        """Return single units that are distributed as these are."""
+        return self
+
+    @property
     def width(self) -> Floats:
         """The best guess at each unit's standard error."""
         return self.se
@@ -204,7 +213,7 @@ class Likelihood(ABC):
         y = np.where(np.isinf(width), 0, (self.y - origin) / scale)
         columns = np.empty((len(y), 0)) if columns is None else np.ascontiguousarray(columns)
         se = np.clip(width / scale, SHARPEST, VAGUEST)
-        return Points(family, y, se, columns, np.ones(len(y)))
+        return Points(family, y, se, columns, np.array(self.units_each))
 
 
 class NormalErrors(Likelihood):

@@ -123,7 +123,11 @@ class AdaptiveShrinkage(SparseModel):
                 DataWarning,
             )
         used, standard, points = self._standardised()
-        tol = default_tol(len(points)) if tol is None else as_number(tol, "tol", low=0, strict=True)
+        tol = (
+            default_tol(points.count.sum())
+            if tol is None
+            else as_number(tol, "tol", low=0, strict=True)
+        )
         maxiter, bins = as_count(maxiter, "maxiter"), points.binned()
         family, modes = FAMILIES[self._components], self._trial_modes(bins)
         scales = self._scales(finest(points), reach(bins, modes))

@@ -70,7 +70,7 @@ class NormalNormal(Model):
     0.0122 (0.0041)
     """
 
-    features = frozenset({"covariates", "prior", "linear", "t errors", "any likelihood"})
+    features = frozenset({"covariates", "prior", "linear", "t errors", "any likelihood", "bins"})
 
     def __init__(
         self,

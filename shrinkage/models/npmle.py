@@ -88,7 +88,9 @@ class NPMLE(Model):
     1     0.4       8.0    0.0
     """
 
-    features = frozenset({"prior", "clusters", "t errors", "any likelihood", "exact by default"})
+    features = frozenset(
+        {"prior", "clusters", "t errors", "any likelihood", "exact by default", "bins"}
+    )
 
     def __init__(
         self,
@@ -137,7 +139,11 @@ class NPMLE(Model):
         warn_of_placeholders(data)
         own = data.likelihood[data.informative]
         y, se = own.y, own.width
-        tol = default_tol(len(y)) if tol is None else as_number(tol, "tol", low=0, strict=True)
+        tol = (
+            default_tol(own.units_each.sum())
+            if tol is None
+            else as_number(tol, "tol", low=0, strict=True)
+        )
         maxiter, standard = as_count(maxiter, "maxiter"), Standard.of(y, se)
         solve = equal_weights if self._equal_weights else maximum_likelihood
         (place, weight), llf, gap = solve(own.points(*standard).in_order(), tol, maxiter)
@@ -154,7 +160,7 @@ class NPMLE(Model):
                 "tau2": float(standard.scale**2 * spread),
                 "n_atoms": len(weight),
             },
-            llf=float(llf + own.log_peak.sum()),
+            llf=float(llf + own.log_peak @ own.units_each),
             prior=atoms,
             clustering=Membership(plug_in, len(weight)),
             gap=np.nan if self._equal_weights else gap,
@@ -172,7 +178,7 @@ class NPMLE(Model):
                 plug_in=plug_in,
                 plug_in_prior=atoms,
                 estimates_plug_in=True,
-                notes=(TRENDING,) * _trends_with_se(own, standard, spread),
+                notes=(TRENDING,) * _trends_with_se(own.typical(), standard, spread),
             )
         return LearnedResults(self, fit.with_learned_errors(data))
 

@@ -163,7 +163,7 @@ class _PointPrior(SparseModel, abstract=True):
             [None if end is None else (end - x) / step for end in ends]
             for ends, x, step in zip(bounds, start, unit, strict=True)
         ]
-        options = {"maxiter": maxiter, "ftol": 1e-15, "gtol": 1e-9 * len(points)}
+        options = {"maxiter": maxiter, "ftol": 1e-15, "gtol": 1e-9 * points.count.sum()}
         found = minimize(
             objective, np.zeros(3), jac=True, method="L-BFGS-B", bounds=limits, options=options
         )

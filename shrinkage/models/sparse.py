@@ -29,7 +29,7 @@ UNCERTAINTY = (
 class SparseModel(Model, abstract=True):
     """A model whose prior has an atom at a mode that is fixed or estimated."""
 
-    features = frozenset({"prior", "clusters", "t errors", "exact by default"})
+    features = frozenset({"prior", "clusters", "t errors", "exact by default", "bins"})
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class SparseModel(Model, abstract=True):
         else:
             warn_of_placeholders(data)
         own = data.likelihood[used]
-        standard = Standard.of(own.y, own.width, self._mode)
+        standard = Standard.of((typical := own.typical()).y, typical.width, self._mode)
         least = KNOWN * own.width.min(where=own.width > 0, initial=standard.scale) / standard.scale
         return used, standard, own.points(*standard).no_sharper(least).in_order()
 
@@ -95,10 +95,10 @@ class SparseModel(Model, abstract=True):
             posterior,
             method,
             UNCERTAINTY,
-            llf=float(llf - len(own) * np.log(standard.scale)),
+            llf=float(llf - own.units_each.sum() * np.log(standard.scale)),
             prior=prior,
             clustering=Membership(posterior, len(prior.weight)),
-            calibration=Smoother(own.y, own.width),
+            calibration=Smoother(own.y, own.width, own.units_each),
             null=float(prior.location[0]),
             **facts,
         )
@@ -120,5 +120,8 @@ def reach(bins: Points, modes: Floats) -> float:
 
 def finest(points: Points) -> float:
     """Return a scale that all but the most precise unit, or thousandth, cannot tell from 0."""
-    rank = max(1, len(points) // 1000)
-    return float(min(np.partition(points.se, rank)[rank], 1.0) / 10)
+    rank = max(1, int(points.count.sum()) // 1000)
+    sharpest = np.argpartition(points.se, min(rank, len(points) - 1))[: rank + 1]
+    sharpest = sharpest[np.argsort(points.se[sharpest])]
+    place = np.searchsorted(np.cumsum(points.count[sharpest]), rank, "right")
+    return float(min(points.se[sharpest[place]], 1.0) / 10)

@@ -43,7 +43,8 @@ def fit_normal_prior(data: Observations, target: Target, method: str, fewest: in
         used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
         target.check_rows(data, used, fewest, f"The {METHOD_NAMES[method]} fit")
 
-    marginal = MarginalModel(y[used], data.variance[used], design[used])
+    count = data.likelihood.units_each[used]
+    marginal = MarginalModel(y[used], data.variance[used], design[used], count)
     estimate = ESTIMATORS[method](marginal)
     at_estimate = np.array([estimate.tau2])
     (coef,), (root,) = marginal.coefficients(marginal.profile(at_estimate))
@@ -65,7 +66,9 @@ def _warn_if_one_unit_decides(
         return
     if tau2 > PRECISE * (typical := np.median(variance[others])):
         return
-    marginal = MarginalModel(y[others], variance[others], design[others])
+    marginal = MarginalModel(
+        y[others], variance[others], design[others], data.likelihood.units_each[others]
+    )
     estimate = ESTIMATORS["ml"](marginal)
     at = marginal.log_likelihood(np.array([estimate.tau2, 0]), restricted=False)
     if (without := estimate.tau2 * marginal.scale**2) > typical / 10 and at[0] - at[

@@ -45,6 +45,8 @@ class MarginalModel:
         Estimates less any fixed target, and their finite variances.
     design : ndarray
         Units by covariates, of full rank; it may have no columns.
+    count : ndarray, optional
+        The units that each row stands for.
 
     Attributes
     ----------
@@ -52,15 +54,23 @@ class MarginalModel:
         One standard unit, in the data's units.
     """
 
-    def __init__(self, y: Floats, variance: Floats, design: Floats) -> None:
-        self.n, self.p = design.shape
+    def __init__(
+        self, y: Floats, variance: Floats, design: Floats, count: Floats | None = None
+    ) -> None:
+        self.count = np.ones(len(y)) if count is None else count
+        self.n, self.p, root = (
+            round(self.count.sum()),
+            design.shape[1],
+            np.sqrt(self.count)[:, None],
+        )
         self._condensed: tuple[Floats, Floats, Floats] | None = None
-        self.x, triangle = np.linalg.qr(design)
+        self.x, triangle = np.linalg.qr(design * root)
+        self.x /= root
         self._to_coefficients = np.linalg.inv(triangle)
-        self._first_fit = self.x.T @ y
+        self._first_fit = self.x.T @ (self.count * y)
         residual = y - self.x @ self._first_fit
         smallest = variance.min(where=variance > 0, initial=np.inf)
-        self.scale = float(np.sqrt(np.mean(residual**2) + np.median(variance))) or 1.0
+        self.scale = float(np.sqrt(self.count @ residual**2 / self.n + np.median(variance))) or 1.0
         self.y = residual / self.scale
         self.v = np.where(
             variance > 0, variance / self.scale**2, 1e-18 * min(smallest / self.scale**2, 1)
@@ -129,8 +139,10 @@ class MarginalModel:
         if (grid := VarianceGrid.over(self.v)) is None:
             return self
         z, twin = [*self.x.T, self.y], copy.copy(self)
-        products = np.column_stack([grid.gather(first * second) for first in z for second in z])
-        twin._condensed = grid.points, grid.gather(np.ones(self.n)), products
+        products = np.column_stack(
+            [grid.gather(self.count * first * second) for first in z for second in z]
+        )
+        twin._condensed = grid.points, grid.gather(self.count), products
         return twin
 
     def _terms(self, n_values: int) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -140,9 +152,10 @@ class MarginalModel:
             for rows in chunks(len(count), 4 * n_values):
                 yield variance[rows], count[rows], products[rows]
             return
-        for rows in chunks(self.n, 4 * max(n_values, (self.p + 1) ** 2)):
+        for rows in chunks(len(self.y), 4 * max(n_values, (self.p + 1) ** 2)):
             z = np.vstack([self.x[rows].T, self.y[rows]])
-            yield self.v[rows], np.ones(z.shape[1]), (z[:, None] * z).reshape(len(z) ** 2, -1).T
+            count = self.count[rows]
+            yield self.v[rows], count, (z[:, None] * (count * z)).reshape(len(z) ** 2, -1).T
 
     def _moments(self, tau2: Floats, *, with_squares: bool) -> tuple[Floats, Floats]:
         """Sum w z z' for z = (x, y), and -log w; or, `with_squares`, w z z', w^2 z z' and w."""
@@ -163,7 +176,7 @@ class MarginalModel:
 
 def default_scale(model: MarginalModel) -> float:
     """Return the scale of the default half-Cauchy prior on tau: about the sd of the data."""
-    return float(np.sqrt(np.mean(model.y**2) + np.median(model.v)))
+    return float(np.sqrt(model.count @ model.y**2 / model.n + np.median(model.v)))
 
 
 def fit_exactly(y: Floats, design: Floats) -> tuple[bool, bool]:

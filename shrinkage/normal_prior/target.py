@@ -54,10 +54,11 @@ class Target:
             return np.ones((len(data), len(self.names)))
         return data.covariates.matrix
 
-    def features(self, data: Observations) -> Features:
-        """Return what a normal prior about the target depends on."""
-        ones = np.ones(len(data))
-        return Features(self.fixed * ones, self.design(data), 0 * ones, ones)
+    def features(self, data: Observations, units: Ints) -> Features:
+        """Return what a normal prior about the target depends on, for some units."""
+        ones = np.ones(len(units))
+        design = data.exog[units] if data.covariates else np.ones((len(units), len(self.names)))
+        return Features(self.of(units).fixed * ones, design, 0 * ones, ones)
 
     def robust_residuals(self, data: Observations) -> Floats:
         """Return the estimates less a fixed target, or else less their median."""

@@ -23,14 +23,14 @@ def maximum_likelihood(model: MarginalModel, *, restricted: bool) -> Estimate:
     peaks = np.array(downcrossings(partial(model.score, restricted=restricted), _scan(model)))
     tau2 = peaks[model.log_likelihood(peaks, restricted=restricted).argmax()]
     w = model.weights(tau2)
-    information = _traces(model, w, np.ones(model.n))[1] if restricted else np.sum(w**2)
+    information = _traces(model, w, 1.0)[1] if restricted else model.count @ w**2
     return Estimate(tau2, np.sqrt(2 / information))
 
 
 def dersimonian_laird(model: MarginalModel) -> Estimate:
     """Equate Cochran's Q, with weights 1 / v, to its expectation."""
     w = model.weights(0.0)
-    slope = _traces(model, w, np.ones(model.n))[0]
+    slope = _traces(model, w, 1.0)[0]
     tau2 = max(model.profile(np.zeros(1)).rss[0] - model.dof, 0.0) / slope
     return Estimate(tau2, np.sqrt(2 * _traces(model, w, 1 / w + tau2)[1]) / slope)
 
@@ -41,13 +41,14 @@ def paule_mandel(model: MarginalModel) -> Estimate:
     The error is that of this equation's root. metafor reports REML's, which is a little smaller.
     """
     tau2 = downcrossings(lambda t: model.profile(t).rss - model.dof, _scan(model))[-1]
-    slope = _traces(model, model.weights(tau2), np.ones(model.n))[0]
+    slope = _traces(model, model.weights(tau2), 1.0)[0]
     return Estimate(tau2, np.sqrt(2 * model.dof) / slope)
 
 
 def moments(model: MarginalModel) -> Estimate:
     """Solve tau2 = sum(r^2) / (n - p) - mean(v), with r from the weighted fit (EBMOM)."""
-    projection, total, noise = model.x.T @ model.y, model.y @ model.y, model.v.mean()
+    count, counted = model.count, model.count * model.y
+    projection, total, noise = model.x.T @ counted, model.y @ counted, count @ model.v / model.n
     unexplained = total - projection @ projection
 
     def excess(tau2: Floats) -> Floats:
@@ -55,7 +56,7 @@ def moments(model: MarginalModel) -> Estimate:
         return squares / model.dof - noise - tau2
 
     tau2 = downcrossings(excess, _scan(model))[-1]
-    return Estimate(tau2, np.sqrt(2 * np.mean((model.v + tau2) ** 2) / model.dof))
+    return Estimate(tau2, np.sqrt(2 * count @ (model.v + tau2) ** 2 / model.n / model.dof))
 
 
 ESTIMATORS: dict[str, Callable[[MarginalModel], Estimate]] = {
@@ -71,11 +72,12 @@ def _scan(model: MarginalModel) -> Floats:
     return scan_points(max(model.v.min(), model.floor) / 2, 4 * np.max(model.y**2))
 
 
-def _traces(model: MarginalModel, w: Floats, variance: Floats) -> tuple[float, float]:
+def _traces(model: MarginalModel, w: Floats, variance: Floats | float) -> tuple[float, float]:
     """Return tr(PS) and tr(PSPS), for P = W - WX (X'WX)^-1 X'W and S = diag(variance)."""
-    basis = np.linalg.qr(model.x * np.sqrt(w)[:, None])[0]
+    basis = np.linalg.qr(model.x * np.sqrt(w * model.count)[:, None])[0]
     leverage, d = np.sum(basis**2, axis=1), w * variance
     overlap = basis.T @ (d[:, None] * basis)
     # Rounding cannot be allowed to lose the diagonal of PSPS, which bounds the trace from below.
-    second = max(d**2 @ (1 - 2 * leverage) + np.sum(overlap**2), np.sum((d * (1 - leverage)) ** 2))
-    return float(d @ (1 - leverage)), float(second)
+    left = model.count - leverage
+    second = max(d**2 @ (left - leverage) + np.sum(overlap**2), (d * left) ** 2 @ (1 / model.count))
+    return float(d @ left), float(second)

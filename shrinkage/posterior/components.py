@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from shrinkage._ext import mixture_draws, normal_mixtures
 from shrinkage._typing import Floats, Ints
 from shrinkage.posterior import truncated
-from shrinkage.posterior.base import Tails, Transform, normal_moments, normal_tails
+from shrinkage.posterior.base import Tails, Transform, normal_moments
 
 QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
 
@@ -88,8 +88,8 @@ class Components(Mixtures):
 
     def tails(self, threshold: Floats) -> Tails:
         """Compare each unit with its own threshold."""
-        pieces = self._piece_tails(threshold[:, None])
-        return Tails(*(np.minimum(np.sum(self.weight * x, axis=1), 1.0) for x in pieces))
+        given = self.weight.T, self.mean.T, self.sd.T, threshold
+        return Tails(*normal_mixtures.tails(*(np.ascontiguousarray(x, float) for x in given)))
 
     def quantiles(self, levels: Floats, moments: Callable[[], Floats]) -> Floats:
         """Return the quantiles, as levels by units."""
@@ -116,9 +116,6 @@ class Components(Mixtures):
             return self.mean, self.sd
         mean, variance = normal_moments(transform, self.mean, self.sd)
         return mean, np.sqrt(variance)
-
-    def _piece_tails(self, threshold: Floats) -> Tails:
-        return normal_tails(self.mean, self.sd, threshold)
 
     def _quantiles(self, levels: Floats, mean: Floats, sd: Floats) -> Floats:
         own = self.weight.T, self.mean.T, self.sd.T
@@ -154,6 +151,11 @@ class Pieces(Components):
         super().__init__(weight, start, np.where((upper > lower) & (weight > 0), sd, 0), cluster)
         # An atom gets a harmless interval, which its sd of 0 then shrinks to a point.
         self.low, self.width = np.where(self.sd > 0, low, 0), np.where(self.sd > 0, width, 1)
+
+    def tails(self, threshold: Floats) -> Tails:
+        """Compare each unit with its own threshold."""
+        pieces = self._piece_tails(threshold[:, None])
+        return Tails(*(np.minimum(np.sum(self.weight * x, axis=1), 1.0) for x in pieces))
 
     def draw_from(self, chosen: Ints, rng: np.random.Generator) -> Floats:
         """Draw values from the `chosen` components."""

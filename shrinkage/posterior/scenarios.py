@@ -111,7 +111,9 @@ def normal_marginals(
         moving = slopes.any(axis=1)
         weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
         columns = np.ascontiguousarray(design.T[moving])
-        found.append(NormalMarginals(weight, mean, sd, pull, part, columns, location, slopes[moving]))
+        found.append(
+            NormalMarginals(weight, mean, sd, pull, part, columns, location, slopes[moving])
+        )
     return found
 
 

@@ -15,7 +15,12 @@ from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.posterior.densities import Densities
-from shrinkage.posterior.scenarios import COMPONENT_BYTES, Scenarios, normal_marginals, panel_marginals
+from shrinkage.posterior.scenarios import (
+    COMPONENT_BYTES,
+    Scenarios,
+    normal_marginals,
+    panel_marginals,
+)
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
 #: The mixtures in an average: as many as this many posteriors allow, between the next two.
@@ -46,16 +51,12 @@ class Features(NamedTuple):
     log_variance: Floats
     relative_se: Floats
 
-    def of(self, units: Ints) -> "Features":
-        """Return those of some of the units."""
-        return Features(*(x[units] for x in self))
-
 
 class FeatureMap(Protocol):
     """The way from data to `Features`."""
 
-    def features(self, data: Observations) -> Features:
-        """Return those of fitted or of new units."""
+    def features(self, data: Observations, units: Ints) -> Features:
+        """Return those of some fitted or new units."""
 
 
 @dataclass(frozen=True)
@@ -235,7 +236,7 @@ class UnderAverage(UnderPrior):
         """Return the posteriors of some units."""
         if not self.likelihood.is_normal:
             return self._widened(self.prior, units).densities(self.likelihood[units])
-        features, data = self._features.of(units), self.data
+        features, data = self._features(units), self.data
         doubt = self.prior.centre_variance(features.design)
         return self.prior.of_units(features).normal(data.y[units], data.se[units], doubt)[0]
 
@@ -259,7 +260,7 @@ class UnderAverage(UnderPrior):
         for rows in chunks(len(units), max(4 * len(prior.sd), size // 4)):
             own, pull = self._given_the_centres(prior, units[rows])
             parts = own.choose((mixture[:, None] + rng.random((size, len(pull)))) / len(kept))
-            values, design = own.draw_from(parts, rng), self._features.design[units[rows]]
+            values, design = own.draw_from(parts, rng), self._features(units[rows]).design
             pull = np.ascontiguousarray(pull * prior.regular)
             add_shared(
                 values, parts, mixture, pull, z, prior.location_error, prior.slope_error, design
@@ -277,7 +278,7 @@ class UnderAverage(UnderPrior):
             partial(self._in_closed_form, units),
             COMPONENT_BYTES * prior.size.mean(),
             prior.location_error.shape[1],
-            prior.strength(self._features.of(units)),
+            prior.strength(self._features(units)),
         )
 
     def _in_closed_form(self, units: Ints, mixtures: Ints) -> list[Marginals]:
@@ -291,7 +292,7 @@ class UnderAverage(UnderPrior):
         members = np.split(np.lexsort((prior.location, prior.mixture)), prior.bounds[1:-1])
         errors = zip((prior.location_error[x] for x in members), prior.slope_error, strict=True)
         pieces = in_order(given_the_centres, chunks(len(units), len(prior.sd)))
-        return normal_marginals(pieces, members, self._features.design[units], errors)
+        return normal_marginals(pieces, members, self._features(units).design, errors)
 
     def _tabulated(self, units: Ints, mixtures: Ints) -> list[Marginals]:
         prior, (distinct, place) = self.prior.subset(mixtures), self._distinct_among(units)
@@ -304,24 +305,22 @@ class UnderAverage(UnderPrior):
         return panel_marginals(pieces, [place * len(mixtures) + k for k in range(len(mixtures))])
 
     def _keys(self) -> list[Floats]:
-        return [*super()._keys(), *self.data.exog.T, self._features.origin]
+        return [*super()._keys(), *self.data.exog.T, self._features(np.arange(len(self))).origin]
 
     def _given_the_centres(self, prior: AveragedPrior, units: Ints) -> tuple[Components, Floats]:
-        return prior.of_units(self._features.of(units)).normal(
-            self.data.y[units], self.data.se[units]
-        )
+        return prior.of_units(self._features(units)).normal(self.data.y[units], self.data.se[units])
 
     def _widened(self, prior: AveragedPrior, units: Ints) -> UnitPriors:
-        features = self._features.of(units)
+        features = self._features(units)
         own = prior.of_units(features)
         return replace(own, scale=np.sqrt(own.scale**2 + prior.centre_variance(features.design)))
 
-    @cached_property
-    def _features(self) -> Features:
-        return self.prior.frame.features(self.data)
+    def _features(self, units: Ints) -> Features:
+        return self.prior.frame.features(self.data, units)
 
 
 def mixture_count(data: Observations) -> int:
     """Return how many mixtures to average. The more units, the less the prior's error matters."""
-    fewest = min(FEWEST_MIXTURES[data.likelihood.is_normal], max(MOST_POSTERIORS // len(data), FEW))
-    return int(np.clip(POSTERIORS // len(data), fewest, MOST_MIXTURES))
+    n = data.n_units
+    fewest = min(FEWEST_MIXTURES[data.likelihood.is_normal], max(MOST_POSTERIORS // n, FEW))
+    return int(np.clip(POSTERIORS // n, fewest, MOST_MIXTURES))

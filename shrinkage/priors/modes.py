@@ -21,6 +21,9 @@ STEPS = np.linspace(0, 1, 17)
 #: narrowest for outliers. Nearer ones are just the prior's tails.
 FAR_OUT = 50
 
+#: A cluster with this many units expected is not empty, even if its weight moves with their se.
+SURELY_OCCUPIED = 200
+
 
 class Modes:
     """The posterior of the partition. Each mixture has clusters of its own."""
@@ -31,7 +34,13 @@ class Modes:
     @property
     def n_clusters(self) -> Floats:
         """The probability of 0, 1, 2, ... occupied clusters."""
-        return self._drawn.n_clusters
+        prior = self.posterior.prior
+        cluster = np.unique(prior.bounds[prior.mixture] + self._clusters, return_inverse=True)[1]
+        odds = np.exp(np.minimum(prior.logit, 300))
+        share = np.bincount(cluster, odds / np.add.reduceat(odds, prior.bounds[:-1])[prior.mixture])
+        if share.min() * len(self.posterior) < SURELY_OCCUPIED:
+            return self._drawn.n_clusters
+        return np.bincount(np.bincount(prior.mixture[np.unique(cluster, True)[1]]), prior.share)
 
     def comembership(self, units: Ints) -> Floats:
         """Return the probability that two units share a cluster, for each pair of `units`."""

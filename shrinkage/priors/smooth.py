@@ -14,7 +14,7 @@ from shrinkage._typing import Floats
 from shrinkage.inference.intervals import Envelope
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Likelihood
-from shrinkage.likelihoods.normal import Normal
+from shrinkage.likelihoods.bins import Bins
 from shrinkage.likelihoods.points import Points, Standard
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.components import Components, Mixtures
@@ -57,8 +57,8 @@ class Smoother:
     They are fitted to the normal approximation. Heavier tails then make them wider still.
     """
 
-    def __init__(self, y: Floats, se: Floats) -> None:
-        self.y, self.se = y, se
+    def __init__(self, y: Floats, se: Floats, count: Floats | None = None) -> None:
+        self.y, self.se, self.count = y, se, np.ones(len(y)) if count is None else count
 
     def intervals(self, data: Observations, posterior: Posterior) -> Envelope:
         """Return limits that hold the smooth prior's, the posterior's, and the estimates."""
@@ -77,17 +77,20 @@ class Smoother:
     @cached_property
     def _strata(self) -> tuple[float, list[SmoothPrior]]:
         """Return an se, and the priors of the units up to it and beyond; or one prior for all."""
-        values, counts = np.unique(self.se, return_counts=True)
-        smaller = np.minimum(np.cumsum(counts), len(self.se) - np.cumsum(counts))
+        units = Bins(self.y, self.se, members=self.count)
+        values, place = np.unique(self.se, return_inverse=True)
+        ladder = np.cumsum(np.bincount(place, self.count))
+        smaller = np.minimum(ladder, ladder[-1] - ladder)
         if smaller.max() < FEWEST_IN_STRATUM:
-            return np.inf, [_smoothest(self.y, self.se)]
+            return np.inf, [_smoothest(units)]
         cut = float(values[smaller.argmax()])
-        return cut, [_smoothest(self.y[x], self.se[x]) for x in (self.se <= cut, self.se > cut)]
+        return cut, [_smoothest(units[x]) for x in (self.se <= cut, self.se > cut)]
 
 
-def _smoothest(y: Floats, se: Floats) -> SmoothPrior:
-    standard = Standard.of(y, se)
-    bins = Normal(y, se).points(*standard).no_sharper(LEAST_VARIANCE**0.5).in_order().binned()
+def _smoothest(units: Bins) -> SmoothPrior:
+    typical = units.typical()
+    standard = Standard.of(typical.y, typical.se)
+    bins = units.points(*standard).no_sharper(LEAST_VARIANCE**0.5).in_order().binned()
     variance, atoms = _widest(bins)
     widened = _widened(bins, variance)
     atoms = merged(widened, atoms, within=0.5)

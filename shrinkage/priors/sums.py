@@ -91,7 +91,11 @@ class Sums:
         tile = tile if tiled.all() else pd.factorize(tile[tiled])[0]
         steps = np.empty(tile.max(initial=-1) + 1)
         steps[tile] = step[tiled]
-        return Lattices(y[tiled], se[tiled], tile, steps), tiled, self.points[np.flatnonzero(~tiled)]
+        return (
+            Lattices(y[tiled], se[tiled], tile, steps),
+            tiled,
+            self.points[np.flatnonzero(~tiled)],
+        )
 
 
 @dataclass(frozen=True)

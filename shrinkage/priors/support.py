@@ -49,7 +49,10 @@ def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
     while True:
         knots = np.union1d(lattice, atoms.place)
         density = points.sum_by_unit(*atoms) + LEAST_DENSITY
-        llf, exact = float(points.count @ np.log(density)), units.curve(points.count / density)(knots)
+        llf, exact = (
+            float(points.count @ np.log(density)),
+            units.curve(points.count / density)(knots),
+        )
         correction = _error_of(bins, units, atoms, knots, exact)
         corrected = _added(_gradient_curve(bins, atoms), correction)
         previous, gap = gap, gap_bound(peaks_of(corrected, knots)[1].max(), points.count.sum())
@@ -74,7 +77,9 @@ def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
 def gradient(points: Points, atoms: Atoms, places: Floats | None = None) -> tuple[float, Floats]:
     """Return the log-likelihood less a constant, and `Points.sum_by_place` at any places."""
     density = points.sum_by_unit(*atoms) + LEAST_DENSITY
-    sums = np.empty((4, 0)) if places is None else points.sum_by_place(points.count / density, places)
+    sums = (
+        np.empty((4, 0)) if places is None else points.sum_by_place(points.count / density, places)
+    )
     return float(points.count @ np.log(density)), sums
 
 

@@ -21,7 +21,13 @@ from shrinkage.posterior.base import Tails, Transform
 from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.posterior.densities import Densities
 from shrinkage.posterior.mixture import MixturePosterior
-from shrinkage.posterior.scenarios import COMPONENT_BYTES, PANEL_BYTES, Scenarios, fixed_marginals, panel_marginals
+from shrinkage.posterior.scenarios import (
+    COMPONENT_BYTES,
+    PANEL_BYTES,
+    Scenarios,
+    fixed_marginals,
+    panel_marginals,
+)
 
 #: A unit's panels take about as much memory as this many components in closed form.
 PANEL_SIZE = 40
@@ -136,7 +142,7 @@ class UnderPrior(MixturePosterior):
             return np.vstack([moments, part.quantiles(levels, lambda: moments)])
 
         found = self._each(both)
-        self._kept_moments[None] = found[:2].copy()
+        self._kept_moments[None] = found[:2]
         return found[2:]
 
     def scenarios(self, units: Ints) -> Scenarios | None:

@@ -44,7 +44,7 @@ class Solution(NamedTuple):
     gap: float
 
 
-def default_tol(n_units: int) -> float:
+def default_tol(n_units: float) -> float:
     """Return the gap at which a fit stops."""
     return 1e-8 * n_units
 

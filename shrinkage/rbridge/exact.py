@@ -32,7 +32,7 @@ def integrated(res: Any) -> Report:
         prior = fit.mixture
     else:
         prior = Normals(np.ones(1), np.zeros(1), np.sqrt([fit.hyperparams["tau2"]]))
-        features = fit.plug_in_prior.frame.features(data)
+        features = fit.plug_in_prior.frame.features(data, np.arange(len(data)))
         shift = (features.origin + features.design @ fit.plug_in_prior.slopes[0])[used]
     if model == "NPMLE":
         grid = np.linspace(y.min(), y.max(), 300)

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import DataWarning, name_rows, warn
+from shrinkage.reading.cells import matches
 
 #: These names mark a total anywhere; the others only in the first or the last row.
-TOTAL = r"(?i)(?:.*[\s(-])?(?:sub-?)?totals?\)?:?"
+TOTAL = r"(?i)(?:^|[\s(-])(?:sub-?)?totals?\)?:?$"
 AT_THE_ENDS = {"sum", "all", "overall", "mean", "average", "pooled", "summary"}
 
 #: Among this many rows, no unit comes near the sum of the others by chance, so that a total may be
@@ -25,7 +27,7 @@ def warn_of_totals(
     summed = sums >= max(min(needed, sum(not np.isnan(x).any() for x in columns)), 1)
     named = np.zeros(len(lines), dtype=bool)
     if labels is not None:
-        named = np.array(labels.str.fullmatch(TOTAL, na=False), dtype=bool)
+        named = matches(pa.array(labels.fillna(""), pa.large_string()), TOTAL)
         for end in (0, -1):
             named[end] |= str(labels.iloc[end]).casefold().rstrip(":") in AT_THE_ENDS
     if not len(found := np.flatnonzero(summed | named)):

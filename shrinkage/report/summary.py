@@ -91,7 +91,9 @@ def _tabular(header: list[str], body: list[list[str]], aligns: str) -> str:
     top = [line(header), r"\midrule"] if header else []
     rows = [r"\toprule", *top, *map(line, body), r"\bottomrule"]
     start, end = rf"\begin{{tabular}}{{{aligns}}}", r"\end{tabular}"
-    return "\n".join([r"\begin{center}\small\setlength{\tabcolsep}{4pt}", start, *rows, end, r"\end{center}"])
+    return "\n".join(
+        [r"\begin{center}\small\setlength{\tabcolsep}{4pt}", start, *rows, end, r"\end{center}"]
+    )
 
 
 def _shortened(table: pd.DataFrame, max_rows: int) -> list[list[str]]:

@@ -54,11 +54,11 @@ def for_spreadsheet(label: str) -> str:
     return f"'{label}" if risky and not _PLAIN_NUMBER.fullmatch(label) else label
 
 
-def number(value: float) -> str:
-    """Write a number for a sentence: to three figures or so, or as it was typed."""
+def number(value: float, digits: int = 3) -> str:
+    """Write a number for a sentence: to so many figures or more, or as it was typed."""
     if len(exact := f"{value:z.15g}") <= 7:
         return exact
-    return f"{value:z,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:z.3g}"
+    return f"{value:z,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:z.{digits}g}"
 
 
 def percent(chance: float, *, short: bool = False) -> str:
@@ -68,13 +68,6 @@ def percent(chance: float, *, short: bool = False) -> str:
     if chance > 0.99:
         return ">99%" if short else "over 99%"
     return f"{chance:.0%}"
-
-
-def csv_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with labels that a spreadsheet will not run."""
-    labels = [for_spreadsheet(str(label)) for label in table.index]
-    name = "label" if table.index.name is None else str(table.index.name) or "label"
-    return table.set_axis(pd.Index(labels, name=for_spreadsheet(name), dtype=object))
 
 
 def format_table(table: pd.DataFrame) -> list[list[str]]:

@@ -210,12 +210,9 @@ class Results:
         alpha = as_probability(alpha, "alpha")
         as_choice(method, "method", ("default", "posterior"))
         if method == "posterior":
-            limits = Credible(self._fit.posterior).limits(alpha)
-        elif alpha == 0.05:
-            limits = self._usual_limits
+            lower, upper = self._data.link.forward(Credible(self._fit.posterior).limits(alpha))
         else:
-            limits = self._fit.intervals(self._data).limits(alpha)
-        lower, upper = self._data.link.forward(limits)
+            lower, upper = self._limits(alpha)
         return self._frame({"lower": lower, "upper": upper})
 
     def prob_exceeds(self, threshold: Values) -> pd.Series:
@@ -878,7 +875,7 @@ class Results:
         ['observed', 'se', 'estimate', 'bse', 'lower', 'upper', 'shrinkage']
         """
         observed, se = self._data.likelihood.on_user_scale()
-        lower, upper = self.conf_int(alpha).to_numpy().T
+        lower, upper = self._limits(as_probability(alpha, "alpha"))
         return self._frame(
             {"observed": observed, "se": se, "estimate": self._estimates, "bse": self._posterior.sd}
             | {"lower": lower, "upper": upper, **self._fit.columns}
@@ -1122,6 +1119,12 @@ class Results:
     def _on_user_scale(self, posterior: Posterior) -> Posterior:
         link, exact = self._data.link, not self._data.likelihood.is_normal
         return posterior if link.linear else LinkedPosterior(posterior, link, exact)
+
+    def _limits(self, alpha: float) -> Floats:
+        usual, data = alpha == 0.05, self._data
+        return data.link.forward(
+            self._usual_limits if usual else self._fit.intervals(data).limits(alpha)
+        )
 
     @cached_property
     def _usual_limits(self) -> Floats:

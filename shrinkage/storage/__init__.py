@@ -12,7 +12,6 @@ import numpy as np
 from shrinkage._version import __version__
 from shrinkage.errors import InputError
 from shrinkage.report.atomic import replacing
-from shrinkage.report.text import csv_table
 from shrinkage.storage.archive import Arrays
 from shrinkage.storage.format1 import Migration
 from shrinkage.storage.reading import Reader
@@ -39,8 +38,11 @@ DAMAGE = (
 
 def write(results: Any, path: str | os.PathLike[str]) -> None:
     """Save results."""
+    # pyarrow is slow to import.
+    from shrinkage.report.delimited import write_csv
+
     writer = Writer()
-    root, table = writer.node(results), csv_table(results.summary_frame())
+    root, table = writer.node(results), results.summary_frame()
     contents = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     text = json.dumps(contents | {"root": root, "parts": writer.parts}, allow_nan=False)
     with (
@@ -49,7 +51,7 @@ def write(results: Any, path: str | os.PathLike[str]) -> None:
     ):
         archive.writestr("results.json", text)
         with archive.open("table.csv", "w", force_zip64=True) as file:
-            table.to_csv(file, lineterminator="\n", errors="backslashreplace")
+            write_csv(table, file)
         for number, array in enumerate(writer.arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as file:
                 np.save(file, array, allow_pickle=False)

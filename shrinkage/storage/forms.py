@@ -122,7 +122,8 @@ def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> exact.ExactPost
 
 def _fits_together(posterior: UnderAverage) -> bool:
     prior = posterior.prior
-    return bool(prior.frame.features(posterior.data).design.shape[1] == prior.slopes.shape[1])
+    features = prior.frame.features(posterior.data, np.arange(len(posterior)))
+    return bool(features.design.shape[1] == prior.slopes.shape[1])
 
 
 # The whole, and the data.

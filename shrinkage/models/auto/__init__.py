@@ -122,6 +122,7 @@ class Auto(Model):
             "any likelihood",
             "exact by default",
             "signs from the null",
+            "bins",
         }
     )
 

@@ -6,8 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import softmax
 
+from shrinkage._chunks import chunks
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.bins import MOST_POINTS, Tally
+from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.points import Family
 from shrinkage.models.auto.candidate import Candidate, Problem
 from shrinkage.models.auto.frame import Frame, Outliers, bin_width
@@ -93,12 +97,13 @@ class Average:
     @classmethod
     def fitted(cls, data: Observations, null: float, depends_on_se: bool | None) -> Self:
         """Fit noisy units. `null` is on the working scale, or NaN."""
-        frame = Frame.of(data)
-        outliers = frame.outliers(data)
-        inputs = frame.inputs(data, outliers, null, bin_width(len(data)))
+        reduced = _in_bins(data)
+        frame = Frame.of(reduced)
+        outliers = frame.outliers(reduced)
+        inputs = frame.inputs(reduced, outliers, null, bin_width(data.n_units))
         at_an_end = null in data.link.inverse(np.array(data.link.ends))
         problem = Problem(frame, inputs, (null - frame.centre) / frame.scale, at_an_end)
-        found = searched(problem, data, depends_on_se)
+        found = searched(problem, reduced, depends_on_se)
         ranked = _heaviest(found, NEGLECTED / mixture_count(data))
         rough = softmax([x.evidence for x in ranked])
         work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
@@ -149,18 +154,22 @@ class Average:
     def log_likelihoods(self) -> Floats:
         """Return the heaviest candidate's from the units, and the others' gaps from the bins."""
         best, data, inputs = self.candidates[0], self.data, self.problem.inputs
-        llf = best.llf
+        null, frame = self.null if best.shape.null else np.nan, self.problem.frame
+        frame = frame if "curve" in best.shape.trend else replace(frame, knots=np.empty(0))
+
+        def of_units(rows: slice) -> float:
+            covariates = data.covariates and replace(data.covariates, matrix=data.exog[rows])
+            own = replace(data, likelihood=data.likelihood[rows], covariates=covariates)
+            units = frame.inputs(own, self.outliers, null, width=0)
+            peaks = own.likelihood.log_peak @ own.likelihood.units_each
+            return best.objective.log_likelihoods(best.free, units)[0] + peaks
+
         if len(inputs) < len(data):
-            null = self.null if best.shape.null else np.nan
-            frame = self.problem.frame
-            frame = frame if "curve" in best.shape.trend else replace(frame, knots=np.empty(0))
-            units = frame.inputs(data, self.outliers, null, width=0)
-            llf = best.objective.log_likelihoods(best.free, units)[0]
-        return (
-            np.array([x.llf - best.llf for x in self.candidates])
-            + llf
-            + data.likelihood.log_peak.sum()
-        )
+            width = 8 if data.likelihood.is_normal else 1
+            llf = sum(in_order(of_units, chunks(len(data), width)))
+        else:
+            llf = best.llf + data.likelihood.log_peak @ data.likelihood.units_each
+        return np.array([x.llf - best.llf for x in self.candidates]) + llf
 
     def _as_prior(
         self, candidate: Candidate, free: Floats, share: Floats, error: Floats
@@ -198,6 +207,15 @@ class Average:
             np.tile(regular, count),
             np.tile(error[:end:4][source], (count, 1)),
         )
+
+
+def _in_bins(data: Observations) -> Observations:
+    """Reduce very many plain estimates to fine bins, piece by piece, as `fit_partitions` does."""
+    own = data.likelihood
+    plain = type(own) is Normal and own.n is None and data.covariates is None
+    if not plain or len(data) <= MOST_POINTS:
+        return data
+    return replace(data, likelihood=Tally.of(own.y, own.se).bins())
 
 
 def _heaviest(ranked: list[Candidate], neglected: float) -> list[Candidate]:

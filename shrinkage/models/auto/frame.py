@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.intervals import FEATURE_RANGE
@@ -111,7 +111,9 @@ class Frame:
     @classmethod
     def of(cls, data: Observations) -> Self:
         """Choose the frame for noisy units, by statistics that an outlier does not move."""
-        y, se, exog, likelihood = data.y, data.likelihood.width, data.exog, data.likelihood
+        likelihood = data.likelihood.typical()
+        y, se = likelihood.y, likelihood.width
+        exog = np.empty((len(y), 0)) if data.covariates is None else data.exog
         middle, noise = exog.mean(axis=0), float(np.median(se))
         rotation = _orthonormalising(exog - middle)
         basis, pilot = (exog - middle) @ rotation, np.zeros(rotation.shape[1])
@@ -163,11 +165,11 @@ class Frame:
         """Return the pilot's prediction, from which each unit's locations are measured."""
         return self.centre + (exog - self.middle) @ (self.rotation @ self.pilot)
 
-    def features(self, data: Observations) -> Features:
-        """Return those of any units. One with no information is average in se and size."""
-        likelihood = data.likelihood
+    def features(self, data: Observations, units: Ints) -> Features:
+        """Return those of some units. One with no information is average in se and size."""
+        likelihood = data.likelihood[units]
         size = likelihood.size if len(self.size_range) else None
-        return self._features(data.exog, likelihood.design_se, size)
+        return self._features(data.exog[units], likelihood.design_se, size)
 
     def average(self) -> Features:
         """Return those of one unit that is average in all respects."""
@@ -180,7 +182,8 @@ class Frame:
         z = distance / np.hypot(se, 1)
         far = z > OUTLIER_SD
         decade = np.maximum(np.ceil(np.log10(distance[far] / (2 * OUTLIER_SD))), 0).astype(int)
-        counts, sure = (np.bincount(decade, x, minlength=1) for x in (None, z[far] > SURE_OUTLIER))
+        each = data.likelihood.units_each[far]
+        counts, sure = (np.bincount(decade, each * x, 1) for x in (1, z[far] > SURE_OUTLIER))
         weight = sure + (counts - sure + SPARE_OUTLIERS) * DECAY ** np.arange(len(counts))
         return Outliers(OUTLIER_SD * 10.0 ** np.arange(len(weight)), weight / weight.sum())
 
@@ -198,7 +201,7 @@ class Frame:
         exog = np.array(columns[len(columns) - exog.shape[1] :]).reshape(-1, len(se)).T
         features = self._features(exog, se, size)
         each = points.log_integrals(0.0, outliers.sd)
-        fixed = [logsumexp(each, axis=1, b=outliers.share) if each.shape[1] > 1 else each[:, 0]]
+        fixed = [np.logaddexp.reduce(each + np.log(outliers.share), axis=1)]
         if not np.isnan(null):
             place = (null - features.origin) / self.scale
             fixed.append(points.log_integrals(place[:, None], 0.0)[:, 0])

@@ -68,7 +68,7 @@ def _sds_follow_the_errors(data: Observations) -> bool:
 
 def _resembles_rates(data: Observations) -> bool:
     """Say whether the estimates are positive, and se rises with them as it does for counts."""
-    y, se = data.y, data.se
+    y, se = (typical := data.likelihood.typical()).y, typical.se
     if data.likelihood.size is not None or y.min() <= 0:
         return False
     centred = np.log(y) - np.log(y).mean()
