@@ -36,9 +36,11 @@ def fit(options: Namespace) -> None:
         if options.threshold is not None:
             data.to_working_scale(options.threshold, "--threshold")
         results = _spec(options, data).run(data, options.seed, progress=None)
+        # The summary's pass over the units gives the estimates too.
+        summary = results.summary()
         findings = Findings(results, not options.smallest, options.threshold, options.fdr)
         source = columns_used(options)
-        answers, summary = sentences.conclusions(findings, source), results.summary()
+        answers = sentences.conclusions(findings, source)
     ours = partial(reworded, columns=argument_names(options))
     if options.plot is not None:
         line = findings.threshold

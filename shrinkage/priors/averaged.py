@@ -27,7 +27,7 @@ from shrinkage.priors.updating import UnderPrior, UnitPriors
 #: The fewest are for normal errors, and for others, which cost far more.
 POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, {True: 10, False: 6}, 256
 
-#: Past this many posteriors the prior's error is slight, and the mixtures fall to the second number.
+#: Past this many posteriors the prior's error is slight, and the mixtures fall to `FEW`.
 MOST_POSTERIORS, FEW = 1_000_000, 4
 
 

@@ -128,7 +128,13 @@ class UnderPrior(MixturePosterior):
         first, position = self._distinct
         if np.any(threshold[first][position] != threshold):
             return super().tails(threshold)
-        return Tails(*self._each(lambda part, units: part.tails(threshold[units])))
+        # Flags, signs and chances of exceeding often follow one another at one threshold.
+        key, found = self._last_tails[0]
+        if not (key is not None and np.all(threshold == key)):
+            found = self._each(lambda part, units: part.tails(threshold[units]))
+            if np.all(threshold == threshold[0]):
+                self._last_tails[0] = threshold[0], found
+        return Tails(*found.copy())
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
@@ -204,6 +210,10 @@ class UnderPrior(MixturePosterior):
     @cached_property
     def _kept_parts(self) -> dict[int, Mixtures]:
         return {}
+
+    @cached_property
+    def _last_tails(self) -> list[tuple[float | None, Floats]]:
+        return [(None, np.empty(0))]
 
     @cached_property
     def _last_scenarios(self) -> list[tuple[bytes, Scenarios | None]]:

@@ -10,6 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from shrinkage._chunks import chunks
+from shrinkage._threads import in_order
 from shrinkage._typing import Bools, Floats, Ints
 
 #: Text, or a number that the file stores as such.
@@ -137,4 +139,5 @@ def as_text(cell: Cell) -> str:
 
 def matches(text: Any, pattern: str) -> Bools:
     """Say where an array of text has a match of a regular expression."""
-    return np.array(pc.match_substring_regex(text, pattern))
+    pieces = (text[rows] for rows in chunks(max(len(text), 1), 2))
+    return np.concatenate(list(in_order(lambda x: pc.match_substring_regex(x, pattern), pieces)))

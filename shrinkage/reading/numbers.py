@@ -146,7 +146,7 @@ def decimal_mark(
     doubts: dict[str, tuple[str, str]] = {}
     some_unmarked = False
     for column, role in columns:
-        if delimiter == "," and not column.matches(",").any():
+        if delimiter == "," and not pc.any(pc.match_substring(column.text, ",")).as_py():
             continue
         point, comma = parsed(column, ".", codes).values, parsed(column, ",", codes).values
         fits = {".": ~np.isnan(point), ",": ~np.isnan(comma)}

@@ -48,11 +48,11 @@ def _encodable(label: object) -> str:
 def _fields(column: pd.Series) -> Any:
     text = _text(column)
     if column.dtype.kind != "f":
-        return _quoted(text)
+        return text if column.dtype.kind in "iu" else _quoted(text)
     # Without its point, a column of whole numbers would read back as integers.
-    if (column.to_numpy() == np.round(column.to_numpy())).any():
-        return pc.replace_substring_regex(text, r"^(-?\d+)$", r"\1.0")
-    return text
+    whole = pa.array(column.to_numpy() == np.round(column.to_numpy()))
+    pointed = pc.replace_substring_regex(text.filter(whole), r"^(-?\d+)$", r"\1.0")
+    return pc.replace_with_mask(text, whole, pointed)
 
 
 def _text(values: Any) -> Any:
@@ -63,7 +63,8 @@ def _text(values: Any) -> Any:
 
 
 def _quoted(text: Any) -> Any:
-    if not pc.any(needed := pc.match_substring_regex(text, r'[",\n\r]')).as_py():
+    if not any(x in bytes(text.buffers()[2] or b"") for x in b'",\n\r'):
         return text
+    needed = pc.match_substring_regex(text, r'[",\n\r]')
     inside = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(needed, inside, text)
