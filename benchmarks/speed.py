@@ -129,7 +129,7 @@ for _ in range(5):
     means = run(sys.executable, script)["means"]
     print(
         f"mixsqp: {peer['seconds']:.1f} s. NPMLE's fit and means: {means:.2f} s, ratio "
-        f"{peer['seconds'] / means:.0f}, with a log-likelihood {ours.llf - peer['llf']:.1f} higher\n"
+        f"{peer['seconds'] / means:.0f}, log-likelihood {ours.llf - peer['llf']:.1f} higher\n"
     )
     script = f"""
 for name in {SHAPES}:
@@ -197,8 +197,8 @@ def partitions(_):
         rows = table["estimate"].count().compute()
         print(
             f"{fit.nobs:,} rows fitted in {middle - start:.0f} s (worker killed: {replaced}); "
-            f"{rows:,} rows of the table in {time.perf_counter() - middle:.0f} s; the largest worker "
-            f"took {max(client.run(peak_megabytes).values()):.0f} MB"
+            f"{rows:,} rows of the table in {time.perf_counter() - middle:.0f} s; a worker's peak "
+            f"was {max(client.run(peak_megabytes).values()):.0f} MB"
         )
 
 

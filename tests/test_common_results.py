@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import shrinkage as sh
+from shrinkage.likelihoods.counts import Counts
 from shrinkage.results.limits import NEEDS
 
 DRAWS = 100_000
@@ -279,10 +280,14 @@ def test_discoveries_keep_their_rate(res, draws):
     # One more flag would break the rate, or be no better than a guess.
     if not flagged.all() and (best := table["prob"][~flagged].max()) > 0.5:
         assert (1 - table["prob"][table["prob"] >= best]).mean() > 0.1
-    null = res.parts.fit.null
-    ratios = res.model.data.link.geometric
-    usual = (np.log(res.params) if ratios else res.params).mean() if np.isnan(null) else null
-    assert res.discoveries().attrs["threshold"] == pytest.approx(np.exp(usual) if ratios else usual)
+    source, usual = res.parts.data.likelihood.source, res.parts.fit.null
+    if not np.isnan(usual):
+        usual = source.link.forward(np.array(usual))
+    elif source.is_contrast:
+        usual = source.link.zero
+    else:
+        usual = np.average(res.params, weights=source.size if isinstance(source, Counts) else None)
+    assert res.discoveries().attrs["threshold"] == pytest.approx(usual)
 
 
 def test_plug_in_is_its_own_plug_in_with_no_wider_intervals(res):

@@ -29,9 +29,15 @@ NORMALS = {
 }
 
 
+@pytest.fixture
+def by_quadrature(monkeypatch):
+    monkeypatch.setattr(leaders, "FIXED_COST", 0)
+    monkeypatch.setattr(leaders, "MOST_DRAWN", 0)
+
+
 @pytest.mark.parametrize("name", NORMALS)
 @pytest.mark.parametrize("largest", [True, False])
-def test_the_grid_agrees_with_gauss_legendre(name, largest):
+def test_the_grid_agrees_with_gauss_legendre(name, largest, by_quadrature):
     data = Normal(*np.array(NORMALS[name], dtype=float))
     mixed = Independent(Normals(np.ones(1), np.zeros(1), np.full(1, 1e4)), data)
     plain = GaussianPosterior(mixed.mean, mixed.sd, np.empty((len(data), 0)))
@@ -65,8 +71,7 @@ FITS = {
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_answers_agree_with_independent_draws(name, monkeypatch):
-    monkeypatch.setattr(leaders, "FIXED_COST", 0)
+def test_answers_agree_with_independent_draws(name, monkeypatch, by_quadrature):
     monkeypatch.setattr("shrinkage.priors.averaged.MOST_MIXTURES", 12)
     res = FITS[name]()
     draws, margin = res.sample(60_000, rng=1).to_numpy(), res.bse.median() / 2
@@ -138,3 +143,11 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
         return np.column_stack(tables)
 
     assert_array_equal(answers("1"), answers("3"))
+
+
+def test_next_results_have_their_noise_under_any_posterior(by_quadrature):
+    y, se, _ = shape("normal", 8)
+    known = sh.FixedPrior(y, se, prior=stats.norm()).fit()
+    atoms = Independent(Normals(np.ones(1), np.zeros(1), np.ones(1)), Normal(y, se))
+    closed = leaders.prob_best(Contest(atoms, Link(), np.arange(8), noise=se**2), np.zeros(1))
+    assert_allclose(known.prob_best_next(), closed.value[:, 0], atol=0.005)

@@ -12,6 +12,9 @@ from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.contest import Answer, Contest
 
+#: For so few units draws are quick and accurate, and then all tables of ranks agree exactly.
+MOST_DRAWN = 100
+
 #: One quadrature costs at least as much as drawing this many values.
 FIXED_COST = 30_000
 
@@ -128,7 +131,9 @@ def averaged(contest: Contest, question: Question, *, rough: bool = False) -> An
 
     A `rough` answer is a sum over only some scenarios, without their shared errors.
     """
-    if (scenarios := contest.scenarios()) is None:
+    if len(contest.units) <= MOST_DRAWN or (scenarios := contest.scenarios()) is None:
+        return None
+    if contest.noise is not None and not scenarios.n_normals:
         return None
     share = scenarios.share
     drawn = (np.broadcast_to(scenarios.strength, len(share)) > SLIGHT) & (not rough)

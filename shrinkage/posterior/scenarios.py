@@ -36,8 +36,8 @@ class Scenarios:
     share : ndarray
     build : callable
         Returns the units' posteriors under some of the priors, given by rising numbers.
-    unit_bytes : float
-        About the memory that one unit takes in one scenario.
+    n_normals : float
+        About the normal components of a unit in one scenario; 0 if its density is on panels.
     n_errors : int
         The standard normal errors that all units share, within a scenario.
     strength : ndarray
@@ -47,7 +47,7 @@ class Scenarios:
     n_units: int
     share: Floats
     build: Callable[[Ints], list[Marginals]]
-    unit_bytes: float = PANEL_BYTES
+    n_normals: float = 0
     n_errors: int = 0
     strength: Floats | float = 0.0
 
@@ -60,7 +60,8 @@ class Scenarios:
     @property
     def held(self) -> bool:
         """Whether all are small enough to keep."""
-        return len(self) * self.n_units * self.unit_bytes <= MOST_HELD
+        each = COMPONENT_BYTES * self.n_normals or PANEL_BYTES
+        return len(self) * self.n_units * each <= MOST_HELD
 
     def batches(self, count: int, size: int) -> Iterator[Floats]:
         """Yield `count` batches of `size` joint draws, which form one Latin hypercube."""

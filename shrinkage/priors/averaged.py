@@ -16,7 +16,6 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.posterior.densities import Densities
 from shrinkage.posterior.scenarios import (
-    COMPONENT_BYTES,
     Scenarios,
     normal_marginals,
     panel_marginals,
@@ -276,7 +275,7 @@ class UnderAverage(UnderPrior):
             len(units),
             prior.share,
             partial(self._in_closed_form, units),
-            COMPONENT_BYTES * prior.size.mean(),
+            prior.size.mean(),
             prior.location_error.shape[1],
             prior.strength(self._features(units)),
         )

@@ -22,8 +22,6 @@ from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.posterior.densities import Densities
 from shrinkage.posterior.mixture import MixturePosterior
 from shrinkage.posterior.scenarios import (
-    COMPONENT_BYTES,
-    PANEL_BYTES,
     Scenarios,
     fixed_marginals,
     panel_marginals,
@@ -171,8 +169,9 @@ class UnderPrior(MixturePosterior):
             own: Any = (x for _, x in self.parts(units))
             return [fixed_marginals(own)]
 
-        each = PANEL_BYTES if isinstance(sample, Densities) else COMPONENT_BYTES * self.n_parts
-        return Scenarios(len(units), np.ones(1), build, each)
+        return Scenarios(
+            len(units), np.ones(1), build, self.n_parts * isinstance(sample, Components)
+        )
 
     def _distinct_among(self, units: Ints) -> tuple[Ints, Ints]:
         """Return one unit of each kind among `units`, and the place of each among those."""
