@@ -126,7 +126,7 @@ cdef class Grid:
 
     def __init__(self, Marginals marginals, fewest, most, interpolated, lowered):
         self.marginals, self.fewest, self.most = marginals, fewest, most
-        self.interpolated, self.lowered, self.atoms, self.n = interpolated, lowered, marginals.prepared(), marginals.n
+        self.interpolated, self.lowered, self.atoms, self.n = interpolated, lowered, marginals.atoms(), marginals.n
 
     def between(self, double high, double low, Py_ssize_t most_rows):
         """Return the nodes, the row of each, and the rows; or None if `most_rows` will not do."""

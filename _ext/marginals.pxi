@@ -12,11 +12,19 @@ cdef class Marginals:
 
     cdef readonly Py_ssize_t n
 
-    def prepared(self):
-        """Make ready for `survival`, and return the rising values that have a point mass."""
+    def atoms(self):
+        """Return the rising values at which any unit has a point mass."""
+
+    def above(self, double t):
+        """Return each unit's chance of being above t."""
+        found = np.empty(self.n)
+        cdef double[::1] out = found
+        with nogil:
+            self.survival(t, &out[0])
+        return found
 
     cdef void survival(self, double t, double* out) noexcept nogil:
-        """Find each unit's chance of being above t."""
+        """Find the same."""
 
     cdef void invert(self, double* levels, const double* z, Py_ssize_t n_draws) noexcept nogil:
         """Turn rows of uniform draws into values, given as many rows of the shared errors' scores."""
@@ -30,7 +38,6 @@ cdef class NormalMarginals(Marginals):
     """
 
     cdef const double[:, ::1] weight, mean, sd, pull, location_error, slope_error, design
-    cdef const double[:, ::1] sharpness
     cdef const int[:, ::1] part
     cdef object tables, errors
 
@@ -40,9 +47,8 @@ cdef class NormalMarginals(Marginals):
         self.location_error, self.slope_error = self.errors
         self.n = weight.shape[1]
 
-    def prepared(self):
+    def atoms(self):
         weight, mean, sd = self.tables[:3]
-        self.sharpness = np.divide(1, sd, out=np.zeros(sd.shape), where=sd > 1e-300)
         return np.empty(0) if sd.all() else np.unique(mean[(sd == 0) & (weight > UNSEEN)])
 
     def of(self, units):
@@ -71,7 +77,7 @@ cdef class NormalMarginals(Marginals):
         cdef Py_ssize_t k
         memset(out, 0, self.n * sizeof(double))
         for k in range(self.weight.shape[0]):
-            add_tails(&self.weight[k, 0], &self.mean[k, 0], &self.sharpness[k, 0], self.n, t, out)
+            add_tails(&self.weight[k, 0], &self.mean[k, 0], &self.sd[k, 0], self.n, t, out)
 
     cdef void invert(self, double* levels, const double* z, Py_ssize_t n_draws) noexcept nogil:
         cdef Py_ssize_t n_parts = self.location_error.shape[0], n_terms = self.location_error.shape[1]
@@ -104,16 +110,14 @@ cdef vectorised widen(
 
 
 cdef vectorised add_tails(
-    const double* weight, const double* mean, const double* sharpness, Py_ssize_t n, double t, double* out
+    const double* weight, const double* mean, const double* sd, Py_ssize_t n, double t, double* out
 ) noexcept nogil:
-    """An atom has a sharpness, or 1 / sd, of 0."""
     cdef Py_ssize_t i
     cdef double tail
     cdef float z, furthest = 8
     for i in range(n):
-        z = fabs(t - mean[i]) * sharpness[i]
+        z = fabs(t - mean[i]) / sd[i]
         tail = rough_tail(z if z < furthest else furthest)
-        tail = tail if sharpness[i] > 0 else 0
         out[i] += weight[i] * (tail if t >= mean[i] else 1 - tail)
 
 
@@ -171,7 +175,7 @@ cdef class PanelMarginals(Marginals):
         self.tables, self.rows, self.n, self.sign = (start, edges, series, ends, atoms), rows, len(rows), sign
         self.start, self.edges, self.series, self.ends = start, edges, series, ends
 
-    def prepared(self):
+    def atoms(self):
         return self.tables[4] if self.sign > 0 else -np.flip(self.tables[4])
 
     def of(self, units):

@@ -8,7 +8,7 @@ from vector_math cimport normal_score, plain_exp, plain_log, scaled_tail, vector
 
 #: The search for a quantile ends at a step of the first size, in sds of the narrowest component,
 #: whose error is about its fourth power. Or it ends at a bracket of the second, in the unit's sds.
-cdef double SMALL_STEP = 0.01, NARROW = 1e-11
+cdef double SMALL_STEP = 0.003, NARROW = 1e-11
 
 cdef enum:
     # The units that are worked on together.

@@ -11,7 +11,7 @@ import shrinkage as sh
 
 SOURCE = Path(sh.__file__).parent
 LAYERS = [
-    {"_chunks", "_ext", "_typing", "_version", "catalogue", "errors", "limits"},
+    {"_chunks", "_threads", "_ext", "_typing", "_version", "catalogue", "errors", "limits"},
     {"likelihoods"},
     {"inputs", "posterior"},
     {"inference", "sampling", "reading"},

@@ -97,10 +97,25 @@ def test_a_perturbed_result_fails(name):
     assert "NO" in str(report)
 
 
+TWO_ARMS = ["difference", "ratio", "odds_ratio"]
+IN_R = [x for x in KINDS if x not in ("own", "limits", *TWO_ARMS)]
+
+
+@pytest.mark.parametrize("kind", TWO_ARMS)
+def test_a_likelihood_that_r_lacks_is_refused(kind):
+    with pytest.raises(sh.NotSupportedError, match="no reference for NPMLE with the exact two-arm"):
+        validate(KINDS[kind].build(sh.NPMLE, likelihood="exact").fit())
+
+
 @pytest.mark.parametrize(
     ("model", "kind"),
     [
-        *((x, kind) for x in (sh.NPMLE, sh.NormalNormal) for kind in KINDS if kind != "own"),
+        *(
+            (x, kind)
+            for x in (sh.NPMLE, sh.NormalNormal)
+            for kind in KINDS
+            if kind not in ("own", "limits", *TWO_ARMS)
+        ),
         *((x, "t") for x in (sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage)),
     ],
 )

@@ -17,7 +17,7 @@ def test_ctrl_c_stops_every_chain(request):
     # A shell's background job ignores Ctrl-C, and the chains would never end.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
-    schedule = Schedule.checked(10**15, 0, 4, 1, 0, 2, False)
+    schedule = Schedule.checked(2 * 10**8, 0, 4, 1, 0, 2, False)
     threads = threading.active_count()
 
     def endless(chain):

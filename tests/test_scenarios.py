@@ -24,6 +24,7 @@ NORMALS = {
     "unequal": ([0, 0.5, 1, 2, -3], [1, 0.3, 0.01, 0.5, 4]),
     "one against a crowd": (np.zeros(300), np.r_[1, np.full(299, 0.2)]),
     "crowd": (RNG.normal(size=300), RNG.uniform(0.3, 1, 300)),
+    "large crowd": (RNG.normal(size=1500), RNG.uniform(0.3, 0.6, 1500)),
     "far ahead": ([100, 0, 1], [1, 1, 1]),
     "ties": ([2, 2, 2, -1, 1], [0, 0, 0, 0, 1]),
 }
@@ -46,7 +47,7 @@ def test_the_grid_agrees_with_gauss_legendre(name, largest, by_quadrature):
         found = leaders.prob_best(ours, margins)
         assert found.mcse is None
         assert_allclose(found.value, best.prob_best(oracle, margins).value, atol=6e-4)
-    for k in {min(2, len(data) - 1), len(data) // 2}:
+    for k in {min(2, len(data) - 1), min(len(data) // 2, 150)}:
         assert_allclose(leaders.prob_top(ours, k).value, ranks.prob_top(oracle, k).value, atol=1e-3)
     order = np.argsort(-ours.scores(data.y) - 2 * data.se)
     expected = selection._success(oracle.slices(), order, 0.2, Link())

@@ -32,8 +32,12 @@ GRID_CELLS, FEWEST_NODES, MOST_NODES = 20_000_000, 100, 4_000
 #: Under this chance of being best, treating a unit as its own rival errs by at most its square.
 LONG_SHOT, TRACE = 2e-3, 1e-12
 
-#: Units that cannot matter are left out if no more than this share remain.
-WORTH_CULLING = 0.85
+#: One unit in so many shows, in a few steps, a level that the leaders are surely above.
+SAMPLED, BISECTIONS = 16, 8
+
+#: Units with no more than the first chance of reaching it are left out, if at most the second share
+#: of all remain.
+NO_CHANCE, WORTH_CULLING = 1e-8, 0.85
 
 #: A rough answer looks at about this many posteriors of units.
 ROUGH_WORK = 50_000
@@ -206,7 +210,13 @@ def _table(contest: Contest, marginals: Marginals, z: Floats | None, question: Q
 
     low, high = marginals.reach()
     floor = float(np.partition(low, -question.most - 1)[-question.most - 1])
-    contenders = np.flatnonzero(high >= (min(lowered(floor), floor) if shortfall else floor))
+    crowded = _crowded_level(marginals, question.most, floor, high.max())
+    level = max(floor, crowded)
+    reached = min(lowered(level), level) if shortfall else level
+    if crowded > floor:
+        contenders = np.flatnonzero(marginals.above(np.nextafter(reached, -np.inf)) > NO_CHANCE)
+    else:
+        contenders = np.flatnonzero(high >= reached)
     if len(contenders) < WORTH_CULLING * marginals.n:
         marginals = marginals.of(contenders)
     else:
@@ -214,9 +224,23 @@ def _table(contest: Contest, marginals: Marginals, z: Floats | None, question: Q
     shadow = lowered if shortfall else None
     grid = Grid(marginals, question.fewest, question.most, question.interpolated, shadow)
     most = min(max(GRID_CELLS // len(contenders), FEWEST_NODES), MOST_NODES)
-    if (found := grid.between(high.max(), low[contenders].min(), most)) is None:
+    if (found := grid.between(high.max(), max(low[contenders].min(), crowded), most)) is None:
         raise TooFineError
     return Table(contenders, *found)
+
+
+def _crowded_level(marginals: Marginals, most: int, low: float, high: float) -> float:
+    """Return a level above `low` that far more than `most` units exceed, if a sample shows one."""
+    plenty, found = most + 18 + 6 * np.sqrt(most), -np.inf
+    if marginals.n < 2 * SAMPLED * plenty:
+        return found
+    sample = marginals.of(np.arange(0, marginals.n, SAMPLED))
+    for _ in range(BISECTIONS):
+        if sample.above(middle := (low + high) / 2).sum() >= plenty:
+            low = found = middle
+        else:
+            high = middle
+    return found
 
 
 def _best(table: Table, nodes: Floats, margins: Floats, n_units: int) -> Floats:

@@ -49,7 +49,7 @@ def as_pandas(values: Values, index: pd.Index | None = None) -> Values:
     if _is_arrow(values):
         converted = _from_arrow(values)
     elif _is_xarray(values) and hasattr(values, "data_vars"):
-        converted = _with_levels(values.to_dataframe())
+        converted = values.to_dataframe()
     elif _is_xarray(values) and values.ndim in (1, 2):
         converted = values.to_pandas()
     elif isinstance(values, np.ndarray) and values.dtype.names and values.ndim == 1:
@@ -77,7 +77,7 @@ def as_table(data: Values, name: str, index: pd.Index | None = None) -> pd.DataF
             f"{name} must be a DataFrame or a dict of columns; got {type(data)}. Tables of "
             "polars, Arrow and xarray serve too."
         )
-    return table
+    return _with_levels(table, data.indexes) if _is_xarray(data) else table
 
 
 def settled(table: pd.DataFrame, kept_as_labels: Collection[object] = ()) -> pd.DataFrame:
@@ -128,9 +128,10 @@ def _is_arrow(values: Values) -> bool:
     )
 
 
-def _with_levels(table: pd.DataFrame) -> pd.DataFrame:
+def _with_levels(table: pd.DataFrame, coordinates: Collection[object]) -> pd.DataFrame:
     """Make a Dataset's coordinates columns too, so that they can be named."""
-    levels = {x: table.index.get_level_values(x) for x in table.index.names if x not in table}
+    names = [x for x in table.index.names if x in coordinates and x not in table]
+    levels = {x: table.index.get_level_values(x) for x in names}
     return table.assign(**{str(name): x for name, x in levels.items()})
 
 

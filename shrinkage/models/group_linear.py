@@ -13,7 +13,6 @@ from shrinkage.base.model import Model
 from shrinkage.errors import TooLargeError
 from shrinkage.inputs.observations import Observations, members_of
 from shrinkage.inputs.options import as_choice, as_count
-from shrinkage.limits import MOST_REPEATS
 from shrinkage.normal_prior.reporting import shrunk_fit
 from shrinkage.normal_prior.rule import CommonFactor, LinearRule, RulePosterior, Shrunk, join_blocks
 from shrinkage.normal_prior.ties import TIE, VarianceOrder, step_of
@@ -95,7 +94,7 @@ class GroupLinear(Model):
         if isinstance(bins, str):
             self._bins: str | int = as_choice(bins, "bins", ("log", "sure", "dynamic"))
         else:
-            self._bins = as_count(bins, "bins", limit=MOST_REPEATS)
+            self._bins = as_count(bins, "bins")
         self.data.require(self.data.noisy, 2, "GroupLinear")
 
     def fit(self) -> Results:

@@ -24,7 +24,7 @@ def maximum_likelihood(model: MarginalModel, *, restricted: bool) -> Estimate:
     tau2 = peaks[model.log_likelihood(peaks, restricted=restricted).argmax()]
     w = model.weights(tau2)
     information = _traces(model, w, 1.0)[1] if restricted else model.count @ w**2
-    return Estimate(tau2, np.sqrt(2 / information))
+    return Estimate(tau2, float(np.sqrt(2 / information)))
 
 
 def dersimonian_laird(model: MarginalModel) -> Estimate:

@@ -121,8 +121,8 @@ class Components(Mixtures):
         own = self.weight.T, self.mean.T, self.sd.T
         starts = mean + sd * ndtri(levels)[:, None]
         if self.pilot is not None and self.pilot.stop - self.pilot.start <= MOST_IN_PILOT:
-            few = (np.ascontiguousarray(x[self.pilot]) for x in own)
-            starts = normal_mixtures.rough_quantiles(*few, levels)
+            weights, means, sds = (np.ascontiguousarray(x[self.pilot]) for x in own)
+            starts = normal_mixtures.rough_quantiles(weights, means, sds, levels)
         return normal_mixtures.quantiles(*own, mean, sd, levels, starts)
 
 

@@ -1,6 +1,6 @@
 """A posterior as a few scenarios, in each of which the units are independent."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -98,7 +98,7 @@ def stratified(total: int, n_units: int, rng: np.random.Generator) -> tuple[Floa
 
 def normal_marginals(
     chunks: Iterable[tuple[Components, Floats]],
-    members: list[Ints],
+    members: Sequence[Ints],
     design: Floats,
     errors: Iterable[tuple[Floats, Floats]],
 ) -> list[Marginals]:
@@ -111,10 +111,8 @@ def normal_marginals(
     for tables, (location, slopes) in zip(zip(*pieces, strict=True), errors, strict=True):
         moving = slopes.any(axis=1)
         weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
-        columns = np.ascontiguousarray(design.T[moving])
-        found.append(
-            NormalMarginals(weight, mean, sd, pull, part, columns, location, slopes[moving])
-        )
+        shared = map(np.ascontiguousarray, (design.T[moving], location, slopes[moving]))
+        found.append(NormalMarginals(weight, mean, sd, pull, part, *shared))
     return found
 
 
@@ -144,9 +142,9 @@ def _packed(own: Components, pull: Floats, rows: Ints) -> list[np.ndarray]:
     if len(rows) <= FEW or (most := (weight > NEGLIGIBLE).sum(axis=0).max()) > len(rows) / 2:
         part = np.broadcast_to(np.arange(len(rows), dtype=np.int32)[:, None], weight.shape)
         return [weight, own.mean.T[rows], own.sd.T[rows], pull.T[rows], part]
-    part = np.argsort(weight <= NEGLIGIBLE, axis=0, kind="stable")[:most]
+    part = np.argsort(weight <= NEGLIGIBLE, axis=0, kind="stable")[:most].astype(np.int32)
     others = (np.take_along_axis(x.T, rows[part], 0) for x in (own.mean, own.sd, pull))
-    return [np.take_along_axis(weight, part, 0), *others, part.astype(np.int32)]
+    return [np.take_along_axis(weight, part, 0), *others, part]
 
 
 def _side_by_side(tables: tuple[np.ndarray, ...]) -> np.ndarray:

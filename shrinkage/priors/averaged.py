@@ -259,7 +259,8 @@ class UnderAverage(UnderPrior):
         for rows in chunks(len(units), max(4 * len(prior.sd), size // 4)):
             own, pull = self._given_the_centres(prior, units[rows])
             parts = own.choose((mixture[:, None] + rng.random((size, len(pull)))) / len(kept))
-            values, design = own.draw_from(parts, rng), self._features(units[rows]).design
+            values = own.draw_from(parts, rng)
+            design = np.ascontiguousarray(self._features(units[rows]).design)
             pull = np.ascontiguousarray(pull * prior.regular)
             add_shared(
                 values, parts, mixture, pull, z, prior.location_error, prior.slope_error, design

@@ -40,7 +40,8 @@ class Modes:
         share = np.bincount(cluster, odds / np.add.reduceat(odds, prior.bounds[:-1])[prior.mixture])
         if share.min() * len(self.posterior) < SURELY_OCCUPIED:
             return self._drawn.n_clusters
-        return np.bincount(np.bincount(prior.mixture[np.unique(cluster, True)[1]]), prior.share)
+        counts = np.bincount(prior.mixture[np.unique(cluster, return_index=True)[1]])
+        return np.bincount(counts, prior.share).astype(float)
 
     def comembership(self, units: Ints) -> Floats:
         """Return the probability that two units share a cluster, for each pair of `units`."""

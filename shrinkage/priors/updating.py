@@ -169,9 +169,8 @@ class UnderPrior(MixturePosterior):
             own: Any = (x for _, x in self.parts(units))
             return [fixed_marginals(own)]
 
-        return Scenarios(
-            len(units), np.ones(1), build, self.n_parts * isinstance(sample, Components)
-        )
+        n_normals = self.n_parts if isinstance(sample, Components) else 0
+        return Scenarios(len(units), np.ones(1), build, n_normals)
 
     def _distinct_among(self, units: Ints) -> tuple[Ints, Ints]:
         """Return one unit of each kind among `units`, and the place of each among those."""

@@ -124,12 +124,14 @@ def improve(kernel: Kernel, cost: Floats, weight: Floats, density: Floats, sums:
         density = kernel.by_point(weight) + LEAST_DENSITY
         sums = kernel.by_component(count / density)
     step = _newton_step(kernel.curvature(weight, density), sums - cost, weight)
-    change, gain = kernel.by_point(step) / density, (sums - cost) @ step
+    change, gain = kernel.by_point(step) / density * (count > 0), (sums - cost) @ step
     for length in 0.5 ** np.arange(MOST_HALVINGS):
-        # Rounding could take a density that falls to nothing below that.
-        rise = count @ np.log1p(np.maximum(length * change, 1e-15 - 1)) - length * (cost @ step)
+        # No density may all but vanish: the sum that should leave it is then mostly rounding.
+        if length * change.min() < -0.999:
+            continue
+        rise = count @ np.log1p(length * change) - length * (cost @ step)
         # Near the maximum a gain is lost in rounding, and must not be refused for that.
-        if rise >= length * gain / 4 - 1e-14 * count.sum() and (length * change).min() > -0.999:
+        if rise >= length * gain / 4 - 1e-14 * count.sum():
             return weight + length * step
     return weight
 

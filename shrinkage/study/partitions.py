@@ -1,6 +1,6 @@
 """One prior for a Dask frame that no machine holds."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,10 +108,9 @@ def fit_partitions(
     [0.02, 0.19]
     """
     chosen = spec(model, **options)
-    if "bins" not in chosen.model.features or any(
-        chosen.options.get(x) or np.ndim(chosen.options.get("target"))
-        for x in ("candidates", "equal_weights")
-    ):
+    per_unit = np.ndim(chosen.options.get("target", 0)) > 0
+    own_way = chosen.options.get("candidates") or chosen.options.get("equal_weights")
+    if "bins" not in chosen.model.features or per_unit or own_way:
         raise NotSupportedError(
             f"{chosen!r} cannot be fitted to bins. These models can, with one prior for all units: "
             f"{models_with('bins')}."
@@ -135,7 +134,8 @@ def fit_partitions(
     return fit, frame.map_partitions(_apply, dask.delayed(fit), columns, meta=meta)
 
 
-class _Columns(NamedTuple):
+@dataclass(frozen=True)
+class _Columns:
     endog: str
     se: str | float
     missing: Any
@@ -166,7 +166,7 @@ class _Reduced(NamedTuple):
 
     @classmethod
     def of(cls, part: pd.DataFrame, columns: _Columns) -> "_Reduced":
-        data = _Columns(*columns).checked(part)
+        data = columns.checked(part)
         y, se = np.empty((2, 0)) if data is None else (data.y, data.se)
         noisy = (se > 0) & np.isfinite(se)
         units = np.array([y, se]) if len(y) <= MOST_POINTS else None
@@ -192,7 +192,7 @@ class _Reduced(NamedTuple):
 
 
 def _apply(part: pd.DataFrame, fit: PartitionedFit, columns: _Columns) -> pd.DataFrame:
-    return fit._table(part, _Columns(*columns))
+    return fit._table(part, columns)
 
 
 def _under_the_prior(results: Results, data: Observations) -> Results:

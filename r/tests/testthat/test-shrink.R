@@ -10,6 +10,7 @@ test_that("every model fits", {
     fit <- switch(model,
       GoodTuring = , ShuffleMultinomial = shrink(setNames(c(0, 1, 1, 1, 2, 9), names(y)), model = model),
       DoubleShrinkage = shrink(cbind(y - se, y, y + 2 * se), model = model),
+      FixedPrior = shrink(y, se, model, prior = reticulate::import("scipy.stats")$norm(0, 3)),
       shrink(y, se, model)
     )
     expect_named(coef(fit), names(y))

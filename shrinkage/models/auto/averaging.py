@@ -168,7 +168,7 @@ class Average:
             width = 8 if data.likelihood.is_normal else 1
             llf = sum(in_order(of_units, chunks(len(data), width)))
         else:
-            llf = best.llf + data.likelihood.log_peak @ data.likelihood.units_each
+            llf = best.llf + float(data.likelihood.log_peak @ data.likelihood.units_each)
         return np.array([x.llf - best.llf for x in self.candidates]) + llf
 
     def _as_prior(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import gammaln
@@ -260,11 +260,11 @@ class Objective:
 
     def log_likelihoods(self, free: Floats, inputs: Inputs | None = None) -> Floats:
         """Return that at each row of free parameters, with each unit's peak at 0."""
-        family, y, se, columns, *others = self._data if inputs is None else self.for_kernels(inputs)
+        data = self._data if inputs is None else self.for_kernels(inputs)
         rows = self.expanded(np.atleast_2d(free))
-        if family == Family.NORMAL:
-            return normal_heights(y, se, *others, rows)
-        return mixture_heights(family, y, se, columns, *others, rows)
+        if data[0] == Family.NORMAL:
+            return normal_heights(*data[1:3], *data[4:], rows)
+        return mixture_heights(*data, rows)
 
     def log_hyperprior(self, free: Floats) -> Floats:
         """Return that of one set or of rows, less `log_constant`."""
@@ -307,18 +307,18 @@ class Objective:
 
     def _terms(self, at: Floats) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood and its derivatives in all parameters."""
-        family, *arrays = self._data
-        if len(arrays[0]) < FEWEST_VECTORISED:
-            return mixture_terms(family, *arrays, at)
+        family, n = self._data[0], len(self._data[1])
+        if n < FEWEST_VECTORISED:
+            return mixture_terms(*self._data, at)
 
         def own(rows: slice) -> tuple[float, Floats, Floats]:
-            y, se, columns, *others = (x[rows] for x in arrays)
+            data = cast(KernelData, (family, *(x[rows] for x in self._data[1:])))
             if family != Family.NORMAL or self.shape.groups > MOST_VECTORISED:
-                return mixture_terms(family, y, se, columns, *others, at)
-            return normal_terms(y, se, *others, at)
+                return mixture_terms(*data, at)
+            return normal_terms(*data[1:3], *data[4:], at)
 
-        llf, slope, bend = map(sum, zip(*in_order(own, chunks(len(arrays[0]), 64)), strict=True))
-        return llf, slope, bend
+        llfs, slopes, bends = zip(*in_order(own, chunks(n, 64)), strict=True)
+        return sum(llfs), sum(slopes[1:], slopes[0]), sum(bends[1:], bends[0])
 
     def _evaluate(self, free: Floats) -> tuple[float, float, Floats, Floats, Floats]:
         """Return the height, log-likelihood and slope, and the posterior and prior curvature."""

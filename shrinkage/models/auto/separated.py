@@ -23,7 +23,7 @@ def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
     cells, cell = np.unique(np.round(y[v <= typical] / typical**0.5), return_inverse=True)
     if len(cells) > CELLS_EACH * MOST_SEPARATED:
         return None
-    if _clearly_smooth(cells, np.bincount(cell, count[v <= typical])):
+    if _clearly_smooth(cells, np.bincount(cell, count[v <= typical]).astype(float)):
         return None
     # One precise unit would otherwise demand an atom of its own.
     points = Points.normal(y, np.sqrt(np.maximum(v, typical / 10)), count).binned(0.5)
