@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, fmax, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
 from curve cimport NORMAL, Curve, load_curve
 from product cimport BELL, Rules, Terms, fill_rules, normal_terms, piece_terms
@@ -48,7 +48,7 @@ def mixture_terms(
     cdef Terms* own
     cdef Curve curve
     cdef Py_ssize_t[::1] live = np.empty(size, np.intp)
-    cdef Py_ssize_t n_live
+    cdef Py_ssize_t n_live, n_rows
     # Sums of c, c x and c x^2 over the units since the prior weights last changed.
     cdef double[::1] powers = np.zeros(3)
     cdef double llf = 0, log_pull = 0, shift, top, total, gap, r, c, x
@@ -82,7 +82,7 @@ def mixture_terms(
                     if k == n_fixed or tau2[k] != tau2[k - 1]:
                         log_pull = -log(1 + variance / (se[i] * se[i]))
                     normal_terms(y[i] - shift - at[4 * k], se[i], variance, log_pull, terms + k)
-                top = fmax(top, terms[k].value)
+                top = max(top, terms[k].value)
             total = 0
             for k in range(n_parts):
                 share[k] = prior[k] * exp(terms[k].value - top) if terms[k].value > top - FAR else 0
@@ -91,11 +91,14 @@ def mixture_terms(
 
             # The Hessian is the posterior mean of each component's (curvature + score score'),
             # less the outer product of the mean score.
-            all_mean = all_mean_mean = 0
+            all_mean, all_mean_mean, n_live = 0, 0, 0
             for k in range(n_parts):
                 row, r, own = 4 * k, share[k] / total, terms + k
                 if r == 0:
-                    own.m = own.s = own.mm = own.ms = own.ss = 0
+                    continue
+                for j in range(4):
+                    live[n_live + j] = row + j
+                n_live += 4
                 score[row], score[row + 1] = r * own.m, r * own.s
                 score[row + 2], score[row + 3] = r, r * x
                 mean_mean, mean_sd = r * (own.mm + own.m * own.m), r * (own.ms + own.m * own.s)
@@ -105,11 +108,9 @@ def mixture_terms(
                 for j in range(2):
                     h[row + 2, row + j] += c * score[row + j]
                     h[row + 3, row + j] += c * score[row + j] * x
-                h[row + 2, row + 2] += c * (r - prior[k])
-                h[row + 3, row + 2] += c * (r - prior[k]) * x
-                h[row + 3, row + 3] += c * (r - prior[k]) * x * x
-                g[row + 2] -= c * prior[k]
-                g[row + 3] -= c * prior[k] * x
+                h[row + 2, row + 2] += c * r
+                h[row + 3, row + 2] += c * r * x
+                h[row + 3, row + 3] += c * r * x * x
                 for j in range(p):
                     gap = c * design[i, j]
                     h[first + j, row] += gap * mean_mean
@@ -122,8 +123,11 @@ def mixture_terms(
                 score[first + j] = all_mean * design[i, j]
                 for k in range(j + 1):
                     h[first + j, first + k] += c * all_mean_mean * design[i, j] * design[i, k]
-            n_live = 0
-            for row in range(size):
+                live[n_live] = first + j
+                n_live += 1
+            n_rows, n_live = n_live, 0
+            for k in range(n_rows):
+                row = live[k]
                 gap = c * score[row]
                 g[row] += gap
                 if not fabs(score[row]) < NEGLIGIBLE:
@@ -135,7 +139,7 @@ def mixture_terms(
             powers[1] += c * x
             powers[2] += c * x * x
             if gated or i == y.shape[0] - 1:
-                add_normaliser(prior, powers, h)
+                add_normaliser(prior, powers, g, h)
                 powers[0] = powers[1] = powers[2] = 0
         for row in range(size):
             for j in range(row):
@@ -194,12 +198,17 @@ def mixture_heights(
 
 
 cdef inline void add_normaliser(
-    const double[::1] prior, const double[::1] powers, double[:, ::1] h
+    const double[::1] prior, const double[::1] powers, double[::1] g, double[:, ::1] h
 ) noexcept nogil:
-    """Add the curvature that the logits owe to their weights' summing to 1."""
+    """Add the slope and the curvature that the logits owe to their weights' summing to 1."""
     cdef Py_ssize_t k, j
     cdef double both
     for k in range(prior.shape[0]):
+        g[4 * k + 2] -= prior[k] * powers[0]
+        g[4 * k + 3] -= prior[k] * powers[1]
+        h[4 * k + 2, 4 * k + 2] -= prior[k] * powers[0]
+        h[4 * k + 3, 4 * k + 2] -= prior[k] * powers[1]
+        h[4 * k + 3, 4 * k + 3] -= prior[k] * powers[2]
         for j in range(k + 1):
             both = prior[k] * prior[j]
             h[4 * k + 2, 4 * j + 2] += both * powers[0]

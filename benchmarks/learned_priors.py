@@ -1,19 +1,10 @@
-"""NPMLE against mixsqp, and the sparse priors against ashr and ebnm, which must be installed."""
+"""The sparse priors against ashr and ebnm, which must be installed."""
 
 from measure import in_fresh_process, run_r, seconds, two_groups
 
 import shrinkage as sh
 from shrinkage.errors import collected_warnings
 
-MIXSQP = """
-send("seconds", system.time({
-  grid <- seq(min(y), max(y), length.out = 300)
-  L <- dnorm(outer(y, grid, "-") / se) / se
-  x <- mixsqp(L, control = list(verbose = FALSE))$x
-  means <- (L %*% (x * grid)) / (L %*% x)
-})[["elapsed"]])
-send("llf", sum(log(L %*% x)))
-"""
 ASHR = """
 send("seconds", system.time(fit <- ash(y, se, mixcompdist = "%s", prior = "uniform",
   outputlevel = c("fitted_g", "loglik", "PosteriorMean", "PosteriorSD")))[["elapsed"]])
@@ -45,7 +36,6 @@ def race(name, model, script, package):
 
 if __name__ == "__main__":
     y, se = two_groups(100_000)
-    race("NPMLE", sh.NPMLE(y, se), MIXSQP, "mixsqp")
     for family in ("normal", "uniform", "halfuniform"):
         race(family, sh.AdaptiveShrinkage(y, se, components=family), ASHR % family, "ashr")
     for model, name in [(sh.PointNormal, "point_normal"), (sh.PointLaplace, "point_laplace")]:

@@ -116,3 +116,13 @@ def test_many_atoms_reach_the_maximum_with_a_banded_curvature(monkeypatch):
     density = np.exp(-0.5 * ((y - atoms[["location"]].to_numpy()) / se) ** 2).T @ atoms["weight"]
     gradient = np.exp(-0.5 * ((y - places[:, None]) / se) ** 2) @ (1 / density)
     assert gradient.max() < len(y) * (1 + 1e-4)
+
+
+def test_passing_over_far_components_changes_nothing(monkeypatch):
+    rng = np.random.default_rng(0)
+    y = np.r_[8.0 * rng.integers(20, size=12_000) + rng.normal(size=12_000), 900]
+    res = sh.Auto(y, rng.uniform(0.7, 1.4, len(y))).fit()
+    assert res.parts.fit.posterior._sorted
+    table, few = res.summary_frame(), [0, 5, 77, 12_000]
+    alone = res.get_prediction(y[few], res.model.se[few]).summary_frame()
+    assert_allclose(table.iloc[few], alone, rtol=1e-8)

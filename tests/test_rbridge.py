@@ -110,12 +110,7 @@ def test_a_likelihood_that_r_lacks_is_refused(kind):
 @pytest.mark.parametrize(
     ("model", "kind"),
     [
-        *(
-            (x, kind)
-            for x in (sh.NPMLE, sh.NormalNormal)
-            for kind in KINDS
-            if kind not in ("own", "limits", *TWO_ARMS)
-        ),
+        *((x, kind) for x in (sh.NPMLE, sh.NormalNormal) for kind in IN_R),
         *((x, "t") for x in (sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage)),
     ],
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from shrinkage._ext import leaders
 from shrinkage._ext.independent import Grid, Marginals
 from shrinkage._threads import in_order
-from shrinkage._typing import Floats, Ints
+from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inference.contest import Answer, Contest
+from shrinkage.posterior.scenarios import Scenarios
 
 #: For so few units draws are quick and accurate, and then all tables of ranks agree exactly.
 MOST_DRAWN = 100
@@ -61,7 +63,9 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class Question:
-    """A function of a `Table`, whose last axis is all units; and the `Grid` that it needs.
+    """A function of a `Table`, and the `Grid` that it needs.
+
+    The answer's last axis is the contenders, as it is 0 for the rest; or else it is `of_all` units.
 
     With a `shortfall`, the table goes on with the chances of being above nodes that much lower.
     """
@@ -71,6 +75,7 @@ class Question:
     most: int
     interpolated: bool = False
     shortfall: float = 0.0
+    of_all: bool = False
 
 
 def prob_best(contest: Contest, margins: Floats) -> Answer | None:
@@ -80,7 +85,7 @@ def prob_best(contest: Contest, margins: Floats) -> Answer | None:
 
     def answer(table: Table) -> Floats:
         nodes = contest.score_link.forward(contest.oriented(table.nodes))
-        return _best(table, nodes, positive, len(contest.units))
+        return _best(table, nodes, positive)
 
     question = Question(answer, 0, 1, True) if len(positive) else Question(answer, 2, 0)
     found = averaged(contest, question)
@@ -91,7 +96,7 @@ def prob_near_best(contest: Contest, margin: float) -> Answer | None:
     """Return the chances of being best, and of being within `margin` of it, as rows; or None."""
 
     def answer(table: Table) -> Floats:
-        return _best(table, table.nodes, np.empty(0), len(contest.units))
+        return _best(table, table.nodes, np.empty(0))
 
     return averaged(contest, Question(answer, 0, 0, shortfall=margin), rough=True)
 
@@ -108,17 +113,14 @@ def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
             row[:] = 1 - np.append(1, misses)[np.cumsum(order >= 0)]
         return found
 
-    return averaged(contest, Question(answer, 0, 0, shortfall=margin))
+    return averaged(contest, Question(answer, 0, 0, shortfall=margin, of_all=True))
 
 
 def prob_top(contest: Contest, k: int) -> Answer | None:
     """Return the chances of being among the best k; or None."""
 
     def answer(table: Table) -> Floats:
-        own = np.clip(leaders.top(table.chances, table.order, k), 0, 1)
-        found = np.zeros(len(contest.units))
-        found[table.contenders] = own
-        return found
+        return np.clip(leaders.top(table.chances, table.order, k), 0, 1)
 
     found = averaged(contest, Question(answer, k + 1, k - 1))
     return found and Answer(summing_to(found.value, k), found.mcse)
@@ -139,51 +141,79 @@ def averaged(contest: Contest, question: Question, *, rough: bool = False) -> An
         return None
     if contest.noise is not None and not scenarios.n_normals:
         return None
-    share = scenarios.share
-    drawn = (np.broadcast_to(scenarios.strength, len(share)) > SLIGHT) & (not rough)
+    drawn = (np.broadcast_to(scenarios.strength, len(scenarios)) > SLIGHT) & (not rough)
     grids = np.where(drawn, 2, 1).sum()
     if grids > 1 and FIXED_COST * grids > contest.n_draws * len(contest.units):
         return None
-
-    def answer(number: int, marginals: Marginals, z: Floats) -> Floats:
-        return question.answer(_table(contest, marginals, z if drawn[number] else None, question))
-
-    def once(number: int) -> tuple[Floats, Floats | float]:
-        """Return an answer; and for a probe, the square of its part that is odd in the errors."""
-        marginals = scenarios[number]
-        z = np.random.default_rng(number).standard_normal(scenarios.n_errors)
-        found = answer(number, marginals, z)
-        odd = (found - answer(number, marginals, -z)) / 2 if number in probes else 0.0
-        return found, odd**2
-
-    def in_pairs(number: int) -> tuple[Floats, Floats]:
-        marginals, rng = scenarios[number], np.random.default_rng(number)
-        scores = rng.standard_normal((MOST_PAIRS, scenarios.n_errors))
-        pairs = ([answer(number, marginals, x) for x in (z, -z)] for z in scores)
-        return _until_within(pairs, TOLERANCE**2 / share[number])
-
-    threaded = len(contest.units) >= FEWEST_THREADED
-    numbers = range(0, len(share), 1 + rough * len(share) * len(contest.units) // ROUGH_WORK)
-    probes = np.flatnonzero(drawn)[:: max(drawn.sum() // PROBES, 1)].tolist()
-    value = odd = np.zeros(1)
     try:
-        for k, (part, error) in zip(
-            numbers, in_order(once, numbers, threaded=threaded), strict=True
-        ):
-            value, odd = np.add(np.multiply(part, share[k], out=part), value, out=part), odd + error
-        if not probes:
-            return Answer(value)
-        variance = odd.max() / len(probes) * (share @ (share * drawn))
-        if len(probes) < PROBES or variance > TOLERANCE**2:
-            value, errors = np.zeros((2, *value.shape))
-            for k, (mean, error) in enumerate(in_order(in_pairs, numbers, threaded=threaded)):
-                value, errors = value + share[k] * mean, errors + share[k] ** 2 * error
-            variance = errors.max()
+        return _Average(contest, scenarios, question, drawn).found(rough)
     except TooFineError:
         return None
-    if variance > max(TOLERANCE**2, np.max(value * (1 - value)) / contest.n_draws):
-        return None
-    return Answer(value, float(np.sqrt(max(variance, 0))))
+
+
+@dataclass(frozen=True)
+class _Average:
+    """A question over all scenarios, of which some have their shared errors `drawn`."""
+
+    contest: Contest
+    scenarios: Scenarios
+    question: Question
+    drawn: Bools
+
+    def found(self, rough: bool) -> Answer | None:
+        share, n = self.scenarios.share, len(self.contest.units)
+        numbers = range(0, len(share), 1 + rough * len(share) * n // ROUGH_WORK)
+        each = partial(in_order, items=numbers, threaded=n >= FEWEST_THREADED)
+        value, odd = np.empty(0), np.zeros(1)
+        for k, (units, part, error) in zip(numbers, each(self._once), strict=True):
+            value, odd = value if k else np.zeros((*part.shape[:-1], n)), odd + error
+            for row, own in zip(np.atleast_2d(value), np.atleast_2d(part), strict=True):
+                row[units] += share[k] * own
+        if not self._probes:
+            return Answer(value)
+        variance = odd.max() / len(self._probes) * (share @ (share * self.drawn))
+        of_draws = np.max(value * (1 - value)) / self.contest.n_draws
+        goal = np.clip(of_draws / 4, TOLERANCE**2, (2 * TOLERANCE) ** 2)
+        if len(self._probes) < PROBES or variance > goal:
+            value, errors = np.zeros((2, *value.shape))
+            for k, (mean, error) in enumerate(each(self._in_pairs)):
+                value, errors = value + share[k] * mean, errors + share[k] ** 2 * error
+            variance = errors.max()
+        if variance > max(goal, of_draws):
+            return None
+        return Answer(value, float(np.sqrt(max(variance, 0))))
+
+    @cached_property
+    def _probes(self) -> list[int]:
+        return np.flatnonzero(self.drawn)[:: max(self.drawn.sum() // PROBES, 1)].tolist()
+
+    def _once(self, number: int) -> tuple[Ints | slice, Floats, Floats | float]:
+        """Return some units and their answer; and for a probe, the square of its odd part."""
+        marginals, z = self.scenarios[number], self._scores(number)[0]
+        if number not in self._probes:
+            return *self._answer(marginals, z if self.drawn[number] else None), 0.0
+        up, down = (self._of_all(marginals, x) for x in (z, -z))
+        return slice(None), up, (up - down) ** 2 / 4
+
+    def _in_pairs(self, number: int) -> tuple[Floats, Floats]:
+        marginals = self.scenarios[number]
+        pairs = ([self._of_all(marginals, x) for x in (z, -z)] for z in self._scores(number))
+        return _until_within(pairs, TOLERANCE**2 / self.scenarios.share[number])
+
+    def _scores(self, number: int) -> Floats:
+        return np.random.default_rng(number).standard_normal((MOST_PAIRS, self.scenarios.n_errors))
+
+    def _answer(self, marginals: Marginals, z: Floats | None) -> tuple[Ints | slice, Floats]:
+        table = _table(self.contest, marginals, z, self.question)
+        return slice(None) if self.question.of_all else table.contenders, self.question.answer(
+            table
+        )
+
+    def _of_all(self, marginals: Marginals, z: Floats) -> Floats:
+        units, own = self._answer(marginals, z)
+        found = np.zeros((*own.shape[:-1], marginals.n))
+        found[..., units] = own
+        return found
 
 
 def _until_within(pairs: Iterator[list[Floats]], goal: float) -> tuple[Floats, Floats]:
@@ -243,7 +273,7 @@ def _crowded_level(marginals: Marginals, most: int, low: float, high: float) -> 
     return found
 
 
-def _best(table: Table, nodes: Floats, margins: Floats, n_units: int) -> Floats:
+def _best(table: Table, nodes: Floats, margins: Floats) -> Floats:
     contenders, _, order, chances = table
     products = leaders.none_above(chances, order, count := len(contenders))
     # A unit with no rival within reach is sure to win.
@@ -258,8 +288,4 @@ def _best(table: Table, nodes: Floats, margins: Floats, n_units: int) -> Floats:
         linear = curves[:, :rows] @ chances
         linear *= own[0] / np.maximum(linear[0], 1e-300)
         linear[:, strong], own = curves[:, rows:] / total, linear
-    if count == n_units:
-        return own
-    found = np.zeros((len(own), n_units))
-    found[:, contenders] = own
-    return found
+    return own

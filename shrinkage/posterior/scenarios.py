@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from shrinkage._chunks import chunks
 from shrinkage._ext.independent import Marginals, NormalMarginals, PanelMarginals, draw
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
@@ -97,38 +98,52 @@ def stratified(total: int, n_units: int, rng: np.random.Generator) -> tuple[Floa
 
 
 def normal_marginals(
-    chunks: Iterable[tuple[Components, Floats]],
+    compute: Callable[[slice], tuple[Components, Floats]],
     members: Sequence[Ints],
     design: Floats,
     errors: Iterable[tuple[Floats, Floats]],
 ) -> list[Marginals]:
-    """Part the units' components, and their pulls, among mixtures with these `members`.
+    """Compute chunks of units' components and pulls, and part them among mixtures' `members`.
 
     `errors` has each mixture's loadings of its members' locations, and of the slopes on `design`.
     """
-    pieces = [[_packed(own, pull, rows) for rows in members] for own, pull in chunks]
-    found: list[Marginals] = []
-    for tables, (location, slopes) in zip(zip(*pieces, strict=True), errors, strict=True):
+    n, found = len(design), list[Marginals]()
+    # A small mixture's tables are filled in place. A large one's height is not known beforehand.
+    whole = [np.empty((4, len(x), n)) if len(x) <= FEW else None for x in members]
+
+    def work(units: slice) -> list[list[np.ndarray]]:
+        own, pull = compute(units)
+        for table, rows in zip(whole, members, strict=True):
+            if table is not None:
+                for target, values in zip(table, _packed(own, pull, rows), strict=False):
+                    target[:, units] = values
+        return [_packed(own, pull, x) if len(x) > FEW else [] for x in members]
+
+    pieces = zip(*in_order(work, chunks(n, sum(map(len, members)))), strict=True)
+    for table, packed, (location, slopes) in zip(whole, pieces, errors, strict=True):
+        if table is None:
+            tables = list(map(_side_by_side, zip(*packed, strict=True)))
+        else:
+            tables = [*table, np.repeat(np.arange(len(location), dtype=np.int32)[:, None], n, 1)]
         moving = slopes.any(axis=1)
-        weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
         shared = map(np.ascontiguousarray, (design.T[moving], location, slopes[moving]))
-        found.append(NormalMarginals(weight, mean, sd, pull, part, *shared))
+        found.append(NormalMarginals(*tables, *shared))
     return found
 
 
-def fixed_marginals(chunks: Iterable[Components]) -> Marginals:
+def fixed_marginals(parts: Iterable[Components]) -> Marginals:
     """Join the units' mixtures under a prior that has no error."""
-    tables = (_packed(x, np.zeros(x.sd.shape), np.arange(x.sd.shape[1])) for x in chunks)
+    tables = (_packed(x, np.zeros(x.sd.shape), np.arange(x.sd.shape[1])) for x in parts)
     weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
     none = np.empty((0, weight.shape[1])), np.empty((1, 0)), np.empty((0, 0))
     return NormalMarginals(weight, mean, sd, pull, 0 * part, *none)
 
 
-def panel_marginals(chunks: Iterable[Densities], rows: list[Ints]) -> list[Marginals]:
+def panel_marginals(parts: Iterable[Densities], rows: list[Ints]) -> list[Marginals]:
     """Join tabulated densities, of which each scenario's units have some `rows`."""
     counts, edges, series = (
         np.concatenate(x)
-        for x in zip(*((np.diff(x.start), x.restored_edges, x.series) for x in chunks), strict=True)
+        for x in zip(*((np.diff(x.start), x.restored_edges, x.series) for x in parts), strict=True)
     )
     start, atoms = np.append(0, np.cumsum(counts)), np.unique(edges[np.ptp(edges, axis=1) == 0, 0])
     ends = series.sum(axis=1)

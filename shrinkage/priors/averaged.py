@@ -29,6 +29,9 @@ POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, {True: 10, False: 6}, 256
 #: Past this many posteriors the prior's error is slight, and the mixtures fall to `FEW`.
 MOST_POSTERIORS, FEW = 1_000_000, 4
 
+#: A component this many total sds from an estimate has under 1e-30 of its height there.
+OUT_OF_REACH = 12
+
 
 class Features(NamedTuple):
     """What the priors of some units depend on.
@@ -156,6 +159,23 @@ class AveragedPrior:
         arrays["share"] = np.full(len(kept), 1 / len(kept))
         return replace(self, **arrays)
 
+    def near(self, features: Features, y: Floats, se: Floats) -> Self:
+        """Leave out the regular components that none of some normal estimates can come from."""
+        gaps = y - features.origin - self.slopes @ features.design.T
+        ends = np.array([features.relative_se.min(), features.relative_se.max()])
+        widest = self.sd * np.max(ends ** self.power[self.mixture, None], axis=1)
+        reach = OUT_OF_REACH * np.hypot(widest, se.max())
+        low, high = gaps.min(axis=1)[self.mixture], gaps.max(axis=1)[self.mixture]
+        kept = ~self.regular | ((self.location > low - reach) & (self.location < high + reach))
+        # Only components for outliers can take the units that are far from all others.
+        if self.steady_outliers or not np.all(np.bincount(self.mixture, ~self.regular * self.sd)):
+            return self
+        names = [x.name for x in fields(self)][2:-1]
+        arrays: dict[str, Any] = {
+            k: getattr(self, k)[kept] for k in names if k not in self.BY_MIXTURE
+        }
+        return replace(self, size=np.bincount(self.mixture[kept]), **arrays)
+
     def of_units(self, features: Features) -> UnitPriors:
         """Return the priors of some units, without the shared errors."""
         regular, mixture = self.regular[:, None], self.mixture
@@ -235,9 +255,7 @@ class UnderAverage(UnderPrior):
         """Return the posteriors of some units."""
         if not self.likelihood.is_normal:
             return self._widened(self.prior, units).densities(self.likelihood[units])
-        features, data = self._features(units), self.data
-        doubt = self.prior.centre_variance(features.design)
-        return self.prior.of_units(features).normal(data.y[units], data.se[units], doubt)[0]
+        return self._in_one_mixture(self.prior, self._features(units), units)
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
@@ -268,6 +286,17 @@ class UnderAverage(UnderPrior):
             draws[order, rows] = values
         return draws
 
+    def _summarised(self, units: Ints) -> Mixtures:
+        if not self._sorted:
+            return self.components(units)
+        features = self._features(units)
+        near = self.prior.near(features, self.data.y[units], self.data.se[units])
+        return self._in_one_mixture(near, features, units)
+
+    def _in_one_mixture(self, prior: AveragedPrior, features: Features, units: Ints) -> Components:
+        doubt = prior.centre_variance(features.design)
+        return prior.of_units(features).normal(self.data.y[units], self.data.se[units], doubt)[0]
+
     def _scenarios(self, units: Ints) -> Scenarios:
         prior = self.prior
         if not self.likelihood.is_normal:
@@ -291,8 +320,7 @@ class UnderAverage(UnderPrior):
         # In order of location, a unit's value rises with the uniform draw behind it, or nearly.
         members = np.split(np.lexsort((prior.location, prior.mixture)), prior.bounds[1:-1])
         errors = zip((prior.location_error[x] for x in members), prior.slope_error, strict=True)
-        pieces = in_order(given_the_centres, chunks(len(units), len(prior.sd)))
-        return normal_marginals(pieces, members, self._features(units).design, errors)
+        return normal_marginals(given_the_centres, members, self._features(units).design, errors)
 
     def _tabulated(self, units: Ints, mixtures: Ints) -> list[Marginals]:
         prior, (distinct, place) = self.prior.subset(mixtures), self._distinct_among(units)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._ext.gauss_sums import Lattices
+from shrinkage._threads import in_order
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.likelihoods.points import Family, Points
 from shrinkage.priors.curves import Curve
 from shrinkage.priors.weights import LEAST_DENSITY, Kernel, Tabulated, squared
 
-#: Up to this many points are summed one by one.
-MOST_DIRECT = 2_000
+#: Lattices serve past so many points, and so many units behind them. Fewer are summed exactly.
+FEWEST_POINTS, FEWEST_UNITS = 300, 2_000
 
 #: A lattice has this many nodes to the least standard error of its tile, and a tile's units lie
 #: within the second many. Fewer units than the third are not worth a lattice.
@@ -26,6 +27,9 @@ LEVELS = 2
 #: part in the curvature is taken from bins of the width `COARSE`.
 REACH, MOST_REACHED, COARSE = 9, 80, 0.7
 
+#: More places than this are worth a second thread.
+FEW_PLACES = 400
+
 #: A normal kernel of no more entries is stored whole.
 MOST_DENSE = 100_000
 
@@ -35,7 +39,8 @@ class Sums:
 
     def __init__(self, points: Points) -> None:
         self.points = points
-        self._many = points.family == Family.NORMAL and len(points) > MOST_DIRECT
+        many = len(points) > FEWEST_POINTS and points.count.sum() > FEWEST_UNITS
+        self._many = many and points.family == Family.NORMAL
 
     def binned(self, width: float) -> "Sums":
         """Return those of bins; or these, if that would save little."""
@@ -48,7 +53,11 @@ class Sums:
             return lambda places: self.points.sum_by_place(weight, places)[:3]
         lattices, tiled, rest = self._tiles
         values, others = lattices.spread(weight[tiled]), weight[~tiled]
-        return lambda x: lattices.interpolate(values, x) + rest.sum_by_place(others, x)[:3]
+
+        def at(places: Floats) -> Floats:
+            return lattices.interpolate(values, places) + rest.sum_by_place(others, places)[:3]
+
+        return lambda x: np.hstack(list(in_order(at, np.array_split(x, 1 + (len(x) > FEW_PLACES)))))
 
     def kernel(self, places: Floats) -> Kernel:
         """Return the likelihoods at rising places."""

@@ -20,7 +20,7 @@ from shrinkage.priors.weights import LEAST_DENSITY, gap_bound, improve
 COINCIDENT = 0.03
 
 #: It is no use to fit bins more closely than they describe the units: to this much for each.
-BINS_TOL = 1e-4
+BINS_TOL = 1e-5
 
 
 class Atoms(NamedTuple):

@@ -33,6 +33,10 @@ PANEL_SIZE = 40
 #: Posteriors of up to this many components in all, about 50 MB, are kept for the next question.
 MOST_KEPT = 2_000_000
 
+#: With more components than the first, and more units than the second, a chunk of like units is
+#: narrow enough to pass most components by.
+MANY_PARTS, FEWEST_SORTED = 100, 5_000
+
 
 @dataclass(frozen=True)
 class UnitPriors:
@@ -187,14 +191,24 @@ class UnderPrior(MixturePosterior):
             found[transform] = self._each(lambda part, _: part.moments(transform))
         return found[transform]
 
+    def _summarised(self, units: Ints) -> Mixtures:
+        """Return `components`, or the same without those that have no weight."""
+        return self.components(units)
+
+    @property
+    def _sorted(self) -> bool:
+        """Whether like units are taken together, so that a chunk needs few of the components."""
+        many = self.n_parts > MANY_PARTS and len(self) * self.n_parts > MOST_KEPT
+        return self.likelihood.is_normal and many and len(self) > FEWEST_SORTED
+
     def _each(self, compute: Callable[[Mixtures, Ints], Any]) -> Floats:
         """Join what is computed from each chunk of distinct units, and give it to all units."""
         first, position = self._distinct
-        pieces = list(chunks(len(first), 4 * self.n_components))
+        pieces = list(chunks(len(first), 4 * (MANY_PARTS if self._sorted else self.n_components)))
         kept = self._kept_parts if len(first) * self.n_components <= MOST_KEPT else None
 
         def work(rows: slice) -> Floats:
-            part = (kept or {}).get(rows.start) or self.components(first[rows])
+            part = (kept or {}).get(rows.start) or self._summarised(first[rows])
             if kept is not None:
                 kept[rows.start] = part
             return np.asarray(compute(part, first[rows]))
@@ -224,6 +238,10 @@ class UnderPrior(MixturePosterior):
     @cached_property
     def _distinct(self) -> tuple[Ints, Ints | slice]:
         """One unit of each kind, and each unit's place among those."""
+        if self._sorted:
+            with np.errstate(divide="ignore"):
+                order = np.lexsort((self.likelihood.y, np.floor(np.log2(self.likelihood.se))))
+            return order, np.argsort(order)
         if self.likelihood.is_normal:
             return np.arange(len(self)), slice(None)
         position = numbered(self._keys())
