@@ -10,8 +10,7 @@ import crowley_table
 import numpy as np
 import pandas as pd
 import sinha_hart_batting
-from learned_priors import MIXSQP
-from measure import in_fresh_process, print_table, run_r, two_groups
+from measure import MIXSQP, in_fresh_process, print_table, run_r, two_groups
 from papers_rules import RULES, SHORT, WITH_REPLICATES
 
 import shrinkage as sh

@@ -11,6 +11,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from outside import reference_path, run_r
 
 __all__ = [
+    "MIXSQP",
     "cell",
     "in_fresh_process",
     "print_table",
@@ -20,6 +21,16 @@ __all__ = [
     "two_groups",
     "units",
 ]
+
+MIXSQP = """
+send("seconds", system.time({
+  grid <- seq(min(y), max(y), length.out = 300)
+  L <- dnorm(outer(y, grid, "-") / se) / se
+  x <- mixsqp(L, control = list(verbose = FALSE))$x
+  means <- (L %*% (x * grid)) / (L %*% x)
+})[["elapsed"]])
+send("llf", sum(log(L %*% x)))
+"""
 
 
 def units(n, seed=0):

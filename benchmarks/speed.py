@@ -19,20 +19,11 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from measure import print_table, run_r, two_groups
+from measure import MIXSQP, print_table, run_r, two_groups
 from shapes import SHAPES, shape
 
 import shrinkage as sh
 
-MIXSQP = """
-send("seconds", system.time({
-  grid <- seq(min(y), max(y), length.out = 300)
-  L <- dnorm(outer(y, grid, "-") / se) / se
-  x <- mixsqp(L, control = list(verbose = FALSE))$x
-  means <- (L %*% (x * grid)) / (L %*% x)
-})[["elapsed"]])
-send("llf", sum(log(L %*% x)))
-"""
 PRELUDE = """
 import json, re, time, warnings
 import shrinkage as sh
