@@ -152,3 +152,41 @@ def test_next_results_have_their_noise_under_any_posterior(by_quadrature):
     atoms = Independent(Normals(np.ones(1), np.zeros(1), np.ones(1)), Normal(y, se))
     closed = leaders.prob_best(Contest(atoms, Link(), np.arange(8), noise=se**2), np.zeros(1))
     assert_allclose(known.prob_best_next(), closed.value[:, 0], atol=0.005)
+
+
+def with_rows(values, rows, value):
+    return np.where(np.isin(np.arange(len(values)), rows), value, values)
+
+
+Y, SE, _ = shape("sparse", 700)
+AWKWARD = {
+    "known and unseen units": (Y, with_rows(with_rows(SE, [Y.argmax(), 3], 0), [5, 6], np.inf)),
+    "errors of every size": (Y, np.logspace(-8, 9, 700)),
+    "far from 0": (Y + 1e8, SE),
+    "tiny": (Y * 1e-8, SE * 1e-8),
+    "all equal": (np.full(700, 2.5), 1),
+    "no signal": (stats.norm.ppf(np.arange(0.5, 700) / 700), 1),
+    "an outlier": (with_rows(Y, [9], 1e4), SE),
+}
+
+
+@pytest.mark.filterwarnings("ignore::shrinkage.DataWarning")
+@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.parametrize("model", [sh.Auto, sh.PointNormal])
+def test_awkward_data_give_the_answers_that_draws_do(model, name, monkeypatch):
+    monkeypatch.setattr("shrinkage.priors.averaged.MOST_MIXTURES", 10)
+    monkeypatch.setattr("shrinkage.posterior.base.MOST_DRAWS", 12_000)
+    res = model(*AWKWARD[name]).fit()
+    margin = np.median(res.bse) + np.median(res.model.se) / 10
+
+    def answers():
+        tables = res.prob_best(), res.prob_top(7), res.oc_curve(b=[0, margin], largest=False).T
+        return np.column_stack(tables)
+
+    ours, path = answers(), res.selection_path(0.9, margin)
+    monkeypatch.setattr(leaders, "MOST_DRAWN", 700)
+    assert_allclose(ours, answers(), atol=0.015)
+    assert_allclose(ours.sum(axis=0)[:3], [1, 7, 1])
+    draws = res.sample(12_000, rng=0).to_numpy()
+    held = np.maximum.accumulate(draws[:, path.index], 1) >= draws.max(1, keepdims=True) - margin
+    assert_allclose(path, held.mean(axis=0), atol=0.015)
