@@ -69,8 +69,10 @@ def _among_draws(scores: Floats, margins: Floats, link: Link) -> Floats:
     rivals[draws, winner] = -np.inf
     lead = link.forward(top) - link.forward(rivals.max(axis=1))
 
-    best = np.zeros((scores.shape[1], len(margins)))
     # The slack lets a lead of 3/10 - 1/10 meet a margin of 0.2.
-    np.add.at(best, winner, lead[:, None] * (1 + 1e-12) >= margins)
+    met = np.searchsorted(margins, np.fmax(lead, 0) * (1 + 1e-12), "right")
+    width = len(margins) + 1
+    counts = np.bincount(winner * width + met, minlength=scores.shape[1] * width).reshape(-1, width)
+    best = np.cumsum(counts[:, :0:-1], axis=1, dtype=float)[:, ::-1]
     best[:, 0] = (1 / tied.sum(axis=1)) @ tied
     return best / len(scores)

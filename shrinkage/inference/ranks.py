@@ -76,7 +76,8 @@ def rank_summary(contest: Contest, alpha: float) -> RankSummary:
         table = rank_probabilities(contest).value
         return RankSummary(Answer(table @ np.arange(1.0, n + 1)), *_tail_ranks(table, alpha), None)
     fewer = max(STRATIFIED_WORK // n, round(2 * FEWEST_IN_TAIL / alpha))
-    with at_most_draws(contest.n_draws if contest.scenarios() is None else fewer):
+    stratify = fewer < contest.n_draws and contest.scenarios() is not None
+    with at_most_draws(fewer if stratify else contest.n_draws):
         summarised = _from_tallies if n <= min(MOST_TALLIED, MOST_TABULATED) else _from_extremes
         expected, lower, upper = summarised(contest, alpha)
         tail_error = float(np.sqrt(alpha / 2 * (1 - alpha / 2) / contest.n_draws))

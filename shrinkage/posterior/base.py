@@ -118,14 +118,9 @@ class Posterior(ABC):
     def batches(self, units: Ints) -> Iterator[Floats]:
         """Yield the draws behind Monte Carlo answers, the same on every call, in equal batches."""
         total = self.n_draws(len(units))
-        size, rng = batch_size(total, len(units)), np.random.default_rng(0)
-        if (scenarios := self.scenarios(units)) is not None:
-            return scenarios.batches(total // size, size)
-        together = max(BLOCK_ELEMENTS // (size * len(units)), 1) if self.costly_calls else 1
-        counts = np.diff(np.append(np.arange(0, total // size, together), total // size))
         # Units are drawn in one order, so that the draws serve for any other.
         rising, column = np.unique(units, return_inverse=True)
-        fresh = (x for k in counts for x in np.split(self.sample(k * size, rng, rising), k))
+        fresh = self._fresh_batches(total, rising)
         if total * len(units) > MOST_KEPT:
             return (
                 fresh if np.array_equal(rising, units) else (x.take(column, axis=1) for x in fresh)
@@ -134,6 +129,15 @@ class Posterior(ABC):
         if key != (wanted := np.append(rising, total).tobytes()):
             self._last_draws[0] = key, kept = wanted, list(fresh)
         return (x.take(column, axis=1) for x in kept)
+
+    def _fresh_batches(self, total: int, units: Ints) -> Iterator[Floats]:
+        size, rng = batch_size(total, len(units)), np.random.default_rng(0)
+        if (scenarios := self.scenarios(units)) is not None:
+            yield from scenarios.batches(total // size, size)
+            return
+        together = max(BLOCK_ELEMENTS // (size * len(units)), 1) if self.costly_calls else 1
+        for count in np.diff(np.append(np.arange(0, total // size, together), total // size)):
+            yield from np.split(self.sample(count * size, rng, units), count)
 
     @cached_property
     def _last_draws(self) -> list[tuple[bytes, list[Floats]]]:
