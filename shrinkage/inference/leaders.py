@@ -20,8 +20,8 @@ MOST_DRAWN = 100
 #: One quadrature costs at least as much as drawing this many values.
 FIXED_COST = 30_000
 
-#: A shared error that moves no unit by more than this many of its sds changes a probability by
-#: under a thousandth of itself, and is left out.
+#: A shared error that moves no unit by more than this many of its sds changes a probability only
+#: in the second order of that, and is left out.
 SLIGHT = 0.04
 
 #: Otherwise it is drawn once in each scenario, and mirrored in a few probes. If those show an error

@@ -30,27 +30,33 @@ def selection_path(
         found = _by_scenario(contest, margin, goal)
         return found or _from_draws(contest, margin, link, split_ties and margin == 0)
     chances = best_of_slices(slices, np.unique([-margin, 0.0]), link)
-    # Rounding keeps ties in input order.
-    orders = np.argsort(-chances.round(12), axis=0, kind="stable").T
     if margin == 0:
-        success = np.cumsum(chances[orders[0], 0])
-        return orders[0], Answer(success / success[-1])
+        return _likeliest_first(chances[:, 0], None)
+    orders = _falling(chances.T)
     # Units that are often near the best usually make the smaller set, but not always.
     paths = [(order, _success(slices, order, margin, link)) for order in orders]
     order, success = min(paths, key=lambda path: np.searchsorted(path[1], goal))
     return order, Answer(success)
 
 
+def _falling(chances: Floats) -> Ints:
+    # Rounding keeps ties in input order.
+    return np.argsort(-chances.round(12), axis=-1, kind="stable")
+
+
+def _likeliest_first(best: Floats, mcse: float | None) -> tuple[Ints, Answer]:
+    success = np.cumsum(best[order := _falling(best)])
+    return order, Answer(success / success[-1], mcse)
+
+
 def _by_scenario(contest: Contest, margin: float, goal: float) -> tuple[Ints, Answer] | None:
     if margin == 0:
         if (best := leaders.prob_best(contest, np.zeros(1))) is None:
             return None
-        order = np.argsort(-best.value[:, 0].round(12), kind="stable")
-        success = np.cumsum(best.value[order, 0])
-        return order, Answer(success / success[-1], best.mcse)
+        return _likeliest_first(best.value[:, 0], best.mcse)
     if (chances := leaders.prob_near_best(contest, margin)) is None:
         return None
-    orders = np.argsort(-chances.value.round(12), axis=1, kind="stable")
+    orders = _falling(chances.value)
     if (paths := leaders.successes(contest, orders, margin)) is None:
         return None
     rising = np.maximum.accumulate(np.clip(paths.value, 0, 1), axis=1)

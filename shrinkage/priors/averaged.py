@@ -162,8 +162,7 @@ class AveragedPrior:
     def near(self, features: Features, y: Floats, se: Floats) -> Self:
         """Leave out the regular components that none of some normal estimates can come from."""
         gaps = y - features.origin - self.slopes @ features.design.T
-        ends = np.array([features.relative_se.min(), features.relative_se.max()])
-        widest = self.sd * np.max(ends ** self.power[self.mixture, None], axis=1)
+        widest = self._extreme_sds(features).max(axis=1)
         reach = OUT_OF_REACH * np.hypot(widest, se.max())
         low, high = gaps.min(axis=1)[self.mixture], gaps.max(axis=1)[self.mixture]
         kept = ~self.regular | ((self.location > low - reach) & (self.location < high + reach))
@@ -208,10 +207,14 @@ class AveragedPrior:
         """Bound how far each mixture's shared errors move a unit, in the sds of its components."""
         slopes = np.linalg.norm(self.slope_error, axis=2) @ np.abs(features.design).max(axis=0)
         error = np.linalg.norm(self.location_error, axis=1) + slopes[self.mixture]
-        ends = np.array([features.relative_se.min(), features.relative_se.max()])
-        narrowest = self.sd * np.min(ends ** self.power[self.mixture, None], axis=1)
+        narrowest = self._extreme_sds(features).min(axis=1)
         ratio = np.where(self.regular, error / np.maximum(narrowest, 1e-300), 0)
         return np.maximum.reduceat(ratio, self.bounds[:-1])
+
+    def _extreme_sds(self, features: Features) -> Floats:
+        """Return each regular component's sd for the most and for the least precise unit."""
+        ends = np.array([features.relative_se.min(), features.relative_se.max()])
+        return self.sd[:, None] * ends ** self.power[self.mixture, None]
 
 
 class DeferredPrior:

@@ -34,8 +34,7 @@ class Modes:
     @property
     def n_clusters(self) -> Floats:
         """The probability of 0, 1, 2, ... occupied clusters."""
-        prior = self.posterior.prior
-        cluster = np.unique(prior.bounds[prior.mixture] + self._clusters, return_inverse=True)[1]
+        prior, cluster = self.posterior.prior, self._numbered_overall
         odds = np.exp(np.minimum(prior.logit, 300))
         share = np.bincount(cluster, odds / np.add.reduceat(odds, prior.bounds[:-1])[prior.mixture])
         if share.min() * len(self.posterior) < SURELY_OCCUPIED:
@@ -45,8 +44,7 @@ class Modes:
 
     def comembership(self, units: Ints) -> Floats:
         """Return the probability that two units share a cluster, for each pair of `units`."""
-        prior = self.posterior.prior
-        cluster = np.unique(prior.bounds[prior.mixture] + self._clusters, return_inverse=True)[1]
+        prior, cluster = self.posterior.prior, self._numbered_overall
         shares = np.zeros((len(units), cluster.max() + 1))
         for rows, part in self.posterior.parts(units):
             np.add.at(
@@ -72,6 +70,12 @@ class Modes:
                 levels = start[own] + share[own] * rng.random((len(own), len(part.weight)))
                 labels[some, rows] = clusters[part.choose(levels)]
         return labels
+
+    @cached_property
+    def _numbered_overall(self) -> Ints:
+        """Each component's cluster, numbered across all mixtures."""
+        prior = self.posterior.prior
+        return np.unique(prior.bounds[prior.mixture] + self._clusters, return_inverse=True)[1]
 
     @cached_property
     def _drawn(self) -> Clustering:
