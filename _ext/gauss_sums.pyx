@@ -223,25 +223,39 @@ cdef class Lattices:
         sums = np.zeros((3, points.shape[0]))
         cdef double[:, ::1] out = sums
         cdef double[ORDER] powers
-        cdef Py_ssize_t t, k, j, cell, last
-        cdef double x, value, slope, bend, inverse
+        cdef Py_ssize_t t, k, stop, cell, n = points.shape[0]
+        cdef double origin, inverse, end
         with nogil:
             for t in range(self.step.shape[0]):
-                last, inverse = -1, 1 / self.step[t]
-                for k in range(first_from(points, self.origin[t] + ORDER // 2 * self.step[t]), points.shape[0]):
-                    x = (points[k] - self.origin[t]) * inverse
-                    if not x < self.bounds[t + 1] - self.bounds[t] - ORDER // 2:
-                        break
-                    cell = <Py_ssize_t>x
-                    if cell != last:
-                        fit_powers(&values[self.bounds[t] + cell - (ORDER // 2 - 1)], powers)
-                    last, x, value, slope, bend = cell, x - cell - 0.5, 0, 0, 0
-                    for j in range(ORDER - 1, -1, -1):
-                        value, slope, bend = value * x + powers[j], slope * x + value, bend * x + slope
-                    out[0, k] += value
-                    out[1, k] += slope * inverse
-                    out[2, k] += 2 * bend * inverse * inverse
+                origin, inverse = self.origin[t], 1 / self.step[t]
+                k, end = first_from(points, origin + ORDER // 2 * self.step[t]), self.bounds[t + 1] - self.bounds[t] - ORDER // 2
+                while k < n and (points[k] - origin) * inverse < end:
+                    cell, stop = <Py_ssize_t>((points[k] - origin) * inverse), k + 1
+                    while stop < n and (points[stop] - origin) * inverse < cell + 1:
+                        stop += 1
+                    fit_powers(&values[self.bounds[t] + cell - (ORDER // 2 - 1)], ORDER, powers)
+                    add_polynomial(powers, &points[k], stop - k, origin, inverse, cell + 0.5, &out[0, k], n)
+                    k = stop
         return sums
+
+
+cdef vectorised add_polynomial(
+    const double* powers, const double* points, Py_ssize_t count, double origin, double inverse, double middle,
+    double* out, Py_ssize_t row,
+) noexcept nogil:
+    """Add a polynomial about a cell's `middle`, and its two derivatives, to rows that are `row` apart."""
+    cdef double[ORDER] own
+    cdef double x, value, slope, bend
+    cdef Py_ssize_t k, j
+    for j in range(ORDER):
+        own[j] = powers[j]
+    for k in range(count):
+        x, value, slope, bend = (points[k] - origin) * inverse - middle, own[ORDER - 1], 0, 0
+        for j in range(ORDER - 2, -1, -1):
+            value, slope, bend = value * x + own[j], slope * x + value, bend * x + slope
+        out[k] += value
+        out[row + k] += slope * inverse
+        out[2 * row + k] += 2 * bend * inverse * inverse
 
 
 cdef vectorised exponentiate(double* values, Py_ssize_t count) noexcept nogil:
@@ -272,13 +286,14 @@ cdef vectorised add_bell(double weight, const double* recurrence, Py_ssize_t len
         out += WIDTH
 
 
-cdef vectorised fit_powers(const double* values, double* powers) noexcept nogil:
+cdef vectorised fit_powers(const double* values, Py_ssize_t nodes, double* powers) noexcept nogil:
+    # If `nodes` were a constant, the compiler would vectorise across them, which is far slower.
     cdef double[ORDER] total
     cdef Py_ssize_t node, j
     for j in range(ORDER):
         total[j] = 0
-    for node in range(ORDER):
-        for j in range(ORDER):
+    for node in range(nodes):
+        for j in range(nodes):
             total[j] += values[node] * TO_POWERS[node][j]
     for j in range(ORDER):
         powers[j] = total[j]

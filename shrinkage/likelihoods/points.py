@@ -169,7 +169,7 @@ class Points:
             def own(rows: slice) -> Floats:
                 return gauss_sums.sum_by_unit(self.y[rows], self.se[rows], places, weight)
 
-            return np.concatenate(list(in_order(own, chunks(len(self), 64))))
+            return np.concatenate(list(in_order(own, chunks(len(self), 16))))
         pieces = chunks(len(self), len(places))
         return np.concatenate([self[rows].matrix(places) @ weight for rows in pieces])
 

@@ -28,7 +28,7 @@ LEVELS = 2
 REACH, MOST_REACHED, COARSE = 9, 80, 0.7
 
 #: More places than this are worth a second thread.
-FEW_PLACES = 400
+FEW_PLACES = 4_000
 
 #: A normal kernel of no more entries is stored whole.
 MOST_DENSE = 100_000

@@ -317,7 +317,9 @@ class Objective:
                 return mixture_terms(*data, at)
             return normal_terms(*data[1:3], *data[4:], at)
 
-        llfs, slopes, bends = zip(*in_order(own, chunks(n, 64)), strict=True)
+        # A piece must take longer than waking a thread does.
+        pieces = chunks(n, 16 if family == Family.NORMAL else 64)
+        llfs, slopes, bends = zip(*in_order(own, pieces), strict=True)
         return sum(llfs), sum(slopes[1:], slopes[0]), sum(bends[1:], bends[0])
 
     def _evaluate(self, free: Floats) -> tuple[float, float, Floats, Floats, Floats]:
