@@ -22,6 +22,7 @@ def mixture_terms(
     const double[::1] y,
     const double[::1] se,
     const double[:, ::1] columns,
+    const double[::1] blur,
     const double[::1] count,
     const double[:, ::1] design,
     const double[::1] gate,
@@ -31,7 +32,7 @@ def mixture_terms(
 ):
     """Return the log-likelihood, with each unit's peak at 0; its gradient; and its Hessian.
 
-    The first four arguments are those of `Points`. `at` holds four numbers for each component: its
+    The first six arguments are those of `Points`; normal errors have no `blur`. `at` holds four numbers for each component: its
     location, log sd, logit, and the logit's slope on `gate`. Then come the slopes on `design`, which
     all share. A component's variance is multiplied by `multiplier`. The first components have only
     their weights, and the units' log-likelihoods under them are the columns of `fixed`.
@@ -76,7 +77,10 @@ def mixture_terms(
                 if k < n_fixed:
                     terms[k].value = fixed[i, k]
                 elif family != NORMAL:
-                    piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, sqrt(variance), terms + k)
+                    total = variance + blur[i] * blur[i]
+                    piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, sqrt(total), terms + k)
+                    if blur[i] > 0:
+                        in_own_sd(terms + k, variance / total)
                 else:
                     # Components of one width share the logarithm, which is most of the work.
                     if k == n_fixed or tau2[k] != tau2[k - 1]:
@@ -152,6 +156,7 @@ def mixture_heights(
     const double[::1] y,
     const double[::1] se,
     const double[:, ::1] columns,
+    const double[::1] blur,
     const double[::1] count,
     const double[:, ::1] design,
     const double[::1] gate,
@@ -190,11 +195,18 @@ def mixture_heights(
                     total += odds[k] * ratio[i, k]
                 load_curve(&curve, family, y[i], se[i], columns, i)
                 for k in range(n_fixed, n_parts):
-                    sd = sqrt(tau2[k] * multiplier[i])
+                    sd = sqrt(tau2[k] * multiplier[i] + blur[i] * blur[i])
                     piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, sd, &terms)
                     total += odds[k] * exp(min(terms.value - fixed[i, 0], 600))
                 out[row] += count[i] * (fixed[i, 0] + log(total / all_odds))
     return heights
+
+
+cdef inline void in_own_sd(Terms* terms, double share) noexcept nogil:
+    """Turn derivatives in a log sd into those in the log sd of a `share` of its variance."""
+    terms.ss = share * (share * terms.ss + 2 * (1 - share) * terms.s)
+    terms.s *= share
+    terms.ms *= share
 
 
 cdef inline void add_normaliser(

@@ -17,6 +17,15 @@ MOST_SHEET_ROWS, MOST_SHEET_CELLS = 1_048_576, 30_000_000
 #: The columns that a formula may make. A fit takes time in proportion to their square.
 MOST_COEFFICIENTS = 5_000
 
+#: The units of a dense covariance. Blocks may hold as many entries as that in all.
+MOST_DENSE = 5_000
+
+#: Past that, a covariance is taken as a band. This is its units times its squared width.
+MOST_BAND_WORK = 1_000_000_000
+
+#: The groups, if errors are correlated between them. Each is then a coefficient of the fit.
+MOST_LINKED_GROUPS = 300
+
 #: The sweeps of a sampler over all its chains, and the chains.
 MOST_SWEEPS, MOST_CHAINS = 1_000_000_000, 1_000
 

@@ -18,6 +18,7 @@ LAYERS = [
     {"report", "priors"},
     {"results"},
     {"base", "normal_prior"},
+    {"mixed"},
     {"models", "datasets", "designs"},
     {"study", "storage", "briefing"},
     {"cli", "rbridge"},

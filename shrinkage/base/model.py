@@ -10,13 +10,22 @@ from shrinkage.catalogue import MODELS, models_with
 from shrinkage.errors import InputError
 from shrinkage.inputs import sources
 from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
+from shrinkage.inputs.covariance import observe_correlated, observe_results, refuse_beside_cov
 from shrinkage.inputs.formula import observe_formula
 from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.new_units import observe_likelihood
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_choice, as_flag
+from shrinkage.inputs.records import observe_rows
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.results.core import Results
+
+#: What can tie units together, and how a model that cannot use it says so.
+STRUCTURES = {
+    "groups": "takes no groups",
+    "rows": "cannot be fitted to rows with covariates",
+    "covariance": "takes the errors as independent, and cannot use their covariance",
+}
 
 
 class Model(ABC):
@@ -50,6 +59,13 @@ class Model(ABC):
         For counts and replicates. ``"normal"`` transforms the counts, or takes each `se` as known.
         ``"exact"`` is the default for `Auto` and `NPMLE`, and for the sparse priors on replicates;
         `NormalNormal` and `HierarchicalNormal` have it on request.
+    groups : array_like or table, optional
+        Each unit's group, such as its study or region; or a table with a column for each level of
+        nesting, outermost first. A unit is drawn towards its group, and each level has its own
+        variance. `Auto`, `NormalNormal` and `HierarchicalNormal` take it, with any kind of data.
+    cov : array_like or scipy sparse matrix, optional
+        The covariance of the errors, in place of `se`, for `NormalNormal` and
+        `HierarchicalNormal`. ``docs/structures.md`` has the models for these two, and their limits.
 
     Attributes
     ----------
@@ -60,7 +76,7 @@ class Model(ABC):
     #: What the model has beyond the common interface: "covariates", a "prior" for new units,
     #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the
     #: exact likelihood for "t errors", or for "any likelihood"; that it is "exact by default"; and
-    #: that it can be fitted to "bins" of units.
+    #: that it can be fitted to "bins" of units; and which of the `STRUCTURES` it takes.
     #: Or what it needs: a "given prior"; or in place of standard errors, "replicates" or "counts".
     features: ClassVar[frozenset[str]] = frozenset()
 
@@ -71,7 +87,7 @@ class Model(ABC):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -79,9 +95,17 @@ class Model(ABC):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
     ) -> None:
         # The other constructors check their own arguments, and hand over the outcome.
-        if not isinstance(endog, Observations):
+        if cov is not None:
+            self._require("covariance")
+            if isinstance(endog, Observations):
+                raise InputError("cov is for plain estimates: give it to the constructor.")
+            refuse_beside_cov(se=se, df=df, variance_trend=variance_trend)
+            endog = observe_correlated(endog, cov, labels=labels, missing=missing, exog=exog)
+        elif not isinstance(endog, Observations):
             endog = observe(
                 endog,
                 se,
@@ -101,6 +125,13 @@ class Model(ABC):
                 f"{type(self).__name__} takes no covariates. "
                 f"These models do: {models_with('covariates')}."
             )
+        if groups is not None:
+            self._require("groups")
+            endog = endog.with_groups(groups, missing)
+        for structure in endog.structures:
+            self._require(structure)
+        if endog.groups is not None:
+            endog.groups.check(endog.informative)
         exact = self._is_exact(endog.likelihood.source, likelihood)
         # A model that estimates variances in its own way reads the replicates, and not their se.
         own_way = "variances" in self.features and "t errors" not in self.features
@@ -118,7 +149,7 @@ class Model(ABC):
         cls,
         formula: str,
         data: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -136,7 +167,7 @@ class Model(ABC):
         data : DataFrame or dict
             The table.
         se, df, labels, variance_trend : str or array_like
-            A column's name, or the values.
+            A column's name, or the values. The option `groups` may also name one or more columns.
         missing, **options
             As in the constructor.
 
@@ -148,10 +179,116 @@ class Model(ABC):
         """
         if "exog" in options:
             raise InputError("from_formula takes its covariates from the formula, not from exog.")
-        checked = observe_formula(
-            formula, data, se, df, labels=labels, missing=missing, variance_trend=variance_trend
+        given = {name: options.pop(name, None) for name in ("groups", "cov")}
+        if given["cov"] is not None:
+            cls._require("covariance")
+        given |= {"labels": labels, "missing": missing, "variance_trend": variance_trend}
+        return cls._from_checked(observe_formula(formula, data, se, df, **given), missing, options)
+
+    @classmethod
+    def from_rows(
+        cls,
+        formula: str,
+        data: Values,
+        unit: Values,
+        family: Literal["normal", "binomial"] = "normal",
+        *,
+        groups: Values = None,
+        pooled: bool = True,
+        missing: Missing = "raise",
+        exog: Values = None,
+        **options: Any,
+    ) -> Self:
+        r"""Build the model from one row per pupil or patient, each with its own covariates.
+
+        .. math:: g(E[y_{ij}]) = \theta_j + (x_{ij} - \bar x)'\beta
+
+        The link g is the identity or the logit. So a unit's true value is its mean, or its rate, at
+        the average covariates of all rows: its value added, or its risk-adjusted rate.
+        `Results.coefficients` has the slopes, and every probability allows for their error.
+        `Auto`, `NPMLE`, `NormalNormal` and `HierarchicalNormal` take rows.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"score ~ prior + fsm"``, as in `from_formula`.
+        data : DataFrame or dict
+        unit : str, list of str or array_like
+            The column that names each row's unit, or several that name it together. Units are
+            ordered by first appearance.
+        family : {"normal", "binomial"}
+            The second is for outcomes of 0 and 1. The prior and the slopes are then on log odds.
+        groups : str, list of str or array_like, optional
+            The columns of the groups in which the units are nested, or their values by row.
+        pooled : bool
+            Whether the rows of all units have one variance, as in lme4's ``lmer``. If False, each
+            unit has its own, which is moderated as in `from_summary`.
+        exog : array_like, optional
+            As in `from_long`. These covariates help to predict a unit's true value, while those of
+            the formula are taken out of it.
+        missing, **options
+            As in the constructor.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> school = np.repeat(np.arange(20), 30)
+        >>> prior = rng.normal(school / 10)
+        >>> score = 2 * prior + (school == 3) + rng.normal(size=600)
+        >>> pupils = {"score": score, "prior": prior, "school": school}
+        >>> res = sh.NormalNormal.from_rows("score ~ prior", pupils, unit="school").fit()
+        >>> round(float(res.coefficients.loc["prior", "estimate"]), 1), int(res.params.idxmax())
+        (2.0, 3)
+        """
+        cls._require("rows")
+        if "labels" in options:
+            raise InputError("from_rows takes its labels from unit, not from labels.")
+        checked = observe_rows(
+            formula, data, unit, family, groups=groups, pooled=pooled, missing=missing, exog=exog
         )
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
+
+    @classmethod
+    def from_results(
+        cls,
+        fit: Any,
+        terms: Values = None,
+        *,
+        labels: Values = None,
+        missing: Missing = "raise",
+        exog: Values = None,
+        **options: Any,
+    ) -> Self:
+        """Build the model from coefficients of a statsmodels fit, with their covariance as `cov`.
+
+        A category's reference level has no coefficient, and so is not ranked. To rank every level,
+        fit the regression with no intercept, as in ``"y ~ 0 + C(site) + age"``.
+
+        Parameters
+        ----------
+        fit : results of a regression
+            Anything with ``params`` and ``cov_params()``. A robust covariance is used if the fit
+            has one.
+        terms : str or list of str, optional
+            The coefficients' names; or one text that they all contain, such as ``"C(site)"``. A
+            text that no name contains is taken as a wildcard, and then as a regular expression. By
+            default all coefficients but the intercept are taken.
+        labels, missing, exog, **options
+            As in the constructor.
+
+        Examples
+        --------
+        >>> import statsmodels.formula.api as smf
+        >>> rng = np.random.default_rng(0)
+        >>> d = {"site": np.repeat(list("abcdef"), 20), "age": rng.normal(size=120)}
+        >>> d["y"] = d["age"] + 2 * (d["site"] == "d") + rng.normal(size=120)
+        >>> fit = smf.ols("y ~ 0 + site + age", d).fit()
+        >>> sh.NormalNormal.from_results(fit, "site").fit().prob_best().idxmax()
+        'site[d]'
+        """
+        cls._require("covariance")
+        checked = observe_results(fit, terms, labels=labels, missing=missing, exog=exog)
+        return cls._from_checked(checked, missing, options)
 
     @classmethod
     def from_intervals(
@@ -197,7 +334,7 @@ class Model(ABC):
         checked = observe_intervals(
             estimate, lower, upper, level, ratio, labels=labels, missing=missing, exog=exog
         )
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     @classmethod
     def from_summary(
@@ -236,7 +373,7 @@ class Model(ABC):
         checked = sources.observe_summary(
             mean, sd, n, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
         )
-        return cls._from_groups(checked, pooled, options)
+        return cls._from_replicates(checked, pooled, missing, options)
 
     @classmethod
     def from_replicates(
@@ -269,7 +406,7 @@ class Model(ABC):
         checked = sources.observe_replicates(
             X, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
         )
-        return cls._from_groups(checked, pooled, options)
+        return cls._from_replicates(checked, pooled, missing, options)
 
     @classmethod
     def from_two_samples(
@@ -309,7 +446,7 @@ class Model(ABC):
         checked = sources.observe_two_samples(
             X, control, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
         )
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     @classmethod
     def from_long(
@@ -332,7 +469,7 @@ class Model(ABC):
         exog, variance_trend : array_like, optional
             One row per unit, not per observation. A pandas object is indexed by the units' labels.
         missing, pooled, **options
-            As in `from_summary`.
+            As in `from_summary`. The option `groups` may have a row per unit or per observation.
 
         Examples
         --------
@@ -343,9 +480,14 @@ class Model(ABC):
         if "labels" in options:
             raise InputError("from_long takes its labels from units, not from labels.")
         checked = sources.observe_long(
-            values, units, missing=missing, exog=exog, variance_trend=variance_trend
+            values,
+            units,
+            missing=missing,
+            exog=exog,
+            variance_trend=variance_trend,
+            groups=options.pop("groups", None),
         )
-        return cls._from_groups(checked, pooled, options)
+        return cls._from_replicates(checked, pooled, missing, options)
 
     @classmethod
     def from_binomial(
@@ -392,7 +534,7 @@ class Model(ABC):
         checked = observe_binomial(
             successes, trials, offset, link, labels=labels, missing=missing, exog=exog
         )
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     @classmethod
     def from_two_proportions(
@@ -435,7 +577,7 @@ class Model(ABC):
         checked = observe_two_proportions(
             *counts, effect, labels=labels, missing=missing, exog=exog
         )
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     @classmethod
     def from_poisson(
@@ -475,7 +617,7 @@ class Model(ABC):
         (True, 4)
         """
         checked = observe_poisson(counts, exposure, link, labels=labels, missing=missing, exog=exog)
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     @classmethod
     def from_likelihood(
@@ -499,7 +641,7 @@ class Model(ABC):
             As in the constructor.
         """
         checked = observe_likelihood(data, labels=labels, missing=missing, exog=exog)
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     def _can_be_exact(self, source: Likelihood) -> bool:
         return source.feature in self.features
@@ -526,14 +668,24 @@ class Model(ABC):
         return True
 
     @classmethod
-    def _from_checked(cls, checked: Observations, options: dict[str, Any]) -> Self:
+    def _require(cls, structure: str) -> None:
+        if structure not in cls.features:
+            raise InputError(
+                f"{cls.__name__} {STRUCTURES[structure]}. Use one of {models_with(structure)}."
+            )
+
+    @classmethod
+    def _from_checked(cls, checked: Observations, missing: Missing, options: dict[str, Any]) -> Self:
+        if (groups := options.pop("groups", None)) is not None:
+            cls._require("groups")
+            checked = checked.with_groups(groups, missing)
         return cls(checked, checked.se, **options)
 
     @classmethod
-    def _from_groups(cls, checked: Observations, pooled: bool, options: dict[str, Any]) -> Self:
+    def _from_replicates(cls, checked: Observations, pooled: bool, missing: Missing, options: dict[str, Any]) -> Self:
         if as_flag(pooled, "pooled"):
             checked = sources.pool_variances(checked)
-        return cls._from_checked(checked, options)
+        return cls._from_checked(checked, missing, options)
 
     @property
     def endog(self) -> np.ndarray:

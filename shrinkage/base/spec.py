@@ -72,7 +72,8 @@ def spec(
             f"sh.spec; got {model!r}."
         )
     if given := sorted(
-        {"endog", "se", "exog", "labels", "missing", "df", "variance_trend"} & set(options)
+        {"endog", "se", "exog", "labels", "missing", "df", "variance_trend", "groups", "cov"}
+        & set(options)
     ):
         raise InputError(f"A spec holds options and no data, so it cannot take {given[0]}.")
     if given := sorted({"link", "offset", "pooled"} & set(options)):

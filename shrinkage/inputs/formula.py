@@ -9,6 +9,8 @@ import pandas as pd
 from shrinkage._typing import Missing, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs import design
+from shrinkage.inputs.covariance import observe_correlated, refuse_beside_cov
+from shrinkage.inputs.groups import Groups, gaps_in, level_columns
 from shrinkage.inputs.observations import (
     Covariates,
     Observations,
@@ -30,24 +32,34 @@ def observe_formula(
     labels: Values,
     missing: Missing,
     variance_trend: Values = None,
+    groups: Values = None,
+    cov: Values = None,
 ) -> Observations:
     """Evaluate ``response ~ covariates`` on a table, whose columns other arguments may name."""
     given = {"se": se, "df": df, "variance_trend": variance_trend, "labels": labels}
     # A dict is numbered from 0, as pandas does it; other tables with no index go by position.
     table = as_table(data, "data", None if is_dict(data) else index_of(given))
-    given = {name: _column(table, x, name) for name, x in given.items()}
+    given = {k: named_columns(table, x, k) if isinstance(x, str) else x for k, x in given.items()}
     se, labels = given.pop("se"), given.pop("labels")
-    terms = _sides(formula)
+    terms = sides(formula)
     rows = Rows.of({"data": table}, labels)
     response_columns = design.variables(terms.lhs, table)
     response = settled(table[response_columns])
     for name in response_columns:
         rows.numbers(response[name], name)
-    covariates = _covariate_columns(terms.rhs, table)
+    covariates = covariate_columns(terms.rhs, table)
+    if cov is not None:
+        refuse_beside_cov(se=se, **given)
+        correlated = observe_correlated(
+            pd.Series(0.0, table.index), cov, labels=rows.labels, missing=missing, exog=None
+        )
+        se = np.full(len(table), np.nan)
+        se[correlated.rows.kept] = correlated.se
+    levels = {} if groups is None else level_columns(rows, named_columns(table, groups, "groups"))
     errors = {"se": rows.numbers(se, "se")} | given_columns(rows, **given)
     # Gaps go first: they would spoil center(x), and leave levels with no rows.
     gaps = {name: x.isna().to_numpy() & (errors["se"] != np.inf) for name, x in response.items()}
-    gaps |= {name: x.isna().to_numpy() for name, x in covariates.items()}
+    gaps |= {name: x.isna().to_numpy() for name, x in covariates.items()} | gaps_in(levels)
     rows = rows.without_missing(gaps | {name: np.isnan(x) for name, x in errors.items()}, missing)
     present = rows.kept & response.notna().all(axis=1).to_numpy()
     values, _ = design.evaluate(terms.lhs, response[present], rows.labels[present])
@@ -56,7 +68,13 @@ def observe_formula(
     own = {name: x[rows.kept] for name, x in errors.items()}
     checked = observe(estimates[rows.kept], **own, labels=rows.labels[rows.kept], missing="raise")
     rows = replace(rows, columns={"endog": str(terms.lhs)})
-    return replace(checked, rows=rows, covariates=_covariates(formula, terms.rhs, covariates, rows))
+    if cov is not None:
+        linked: Any = correlated.likelihood[rows.kept[correlated.rows.kept]]
+        own_errors: Any = checked.likelihood
+        checked = replace(checked, likelihood=replace(linked, y=checked.y, absent=own_errors.absent))
+    if levels:
+        checked = replace(checked, groups=Groups.of({k: x[rows.kept] for k, x in levels.items()}))
+    return replace(checked, rows=rows, covariates=covariates_of(formula, terms.rhs, covariates, rows))
 
 
 def with_covariates(
@@ -64,12 +82,12 @@ def with_covariates(
 ) -> Observations:
     """Add covariates to data of any kind, from a table with a row for each row that was given."""
     formula = f"y ~ {right_side}"
-    terms = _sides(formula).rhs
-    columns = _covariate_columns(terms, table)
+    terms = sides(formula).rhs
+    columns = covariate_columns(terms, table)
     gaps = {name: x.isna().to_numpy() for name, x in columns.items()}
     rows = data.rows.without_missing(gaps, missing) if gaps else data.rows
     likelihood = data.likelihood[rows.kept[data.rows.kept]]
-    return Observations(rows, likelihood, _covariates(formula, terms, columns, rows), data.notes)
+    return Observations(rows, likelihood, covariates_of(formula, terms, columns, rows), data.notes)
 
 
 def columns_in(formula: str) -> list[str]:
@@ -106,7 +124,8 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
     return named.to_numpy() if by_position else named
 
 
-def _sides(formula: str) -> Any:
+def sides(formula: str) -> Any:
+    """Parse a formula that has one response."""
     terms = design.parsed(formula)
     if not hasattr(terms, "lhs") or isinstance(terms.rhs, tuple) or len(terms.lhs) != 1:
         raise InputError(f"The formula {formula!r} must have the form 'estimate ~ covariates'.")
@@ -114,7 +133,8 @@ def _sides(formula: str) -> Any:
     return terms
 
 
-def _covariate_columns(terms: Any, table: pd.DataFrame) -> pd.DataFrame:
+def covariate_columns(terms: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that a right side reads."""
     columns = settled(table[design.variables(terms, table)])
     for name, x in columns.items():
         if x.dtype.kind in "mM" and name in terms:
@@ -122,7 +142,7 @@ def _covariate_columns(terms: Any, table: pd.DataFrame) -> pd.DataFrame:
     return columns
 
 
-def _covariates(formula: str, terms: Any, columns: pd.DataFrame, rows: Rows) -> Covariates | None:
+def covariates_of(formula: str, terms: Any, columns: pd.DataFrame, rows: Rows) -> Covariates | None:
     """Build the kept rows' covariates; an intercept alone is none."""
     complete, labels = settled(columns[rows.kept]).reset_index(drop=True), rows.labels[rows.kept]
     matrix, spec = design.evaluate(terms, complete, labels)
@@ -134,7 +154,11 @@ def _covariates(formula: str, terms: Any, columns: pd.DataFrame, rows: Rows) -> 
     return replace(covariates, recipe=Recipe.of(formula, complete, spec))
 
 
-def _column(table: pd.DataFrame, value: Values, argument: str) -> Values:
+def named_columns(table: pd.DataFrame, value: Values, argument: str) -> Values:
+    """Look up the name of a column, or a list of names. Return anything else as it is."""
+    listed = isinstance(value, list | tuple) and all(isinstance(x, str) for x in value)
+    if listed and value and (len(value) != len(table) or set(value) <= set(table.columns)):
+        return pd.concat([named_columns(table, x, argument) for x in value], axis=1)
     if not isinstance(value, str):
         return value
     if value not in table.columns:

@@ -12,10 +12,12 @@ from shrinkage._typing import Missing, Values
 from shrinkage.errors import InputError
 from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import match_covariates
+from shrinkage.inputs.groups import Columns, level_columns
 from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete, observe
+from shrinkage.inputs.records import observe_new_rows
 from shrinkage.inputs.rows import Rows
-from shrinkage.inputs.tables import as_pandas, is_single
+from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_pandas, is_single
 from shrinkage.likelihoods.base import Approximation, Likelihood
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal, Ratios
@@ -60,6 +62,40 @@ def observe_like(
 ) -> Observations:
     """Check new units of the `fitted` kind. `given` has the other arguments of `predict`."""
     given = {name: x for name, x in given.items() if x is not None}
+    if (groups := given.pop("groups", None)) is not None and fitted.groups is None:
+        raise InputError("groups was given, but the model was fitted without groups.")
+    levels: Columns = {}
+    if fitted.adjustment is not None and _is_table(endog):
+        if extra := [*given, *["labels"] * (labels is not None), *["groups"] * (groups is not None)]:
+            raise InputError(f"New rows are read by the fit's formula, so they take no {extra[0]}.")
+        table, exog = as_table(endog, "endog"), match_covariates(fitted.covariates, exog)
+        new, levels = observe_new_rows(fitted, table, missing=missing, exog=exog)
+    else:
+        new = _observe_units(fitted, endog, given, labels=labels, missing=missing, exog=exog)
+    if groups is not None:
+        groups = [groups] * len(new.rows.labels) if is_single(groups) else groups
+        if is_dict(groups):
+            count = len(new.rows.labels)
+            groups = {k: [x] * count if is_single(x) else x for k, x in groups.items()}
+        levels = {k: x[new.rows.kept] for k, x in level_columns(new.rows, groups).items()}
+    covariates = fitted.covariates and replace(fitted.covariates, matrix=new.exog)
+    tree = fitted.groups and fitted.groups.of_new_units(levels, len(new))
+    return replace(new, covariates=covariates, groups=tree)
+
+
+def _is_table(values: Values) -> bool:
+    return is_dict(values) or (np.ndim(table := as_pandas(values)) == 2 and is_pandas(table))
+
+
+def _observe_units(
+    fitted: Observations,
+    endog: Values,
+    given: dict[str, Values],
+    *,
+    labels: Values,
+    missing: Missing,
+    exog: Values,
+) -> Observations:
     if is_single(endog) and not isinstance(endog, Likelihood):
         endog = [np.asarray(endog).item()]
         if isinstance(exog, pd.Series) and len(exog) > 1:
@@ -108,8 +144,7 @@ def observe_like(
         likelihood = new.likelihood
     if fitted.likelihood.is_normal and not likelihood.is_normal:
         likelihood = Approximation(likelihood)
-    covariates = fitted.covariates and replace(fitted.covariates, matrix=new.exog)
-    return Observations(new.rows, likelihood, covariates)
+    return Observations(new.rows, likelihood, new.covariates)
 
 
 def _expect(source: Likelihood, given: dict[str, Values], call: str, wanted: set[str]) -> None:

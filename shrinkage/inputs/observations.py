@@ -10,6 +10,8 @@ import pandas as pd
 
 from shrinkage._typing import Bools, Floats, Ints, Missing, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.adjustment import Adjustment
+from shrinkage.inputs.groups import Groups, gaps_in, level_columns
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas, index_of
@@ -40,15 +42,18 @@ class Positions:
 
 @dataclass(frozen=True)
 class Observations:
-    """The units' likelihood, labels and covariates.
+    """The units' likelihood, labels, covariates and groups.
 
     The arrays are private copies, and hold the kept rows only. `notes` go into the summary.
+    Units that were summed up from rows with covariates have an `adjustment`.
     """
 
     rows: Rows
     likelihood: Likelihood
     covariates: Covariates | None = None
     notes: tuple[str, ...] = ()
+    groups: Groups | None = None
+    adjustment: Adjustment | None = None
 
     def __post_init__(self) -> None:
         self.y.flags.writeable = self.se.flags.writeable = False
@@ -95,6 +100,16 @@ class Observations:
     def noisy(self) -> Bools:
         """Where the standard error is positive and finite."""
         return self.informative & (self.se > 0)
+
+    @property
+    def structures(self) -> list[str]:
+        """What ties the units together, by the features that a model needs for it."""
+        present = {
+            "groups": self.groups is not None,
+            "rows": self.adjustment is not None,
+            "covariance": not self.likelihood.independent,
+        }
+        return [name for name, x in present.items() if x]
 
     @property
     def link(self) -> Link:
@@ -184,7 +199,16 @@ class Observations:
         kept = self.rows.kept.copy()
         kept[kept] = used
         covariates = self.covariates and replace(self.covariates, matrix=self.exog[used])
-        return Observations(replace(self.rows, kept=kept), self.likelihood[used], covariates)
+        groups = self.groups and replace(self.groups, member=self.groups.member[used])
+        rows = replace(self.rows, kept=kept)
+        return Observations(rows, self.likelihood[used], covariates, groups=groups)
+
+    def with_groups(self, groups: Values, missing: Missing) -> Observations:
+        """Add the groups of the rows that were given."""
+        columns = level_columns(self.rows, groups)
+        kept = self.rows.without_missing(gaps_in(columns), missing).kept
+        tree = Groups.of({name: x[kept] for name, x in columns.items()})
+        return replace(self.subset(kept[self.rows.kept]), notes=self.notes, groups=tree)
 
     def first(self, count: int) -> Observations:
         """Return the first few units."""

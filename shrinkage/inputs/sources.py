@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._typing import Floats, Ints, Missing, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs.counts import check_counts
+from shrinkage.inputs.groups import Groups, by_unit, gaps_in, level_columns
 from shrinkage.inputs.observations import (
     Observations,
     check_estimates,
@@ -17,6 +18,7 @@ from shrinkage.inputs.observations import (
     kept_trend,
 )
 from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_single
 from shrinkage.likelihoods.replicates import Differences, Replicates, shows_no_skew
 
 # A sample sd this small beside the mean is the rounding error of identical values.
@@ -88,13 +90,22 @@ def observe_two_samples(
 
 
 def observe_long(
-    values: Values, units: Values, *, missing: Missing, exog: Values, variance_trend: Values = None
+    values: Values,
+    units: Values,
+    *,
+    missing: Missing,
+    exog: Values,
+    variance_trend: Values = None,
+    groups: Values = None,
 ) -> Observations:
     """Summarise one row per observation; units are kept in order of first appearance."""
     lines = Rows.of({"values": values, "units": units})
     numbers, names = lines.numbers(values, "values"), lines.categories(units, "units")
     codes, labels = names.factorize()
-    lines = lines.without_missing({"values": np.isnan(numbers), "units": codes < 0}, missing)
+    by_row = groups is not None and len(_as_sized(groups)) == len(numbers)
+    levels = level_columns(lines, groups) if by_row else {}
+    gaps = {"values": np.isnan(numbers), "units": codes < 0} | gaps_in(levels)
+    lines = lines.without_missing(gaps, missing)
     check_estimates(lines, numbers, "values")
     means, *rest = _summarise(numbers[lines.kept], codes[lines.kept], len(labels))
     rows = Rows.of({"the set of units": pd.Series(means, labels.set_names(names.names))})
@@ -103,7 +114,17 @@ def observe_long(
     rows, covariates = keep_complete(rows, columns, exog, missing)
     lost = lines.labels[~lines.kept]
     notes = (f"Observations dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
-    return Observations(rows, _replicates(rows, columns, means, *rest), covariates, notes)
+    data = Observations(rows, _replicates(rows, columns, means, *rest), covariates, notes)
+    if not by_row:
+        return data if groups is None else data.with_groups(groups, missing)
+    levels = by_unit({k: x[lines.kept] for k, x in levels.items()}, codes[lines.kept], labels)
+    return replace(data, groups=Groups.of({k: x[rows.kept] for k, x in levels.items()}))
+
+
+def replicates_of(values: Floats, unit: Ints) -> Replicates:
+    """Summarise checked observations, whose units are numbered with none left out."""
+    means, *rest = _summarise(values, unit, unit.max() + 1)
+    return _replicates(Rows.of({"values": means}), {}, means, *rest)
 
 
 def pool_variances(data: Observations) -> Observations:
@@ -130,6 +151,13 @@ def _replicates(
     )
     trend = kept_trend(rows, columns)
     return Replicates(means, sds / np.sqrt(sizes), sizes - 1, trend, symmetric=symmetric)
+
+
+def _as_sized(groups: Values) -> Values:
+    """Return something whose length is the number of rows."""
+    if is_dict(groups):
+        return as_table(groups, "groups")
+    return () if is_single(groups) else as_pandas(groups)
 
 
 def _rectangular(table: Values) -> Values:

@@ -60,6 +60,9 @@ class Likelihood(ABC):
     #: Whether the errors are taken to be normal, with known `se`, so that closed forms apply.
     is_normal: ClassVar[bool] = False
 
+    #: Whether the units' errors are independent.
+    independent: ClassVar[bool] = True
+
     #: The feature that a model needs in order to use it exactly, and its name in messages.
     feature: ClassVar[str] = "any likelihood"
     name: ClassVar[str] = "given"
@@ -164,6 +167,10 @@ class Likelihood(ABC):
     def expecting(self, centres: Floats) -> Self:
         """Return it for use under priors whose components, as rows, have these centres."""
         return self
+
+    def apart_at(self, null: float) -> Floats | None:
+        """Return the log-likelihoods of a point mass, less `log_peak`, if `points` cannot."""
+        return None
 
     def variances(self, mean: Floats, sd: Floats) -> Floats:
         """Return the variances of one observation, given the true values' moments."""

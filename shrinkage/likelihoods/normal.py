@@ -46,7 +46,7 @@ class Normal(NormalErrors):
     def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
         """Split into y + a z and y - z / a, which are independent if z has the variance of y."""
         scored = np.isfinite(self.se) & (self.se > 0)
-        z = rng.standard_normal(len(self)) * np.where(scored, self.se, 0)
+        z = self._errors(rng)
         se = self.se * np.hypot(1, noise)
         # The square of z itself, in place of its expectation, spares the score that much noise.
         excess, raw = (self.se**2 + (z / noise) ** 2)[scored], mean_square(se[scored])
@@ -61,6 +61,9 @@ class Normal(NormalErrors):
             )
             for x in (z, -z)
         ]
+
+    def _errors(self, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal(len(self)) * np.where(np.isfinite(self.se), self.se, 0)
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,8 @@ class Points:
     count : ndarray
     reach : float
         How far past all estimates a prior may go, where a likelihood rises all the way to an end.
+    blur : ndarray, optional
+        For each unit, the sd of a normal error that is added to every bell of the prior.
     """
 
     family: Family
@@ -86,6 +88,7 @@ class Points:
     columns: Floats
     count: Floats
     reach: float = BELOW_ALL
+    blur: Floats | None = None
 
     @classmethod
     def normal(cls, y: Floats, se: Floats, count: Floats | None = None) -> Self:
@@ -99,7 +102,8 @@ class Points:
     def __getitem__(self, rows: slice | Ints) -> "Points":
         arrays = self.y, self.se, self.columns, self.count
         y, se, columns, count = (np.ascontiguousarray(x[rows]) for x in arrays)
-        return Points(self.family, y, se, columns, count, self.reach)
+        blur = None if self.blur is None else self.blur[rows]
+        return Points(self.family, y, se, columns, count, self.reach, blur)
 
     @property
     def for_kernels(self) -> tuple[int, Floats, Floats, Floats]:
@@ -138,6 +142,8 @@ class Points:
         A bell is a normal density that is cut to the range of the true values; a scale of 0 is a
         point mass.
         """
+        if self.blur is not None:
+            scale = np.hypot(scale, self.blur[:, None])
         return self.terms(centre, scale, shape, 1)[0]
 
     def terms(self, centre: Any, scale: Any, shape: Shape = Shape.BELL, count: int = 6) -> Floats:
@@ -197,7 +203,7 @@ class Points:
 
     def bins(self, width: float, keys: Sequence[np.ndarray] = ()) -> Ints | None:
         """Number the bins, whose members also agree in all `keys`; None if that saves little."""
-        if self.family == Family.TABLE:
+        if self.family == Family.TABLE or self.blur is not None:
             return None
         step = self.level_step(width)
         level = np.floor(np.log(self.se) * (1 / step))
@@ -229,7 +235,8 @@ class Points:
         if self.family == Family.STUDENT:
             with np.errstate(divide="ignore"):
                 columns = 1 / columns
-        return Points(self.family, y, se, columns, count, self.reach)
+        blur = None if self.blur is None else bin_means(self.blur, bins, self.count)
+        return Points(self.family, y, se, columns, count, self.reach, blur)
 
 
 def numbered(keys: Sequence[np.ndarray]) -> Ints:

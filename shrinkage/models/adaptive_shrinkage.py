@@ -71,7 +71,7 @@ class AdaptiveShrinkage(SparseModel):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -79,6 +79,8 @@ class AdaptiveShrinkage(SparseModel):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         mode: Mode | None = None,
         components: Literal["normal", "uniform", "halfuniform"] = "normal",
     ) -> None:
@@ -91,6 +93,8 @@ class AdaptiveShrinkage(SparseModel):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
             mode=mode,
         )
         self._components = as_choice(components, "components", FAMILIES)

@@ -59,7 +59,7 @@ class DoubleShrinkage(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -67,6 +67,8 @@ class DoubleShrinkage(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
     ) -> None:
         super().__init__(
             endog,
@@ -77,6 +79,8 @@ class DoubleShrinkage(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         groups = self.data.likelihood.source
         if groups.is_normal and groups.size is not None:

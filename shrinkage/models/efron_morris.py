@@ -71,7 +71,7 @@ class EfronMorris(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -79,6 +79,8 @@ class EfronMorris(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         target: Values = None,
     ) -> None:
         super().__init__(
@@ -90,6 +92,8 @@ class EfronMorris(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         if isinstance(target, str):
             raise InputError("EfronMorris needs a fixed target. NormalNormal can estimate one.")

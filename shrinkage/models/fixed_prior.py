@@ -53,7 +53,7 @@ class FixedPrior(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         prior: Any = None,
@@ -62,6 +62,8 @@ class FixedPrior(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
     ) -> None:
         from scipy import stats
 
@@ -74,6 +76,8 @@ class FixedPrior(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
             raise InputError(

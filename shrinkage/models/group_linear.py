@@ -71,7 +71,7 @@ class GroupLinear(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -79,6 +79,8 @@ class GroupLinear(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         bins: Literal["log", "sure", "dynamic"] | int = "log",
     ) -> None:
         super().__init__(
@@ -90,6 +92,8 @@ class GroupLinear(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         if isinstance(bins, str):
             self._bins: str | int = as_choice(bins, "bins", ("log", "sure", "dynamic"))

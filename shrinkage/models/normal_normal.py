@@ -10,21 +10,19 @@ from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
+from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice
+from shrinkage.mixed.fits import estimated
+from shrinkage.mixed.slopes import is_linear, with_slopes
 from shrinkage.normal_prior.empirical import METHOD_NAMES, fit_normal_prior
 from shrinkage.normal_prior.exact import ExactModel, maximum_likelihood
 from shrinkage.normal_prior.exact_posterior import ExactHyperPosterior, normal_priors
-from shrinkage.normal_prior.reporting import NO_SPREAD, coefficient_table, rule_fit
+from shrinkage.normal_prior.reporting import NO_SPREAD, PLUG_IN_ESTIMATES, coefficient_table, rule_fit
 from shrinkage.normal_prior.target import Target
 from shrinkage.normal_prior.tau_prior import TauPrior
 from shrinkage.priors.averaged import mixture_count
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
-
-EXACT_UNCERTAINTY = (
-    "The estimates take the fitted prior as known. bse, the intervals and all probabilities allow "
-    "for its error."
-)
 
 
 class NormalNormal(Model):
@@ -40,7 +38,7 @@ class NormalNormal(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, exog, variance_trend, likelihood
+    endog, se, df, labels, missing, exog, variance_trend, likelihood, groups, cov
         See `Model`.
     target : "estimate", float or array_like
         The prior mean: estimated (a regression if there are covariates), or fixed.
@@ -57,6 +55,10 @@ class NormalNormal(Model):
     prior. `bse` and all probabilities are those of `HierarchicalNormal`, and so allow for that
     prior's error.
 
+    The same holds with `groups`, with `cov` and for `from_rows`, where this is the mixed model of
+    metafor's ``rma.mv`` and lme4's ``lmer``. `hyperparams` then has the units' variance ``tau2``,
+    each level's as ``tau2_`` and its name, and the rows' as ``sigma2``.
+
     References
     ----------
     Efron, B. and Morris, C. (1975). Data analysis using Stein's estimator and its
@@ -70,12 +72,12 @@ class NormalNormal(Model):
     0.0122 (0.0041)
     """
 
-    features = frozenset({"covariates", "prior", "linear", "t errors", "any likelihood", "bins"})
+    features = frozenset({"covariates", "prior", "linear", "t errors", "any likelihood", "bins", "groups", "rows", "covariance"})
 
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -83,6 +85,8 @@ class NormalNormal(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         target: Values = "estimate",
     ) -> None:
         super().__init__(
@@ -94,37 +98,51 @@ class NormalNormal(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         self._target = Target.checked(target, self.data)
         self._target.check_rows(self.data, self.data.informative, 1, "NormalNormal")
 
-    def fit(self, method: Literal["reml", "ml", "moments", "dl", "pm"] = "reml") -> Results:
+    def fit(self, method: Literal["reml", "ml", "moments", "dl", "pm"] | None = None) -> Results:
         r"""Estimate tau2, then the coefficients and the units.
 
         Parameters
         ----------
-        method : {"reml", "ml", "moments", "dl", "pm"}
+        method : {"reml", "ml", "moments", "dl", "pm"}, optional
             Restricted or plain maximum likelihood; the moment equation
             :math:`\tau^2 = \sum r_i^2 / (n - p) - \overline{se^2}` (EBMOM); DerSimonian and
-            Laird's; or Paule and Mandel's. An exact likelihood that is not normal takes the first
-            two, and REML then integrates out the coefficients by Laplace's method.
+            Laird's; or Paule and Mandel's. The last three are for independent normal errors with
+            no groups. Under other likelihoods REML integrates out the coefficients by Laplace's
+            method. The default is REML; but for rows of 0 and 1 it is ML, as in ``glmer``.
         """
-        method = as_choice(method, "method", METHOD_NAMES)
-        warn_of_outliers(self.data, self._target.robust_residuals(self.data), "NormalNormal")
-        if not self.data.likelihood.is_normal:
-            return Results(self, self._under_any_likelihood(method))
-        rule, tau2_se, llf, _ = fit_normal_prior(self.data, self._target, method)
-        hyper, errors = {"tau2": rule.tau2}, {"tau2": tau2_se}
-        fit = rule_fit(self.data, rule, METHOD_NAMES[method], hyper, errors)
-        return Results(self, replace(fit, llf=llf))
-
-    def _under_any_likelihood(self, method: str) -> Fit:
-        data, target = self.data, self._target
-        if method not in ("reml", "ml"):
+        data = self.data
+        binary = data.adjustment is not None and data.adjustment.records.binary
+        chosen = as_choice(("ml" if binary else "reml") if method is None else method, "method", METHOD_NAMES)
+        if chosen not in ("reml", "ml") and (data.structures or not data.likelihood.is_normal):
+            reason = f"the exact {data.likelihood.name} likelihood"
             raise InputError(
-                f"method={method!r} is for normal errors. With the exact {data.likelihood.name} "
-                "likelihood, use 'reml' or 'ml'."
+                f"method={chosen!r} is for normal errors, in independent units. With "
+                f"{' and '.join(data.structures) or reason}, use 'reml' or 'ml'."
             )
+        if data.structures and is_linear(data):
+            fit, data = estimated(data, self._target, chosen)
+            return Results(self, fit.with_learned_errors(data), data)
+        return Results(self, *with_slopes(data, self._target, partial(self._fitted, chosen), chosen))
+
+    def _fitted(self, method: str, data: Observations) -> Fit:
+        if data.structures:
+            return estimated(data, self._target, method)[0].with_learned_errors(data)
+        warn_of_outliers(data, self._target.robust_residuals(data), "NormalNormal")
+        if not data.likelihood.is_normal:
+            return self._under_any_likelihood(method, data)
+        rule, tau2_se, llf, _ = fit_normal_prior(data, self._target, method)
+        hyper, errors = {"tau2": rule.tau2}, {"tau2": tau2_se}
+        fit = rule_fit(data, rule, METHOD_NAMES[method], hyper, errors)
+        return replace(fit, llf=llf)
+
+    def _under_any_likelihood(self, method: str, data: Observations) -> Fit:
+        target = self._target
         used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
         target.check_rows(data, used, 1, "NormalNormal")
         model = ExactModel(data.subset(used), target.of(np.flatnonzero(used)))
@@ -137,7 +155,7 @@ class NormalNormal(Model):
         return Fit(
             prior.posterior(data),
             METHOD_NAMES[method],
-            EXACT_UNCERTAINTY,
+            PLUG_IN_ESTIMATES,
             means | {"tau2": tau2},
             errors | {"tau2": tau2_se},
             llf,

@@ -14,9 +14,11 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_count, as_flag, as_number
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Standard
+from shrinkage.mixed.slopes import with_slopes
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.frame import EQUAL
 from shrinkage.models.learned import LearnedFit, LearnedResults, within
+from shrinkage.normal_prior.target import Target
 from shrinkage.priors.averaged import AveragedPrior, DeferredPrior
 from shrinkage.priors.equal_weights import equal_weights
 from shrinkage.priors.mixtures import Normals
@@ -89,13 +91,13 @@ class NPMLE(Model):
     """
 
     features = frozenset(
-        {"prior", "clusters", "t errors", "any likelihood", "exact by default", "bins"}
+        {"prior", "clusters", "t errors", "any likelihood", "exact by default", "bins", "rows"}
     )
 
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -103,6 +105,8 @@ class NPMLE(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         equal_weights: bool = False,
     ) -> None:
         self._equal_weights = as_flag(equal_weights, "equal_weights")
@@ -115,6 +119,8 @@ class NPMLE(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         n = len(self.data)
         self.data.require(self.data.informative, 2, "NPMLE")
@@ -135,7 +141,10 @@ class NPMLE(Model):
         maxiter : int
             The most steps.
         """
-        data = self.data
+        fitted = partial(self._fitted, tol, maxiter)
+        return LearnedResults(self, *with_slopes(self.data, Target(0.0, ("mean",)), fitted))
+
+    def _fitted(self, tol: float | None, maxiter: int, data: Observations) -> LearnedFit:
         warn_of_placeholders(data)
         own = data.likelihood[data.informative]
         y, se = own.y, own.width
@@ -180,7 +189,7 @@ class NPMLE(Model):
                 estimates_plug_in=True,
                 notes=(TRENDING,) * _trends_with_se(own.typical(), standard, spread),
             )
-        return LearnedResults(self, fit.with_learned_errors(data))
+        return fit.with_learned_errors(data)
 
     def _can_be_exact(self, source: Likelihood) -> bool:
         return not self._equal_weights

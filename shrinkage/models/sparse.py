@@ -34,7 +34,7 @@ class SparseModel(Model, abstract=True):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -42,6 +42,8 @@ class SparseModel(Model, abstract=True):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         mode: Mode | None = None,
     ) -> None:
         super().__init__(
@@ -53,6 +55,8 @@ class SparseModel(Model, abstract=True):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         self._mode = None
         if isinstance(mode, str):

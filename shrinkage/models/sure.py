@@ -69,7 +69,7 @@ class SURE(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -77,6 +77,8 @@ class SURE(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         target: Literal["estimate", "mean"] = "estimate",
         monotone: bool = False,
     ) -> None:
@@ -89,6 +91,8 @@ class SURE(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         self._free_target = as_choice(target, "target", ("estimate", "mean")) == "estimate"
         self._monotone = as_flag(monotone, "monotone")

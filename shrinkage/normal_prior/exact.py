@@ -106,8 +106,7 @@ class ExactModel:
         likelihood, design = data.likelihood, target.design(data)
         self.target, (self.n, self.p) = target, design.shape
         rough = MarginalModel(data.y - target.fixed, likelihood.width**2, design)
-        typical = np.median(rough.v)
-        square = np.mean(rough.y**2 * np.minimum(NOISIEST * typical / rough.v, 1)) + typical
+        square = mean_square(rough.y, rough.v)
         self.scale = rough.scale * float(np.sqrt(square))
         (self.first_fit,), _ = rough.coefficients(rough.profile(np.array([square])))
         self.to_coefficients = self.scale * np.linalg.inv(
@@ -224,6 +223,13 @@ def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
         tau2_se = np.sqrt(2 / (points.count @ (points.se**2 + tau2) ** -2))
     variances = model.scale**2 * tau2, model.scale**2 * tau2_se
     return Estimate(*model.in_data_units(coef, root), *variances, llf + model.log_peak)
+
+
+def mean_square(residual: Floats, variance: Floats) -> float:
+    """Return that of some residuals, in which very noisy ones count less, plus a typical variance."""
+    typical = float(np.median(variance))
+    most = NOISIEST * typical or np.inf
+    return float(np.mean(residual**2 / np.maximum(variance / most, 1))) + typical
 
 
 def warn_if_unbounded(root: Floats) -> None:

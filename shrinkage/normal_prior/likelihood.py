@@ -102,7 +102,7 @@ class MarginalModel:
     def profile(self, tau2: Floats, prior: Floats | float = 0.0) -> Profile:
         """Fit the regression at each value of tau2, under a flat prior or a `normal_prior`."""
         (moments,), log_det = self._moments(tau2, with_squares=False)
-        return _solve(moments + prior, log_det)
+        return solved(moments + prior, log_det)
 
     def normal_prior(self, mean: Floats, covariance: Floats) -> Floats:
         """Express a normal prior on beta, in the data's units, as the moments of extra data."""
@@ -122,7 +122,7 @@ class MarginalModel:
     def score(self, tau2: Floats, *, restricted: bool) -> Floats:
         """Return twice the derivative of `log_likelihood`."""
         (moments, squared), total_weight = self._moments(tau2, with_squares=True)
-        fit = _solve(moments, total_weight)
+        fit = solved(moments, total_weight)
         contrast = np.column_stack([-fit.coef, np.ones(len(tau2))])
         score = np.einsum("ki,kij,kj->k", contrast, squared, contrast) - total_weight
         if restricted:
@@ -185,7 +185,8 @@ def fit_exactly(y: Floats, design: Floats) -> tuple[bool, bool]:
     return bool(np.abs(y - design @ coef).max() <= 1e-14 * np.abs(y).max()), bool(len(y) > rank)
 
 
-def _solve(moments: Floats, log_det_variance: Floats) -> Profile:
+def solved(moments: Floats, log_det_variance: Floats) -> Profile:
+    """Fit the regressions whose weighted cross products these are. The response is last."""
     values, vectors = np.linalg.eigh(moments[:, :-1, :-1])
     values = np.maximum(values, 1e-15 * values[:, -1:])
     root = vectors / np.sqrt(values)[:, None, :]

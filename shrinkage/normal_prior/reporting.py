@@ -17,6 +17,10 @@ UNCERTAINTY = (
     "bse allows for the errors in the fitted target and shrinkage. The intervals are calibrated: "
     "a little wider, and more so where the true values are related to se."
 )
+PLUG_IN_ESTIMATES = (
+    "The estimates take the fitted prior as known. bse, the intervals and all probabilities allow "
+    "for its error."
+)
 NO_SPREAD = (
     "tau2 is estimated at 0: the units differ from the target by no more than their errors "
     "explain, so their own values do not rank them. HierarchicalNormal weighs every value of tau2."

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,21 @@ from shrinkage.normal_prior.quadrature import NO_LANDMARKS, Density, LogDensity,
 
 #: The quantiles in a table of hyperparameters.
 LEVELS = np.array([0.5, 0.025, 0.975])
+
+
+class Tabulated(Protocol):
+    """A posterior of tau, as weighted nodes and as a distribution function."""
+
+    @property
+    def nodes(self) -> Floats:
+        """The values of tau."""
+
+    @property
+    def weights(self) -> Floats:
+        """Their probabilities."""
+
+    def cdf_table(self) -> tuple[Floats, Floats]:
+        """Return rising values, and the cdf there."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +76,7 @@ class TauPrior:
         return heights
 
     def table(
-        self, tau: Density, fall: float, names: tuple[str, ...], coefficients: Floats, *, flat: bool
+        self, tau: Tabulated, fall: float, names: tuple[str, ...], coefficients: Floats, *, flat: bool
     ) -> pd.DataFrame:
         """Return each hyperparameter's mean, sd, median and 95% interval; NaN for no moment.
 

@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
@@ -27,7 +27,7 @@ MOST_KEPT = 4_000_000
 BLOCK_ELEMENTS = 2**23
 
 #: What a pickle leaves out.
-CACHES = ("_last_draws", "_kept_parts", "_kept_moments", "_last_scenarios", "_last_tails")
+CACHES = ("_last_draws", "_kept_parts", "_kept_moments", "_last_scenarios", "_last_tails", "_last_tables")
 
 _draw_limit = ContextVar("draw_limit", default=sys.maxsize)
 
@@ -94,6 +94,10 @@ class Posterior(ABC):
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
         return transform(self.quantiles(np.arange(0.5, 500) / 500)).std(axis=0)
+
+    def covariance(self, units: Ints) -> Floats:
+        """Return that of some units: their own variances, with the correlations of draws."""
+        return drawn_covariance(self.batches(units), self.mean[units], self.sd[units])
 
     def plugged_in(self, variance: Floats) -> "Posterior":
         """Return it without any allowance for a linear rule's error, given the data's variances."""
@@ -198,6 +202,20 @@ def at_most_draws(count: int) -> Iterator[None]:
         yield
     finally:
         _draw_limit.reset(token)
+
+
+def drawn_covariance(batches: Iterable[Floats], mean: Floats, sd: Floats) -> Floats:
+    """Scale the correlations of some draws, whose mean is about `mean`, to known sds."""
+    products, sums, count = np.zeros((len(sd), len(sd))), np.zeros(len(sd)), 0
+    for draws in batches:
+        z = (draws - mean) / np.where(sd > 0, sd, np.inf)
+        products += z.T @ z
+        sums, count = sums + z.sum(axis=0), count + len(z)
+    products -= np.outer(sums, sums / count)
+    scale = sd / np.sqrt(np.maximum(products.diagonal(), 1e-12))
+    products *= scale * scale[:, None]
+    np.fill_diagonal(products, sd**2)
+    return products
 
 
 def batch_size(total: int, width: int) -> int:

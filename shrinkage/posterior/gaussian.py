@@ -69,6 +69,13 @@ class GaussianPosterior(Posterior):
         draws += self.mean[units]
         return draws
 
+    def covariance(self, units: Ints) -> Floats:
+        """Return that of some units."""
+        shared = self.loadings[units] @ self.loadings[units].T
+        if self.block is not None:
+            shared *= self.block[units, None] == self.block[units]
+        return shared + np.diag(self.own_sd[units] ** 2)
+
     def slices(self, units: Ints, noise: Floats, *, relative: bool) -> list[Slice] | None:
         """Return a Gauss-Hermite rule over the shared terms, or None if it would be too large."""
         loadings = self.loadings[units]

@@ -75,6 +75,15 @@ class HierarchicalPosterior(MixturePosterior):
         mean, variance, _ = self.given(units, nodes.tau2[node], coef @ self.design[units].T)
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
 
+    def covariance(self, units: Ints) -> Floats:
+        """Return that of some units."""
+        nodes, x = self.nodes, self.design[units].T
+        mean, variance, b = self.given(units, nodes.tau2, nodes.coef @ x)
+        total = np.diag(nodes.weight @ variance)
+        for shared in [mean - self.mean[units], *(b * (k @ x) for k in nodes.root.transpose(2, 0, 1))]:
+            total += shared.T * nodes.weight @ shared
+        return total
+
     def slices(self, units: Ints, noise: Floats, *, relative: bool) -> list[Slice] | None:
         """Return a quadrature over tau2 and beta, or None if it would be too large."""
         nodes, x = self.coarse if relative else self.nodes, self.design[units]

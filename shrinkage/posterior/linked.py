@@ -6,7 +6,7 @@ import numpy as np
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.likelihoods.links import Link
-from shrinkage.posterior.base import Posterior, Tails
+from shrinkage.posterior.base import Posterior, Tails, drawn_covariance
 
 
 class LinkedPosterior(Posterior):
@@ -45,3 +45,10 @@ class LinkedPosterior(Posterior):
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
         return self.link.forward(self.working.sample(size, rng, units))
+
+    def covariance(self, units: Ints) -> Floats:
+        """Return that of some units; for ratios, by the delta method."""
+        if self.link.geometric:
+            return self.working.covariance(units) * np.outer(self.mean[units], self.mean[units])
+        batches = map(self.link.forward, self.working.batches(units))
+        return drawn_covariance(batches, self.mean[units], self.sd[units])

@@ -64,6 +64,7 @@ class Results:
 
     ================= ============================================================================
     True values       `params`, `bse`, `hyperparams`, `hyper_bse`, `coefficients`, `llf`, `predict`
+    As in statsmodels `fittedvalues`, `resid`, `cov_params`; and with groups, `group_effects`
     How sure          `conf_int`, `prob_exceeds`, `lfsr`, `svalues`, `discoveries`, `sample`
     Which is best     `prob_best`, `prob_best_next`, `oc_curve`, `prob_pairwise`, `select`
     In what order     `rank_summary`, `rank_probabilities`, `prob_top`, `r_values`, `expected_loss`
@@ -116,6 +117,26 @@ class Results:
     def bse(self) -> pd.Series:
         """The posterior standard deviations. The model's docstring says what they allow for."""
         return self._series(self._posterior.sd, "bse")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The same as `params`, under the name that statsmodels gives a mixed model's fit."""
+        return self._series(self._estimates, "fitted")
+
+    @property
+    def resid(self) -> pd.Series:
+        """The observed values less the estimates; NaN for a unit with no data."""
+        observed = np.where(self._data.informative, self._data.likelihood.on_user_scale()[0], np.nan)
+        return self._series(observed - self._estimates, "resid")
+
+    @property
+    def group_effects(self) -> pd.DataFrame:
+        """With `groups`: how far each group lies from the level above, on the scale of the prior.
+
+        The columns are ``estimate``, ``bse``, and the 95% limits ``lower`` and ``upper``. The index
+        has the groups' labels, after the level's name if there are several levels.
+        """
+        return self._needed(self._fit.group_effects, "group_effects").copy()
 
     @property
     def hyperparams(self) -> pd.Series:
@@ -182,6 +203,30 @@ class Results:
         It is the share of wrong signs to expect if a claim is made for all of them.
         """
         return self._series(decisions.running_error(self.lfsr.to_numpy()), "svalue")
+
+    def cov_params(self, among: Values = None) -> pd.DataFrame:
+        """Return the posterior covariance of the true values, whose diagonal is ``bse**2``.
+
+        It is exact where the prior and the errors are normal. Otherwise the correlations come from
+        the draws that `prob_best` would use.
+
+        Parameters
+        ----------
+        among : list of labels, optional
+            These units only. At most 5,000 units can take part.
+
+        Examples
+        --------
+        >>> y, region = [1.0, 2.0, 7.0, 9.0, 4.0, 3.0], list("aabbcc")
+        >>> cov = sh.NormalNormal(y, 1.5, groups=region).fit().cov_params()
+        >>> bool(cov.loc[0, 1] > cov.loc[0, 2])
+        True
+        """
+        units = self._data.locate(among)
+        remedy = "Name some units in among=."
+        refuse_large_table(len(units), len(units), "cov_params", remedy, SHARE_FOR_RANKS)
+        labels = self._data.labels[units]
+        return pd.DataFrame(self._posterior.covariance(units), labels, labels.copy(), copy=False)
 
     def conf_int(
         self, alpha: float = 0.05, *, method: Literal["default", "posterior"] = "default"
@@ -798,7 +843,8 @@ class Results:
         Parameters
         ----------
         endog, se : array_like
-            The new estimates and standard errors. ``se=np.inf`` gives the prior mean.
+            The new estimates and standard errors. ``se=np.inf`` gives the prior mean. After
+            `from_rows`, `endog` may instead be a table with the rows of new units.
         exog : array_like, optional
             Their covariates; after `from_formula`, a table of the formula's variables.
         trials, exposure : array_like, optional
@@ -809,7 +855,9 @@ class Results:
             Without it, `se` is taken as known.
         **others
             After `from_intervals`: ``lower``, ``upper`` and perhaps ``level``, in place of `se`.
-            After `from_two_proportions`: ``control_successes`` and ``control_trials``.
+            After `from_two_proportions`: ``control_successes`` and ``control_trials``. After a fit
+            with groups: ``groups``, as for the model. A unit whose group is unknown or not given is
+            in a new one. Each new unit is judged alone, with the fitted effects of its groups.
 
         See Also
         --------
@@ -1088,7 +1136,7 @@ class Results:
             average = np.tile(covariates.matrix.mean(axis=0), (len(edges), 1))
             covariates = replace(covariates, matrix=average)
         unseen = data.likelihood.without_data(len(edges))
-        new = replace(data, likelihood=unseen, covariates=covariates)
+        new = replace(data, likelihood=unseen, covariates=covariates, groups=None)
         below = LinkedPosterior(prior.posterior(new), data.link).tails(edges).below
         return plots.prior(observed, edges, np.diff(below) / np.diff(edges), data.quantity, ax)
 
@@ -1187,6 +1235,13 @@ class Results:
     def _facts(self) -> dict[str, str]:
         fit = self._fit
         facts = {"Method": fit.method, "Units": f"{self.nobs:,}"}
+        if (adjustment := self._data.adjustment) is not None:
+            facts["Rows"] = f"{len(adjustment.records.unit):,}"
+        if (groups := self._data.groups) is not None:
+            counts_of = zip(groups.names, groups.counts(np.ones(self.nobs, bool)), strict=True)
+            facts["Groups"] = ", ".join(f"{name}: {count:,}" for name, count in counts_of)
+        if not self._data.likelihood.independent:
+            facts["Errors"] = "correlated"
         if not (likelihood := self._data.likelihood).is_normal:
             facts["Likelihood"] = likelihood.name
         if np.isfinite(fit.llf):
@@ -1205,7 +1260,7 @@ class Results:
     def _prior_tables(self) -> list[pd.DataFrame]:
         prior = pd.concat([self.hyperparams, self.hyper_bse], axis=1).rename_axis("prior")
         coefficients = self._fit.coefficients
-        if coefficients is None or self._data.covariates is None:
+        if coefficients is None or (self._data.covariates or self._data.adjustment) is None:
             return [prior.dropna(axis=1, how="all")]
         rest = prior.drop(coefficients.index, errors="ignore")
         return [rest.dropna(axis=1, how="all"), coefficients]

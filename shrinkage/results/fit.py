@@ -86,6 +86,7 @@ class Fit:
         Whether the estimates are the means of `plug_in`, as a method of maximum likelihood has it.
     null : float
         A value that the prior lets many units have exactly; NaN if there is none.
+    group_effects : DataFrame, optional
     """
 
     posterior: Posterior
@@ -108,6 +109,7 @@ class Fit:
     plug_in_prior: Prior | None = None
     estimates_plug_in: bool = False
     null: float = np.nan
+    group_effects: pd.DataFrame | None = None
 
     @property
     def estimated(self) -> Posterior:
@@ -138,6 +140,7 @@ class Fit:
             plug_in_prior=self.plug_in_prior,
             estimates_plug_in=self.estimates_plug_in,
             null=self.null,
+            group_effects=self.group_effects,
         )
 
     def plugged_in(self, data: Observations) -> Self:

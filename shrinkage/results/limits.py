@@ -14,6 +14,7 @@ SHARE_FOR_RANKS = 0.25
 #: the models that have it.
 NEEDS = {
     "coefficients": ("coefficients", "covariates"),
+    "group_effects": ("group_effects", "groups"),
     **dict.fromkeys(["predict", "get_prediction", "plot_prior"], ("prior", "prior")),
     **dict.fromkeys(
         ["comembership", "partition", "n_clusters", "plot_comembership"], ("clustering", "clusters")

@@ -25,7 +25,7 @@ def contest(
     common = posterior, data.link, units, as_flag(largest, "largest")
     if n_new is None:
         return Contest(*common)
-    if not (likelihood.is_normal and data.link.linear):
+    if not (likelihood.is_normal and likelihood.independent and data.link.linear):
         own, sizes = likelihood[units], n_new[units]
         return Contest(*common, new_results=lambda values, rng: own.draw(values, sizes, rng))
     n = 1 if likelihood.size is None else np.maximum(likelihood.size, 1e-300)

@@ -1,6 +1,6 @@
 """An average of many priors, for when you do not know which model to use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,9 @@ from shrinkage.base.spec import specs_by_name
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_flag, as_generator, as_number
-from shrinkage.models.auto import relative, reporting
+from shrinkage.mixed.fits import group_effects
+from shrinkage.mixed.slopes import with_slopes
+from shrinkage.models.auto import nested, relative, reporting
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.stacking import stacked
 from shrinkage.normal_prior.target import Target
@@ -24,6 +26,8 @@ UNCERTAINTY = (
     "bse, the intervals and all probabilities come from one posterior, which allows for the choice "
     "of prior and for the error in its parameters."
 )
+
+IN_GROUPS = "Those priors are for the units' differences from their groups, whose effects are normal."
 
 #: The candidates that a summary lists.
 SHOWN = 5
@@ -78,7 +82,7 @@ class Auto(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, variance_trend, likelihood
+    endog, se, df, labels, missing, variance_trend, likelihood, groups
         See `Model`.
     exog : array_like, optional
         Covariates. Every candidate has an intercept of its own.
@@ -93,7 +97,7 @@ class Auto(Model):
         it.
     null : "auto", float or None
         A value that many units may have exactly, such as no effect. By default it is 0 for
-        estimates and means, and there is none for counts. `Results.lfsr` and
+        estimates and means, and there is none for counts or rows. `Results.lfsr` and
         `Results.discoveries` are measured from it.
 
     Notes
@@ -103,6 +107,8 @@ class Auto(Model):
     Components with no dip in the prior's density between them are one cluster. `llf` and `plug_in`
     are those of the heaviest candidate at its posterior mode. `coefficients` has the slopes alone,
     and `hyperparams` the prior's mean and variance at average covariates, without the outliers.
+    With `groups` the candidates describe each unit's difference from its group, and there are no
+    clusters and no `llf`.
 
     Examples
     --------
@@ -123,13 +129,15 @@ class Auto(Model):
             "exact by default",
             "signs from the null",
             "bins",
+            "groups",
+            "rows",
         }
     )
 
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -137,6 +145,8 @@ class Auto(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         candidates: Any = None,
         depends_on_se: bool | None = None,
         null: float | Literal["auto"] | None = "auto",
@@ -150,6 +160,8 @@ class Auto(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         self._candidates = None if candidates is None else specs_by_name(candidates)
         if depends_on_se is not None:
@@ -157,11 +169,20 @@ class Auto(Model):
         if candidates is not None and (depends_on_se is not None or null != "auto"):
             name = "null" if depends_on_se is None else "depends_on_se"
             raise InputError(f"{name} is for the default priors, not for candidates.")
+        if candidates is not None and (structures := self.data.structures):
+            raise InputError(
+                f"candidates are for independent units. With {' and '.join(structures)}, use the "
+                "default priors, or choose among models with sh.compare."
+            )
         self._depends_on_se, self._null = depends_on_se, np.nan
         if isinstance(null, str):
             as_choice(null, "null, if not a number or None,", ["auto"])
-            self._null = self.data.link.neutral
+            self._null = self.data.link.neutral if self.data.adjustment is None else np.nan
         elif null is not None:
+            if self.data.adjustment is not None:
+                raise InputError(
+                    "null does not apply to rows: after an estimated adjustment, no value is exact."
+                )
             self._null = float(self.data.to_working_scale(as_number(null, "null"), "null"))
         Target.checked("estimate", self.data).check_rows(
             self.data, self.data.informative, 1, "Auto"
@@ -179,6 +200,14 @@ class Auto(Model):
         if self._candidates is not None:
             fit, table = stacked(data, self._candidates, generator)
             return AutoResults(self, AutoFit(**vars(fit), candidates=table))
+        if data.adjustment is None:
+            return AutoResults(self, self._fitted(data))
+        full, target = nested.with_intercept(data)
+        own = data.covariates
+        fit, full = with_slopes(full, target, lambda x: self._fitted(replace(x, covariates=own)))
+        return AutoResults(self, fit, replace(full, covariates=own))
+
+    def _fitted(self, data: Observations) -> AutoFit:
         used = data.without_known_units("the likelihood of a narrow prior")
         data.require(used, 2, "Auto")
         fit = (
@@ -186,9 +215,11 @@ class Auto(Model):
             if relative.suits(data, self._null)
             else self._average(data)
         )
-        return AutoResults(self, fit.with_learned_errors(data))
+        return fit.with_learned_errors(data)
 
     def _average(self, data: Observations) -> AutoFit:
+        if data.groups is not None:
+            return _in_groups(nested.fitted(data, self._null, self._depends_on_se))
         average = Average.fitted(data.subset(data.noisy), self._null, self._depends_on_se)
         return _averaged(average, data)
 
@@ -210,4 +241,23 @@ def _averaged(average: Average, data: Observations) -> AutoFit:
         plug_in_prior=best,
         null=average.null,
         candidates=table,
+    )
+
+
+def _in_groups(found: nested.Nested) -> AutoFit:
+    average, posterior, plug_in, hyper, coefficients = found
+    own = reporting.moments(average)
+    return AutoFit(
+        posterior,
+        "Average of priors",
+        UNCERTAINTY,
+        own | hyper | {"mean": own["mean"] + hyper["mean"]},
+        coefficients=coefficients,
+        prior=posterior.prior,
+        notes=(reporting.reason(average), IN_GROUPS),
+        plug_in=plug_in,
+        plug_in_prior=plug_in.prior,
+        null=average.null,
+        candidates=reporting.candidates(average),
+        group_effects=group_effects(posterior.prior),
     )

@@ -69,7 +69,7 @@ OUTLYING, NULL = 0, 1
 #: up to this many components. More are far apart, and the general kernel passes over most of them.
 FEWEST_VECTORISED, MOST_VECTORISED = 48, 16
 
-KernelData = tuple[int, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
+KernelData = tuple[int, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
 
 
 class Shape(NamedTuple):
@@ -246,6 +246,7 @@ class Objective:
         """Return all arguments of the kernels but the parameters."""
         return (
             *inputs.points.for_kernels,
+            np.zeros(len(inputs)) if inputs.points.blur is None else inputs.points.blur,
             inputs.points.count,
             np.ascontiguousarray(inputs.design[:, self.columns]),
             # Zeros let the kernel pass over the slopes of the logits.
@@ -263,7 +264,7 @@ class Objective:
         data = self._data if inputs is None else self.for_kernels(inputs)
         rows = self.expanded(np.atleast_2d(free))
         if data[0] == Family.NORMAL:
-            return normal_heights(*data[1:3], *data[4:], rows)
+            return normal_heights(*data[1:3], *data[5:], rows)
         return mixture_heights(*data, rows)
 
     def log_hyperprior(self, free: Floats) -> Floats:
@@ -315,7 +316,7 @@ class Objective:
             data = cast(KernelData, (family, *(x[rows] for x in self._data[1:])))
             if family != Family.NORMAL or self.shape.groups > MOST_VECTORISED:
                 return mixture_terms(*data, at)
-            return normal_terms(*data[1:3], *data[4:], at)
+            return normal_terms(*data[1:3], *data[5:], at)
 
         # A piece must take longer than waking a thread does.
         pieces = chunks(n, 16 if family == Family.NORMAL else 64)

@@ -26,6 +26,9 @@ SPARE_OUTLIERS, DECAY = 0.25, 0.1
 #: that it wins for the outliers would go to the narrowest, and loosen the bulk.
 SURE_OUTLIER = 30
 
+#: Units whose log-likelihood at the null is below this are not told apart by it.
+FAR_FROM_NULL = -60.0
+
 #: In a fit, standard errors count as at least this, in standard form.
 SHARPEST = 1e-7
 
@@ -193,16 +196,21 @@ class Frame:
         se, size = likelihood.design_se, likelihood.size if len(self.size_range) else None
         points = likelihood.points(self.origin(exog), self.scale).no_sharper(SHARPEST)
         columns = [se, *exog.T] if size is None else [se, size, *exog.T]
+        smooth, apart = len(columns) - exog.shape[1], None
+        if not np.isnan(null) and (apart := likelihood.apart_at(null)) is not None:
+            columns.append(np.maximum(apart, FAR_FROM_NULL))
         if width:
-            points, columns = _reduced(points, columns, len(columns) - exog.shape[1], width)
+            points, columns = _reduced(points, columns, smooth, width)
         elif not likelihood.is_normal:
             points, columns = _pooled(points, columns, numbered([*likelihood.arrays, *exog.T]))
         se, size = columns[0], None if size is None else columns[1]
-        exog = np.array(columns[len(columns) - exog.shape[1] :]).reshape(-1, len(se)).T
+        exog = np.array(columns[smooth : smooth + exog.shape[1]]).reshape(-1, len(se)).T
         features = self._features(exog, se, size)
         each = points.log_integrals(0.0, outliers.sd)
         fixed = [np.logaddexp.reduce(each + np.log(outliers.share), axis=1)]
-        if not np.isnan(null):
+        if apart is not None:
+            fixed.append(columns[-1])
+        elif not np.isnan(null):
             place = (null - features.origin) / self.scale
             fixed.append(points.log_integrals(place[:, None], 0.0)[:, 0])
         return Inputs(points, *features[1:], np.column_stack(fixed))

@@ -60,7 +60,7 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
 
 def _sds_follow_the_errors(data: Observations) -> bool:
     """Say whether the replicates seem skewed, and their sample sds are mostly noise."""
-    groups = data.likelihood
+    groups = data.likelihood.source
     if not isinstance(groups, Replicates) or groups.prior is None:
         return False
     return groups.seem_skewed and groups.prior.df > float(np.median(groups.df))

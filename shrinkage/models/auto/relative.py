@@ -42,7 +42,7 @@ def through_odds_ratios(data: Observations, fitted: Callable[[Observations], Any
     return replace(
         fit,
         posterior=posterior,
-        hyperparams={"mean": mean.mean(), "tau2": mean.var() + np.mean(sd**2)},
+        hyperparams={**fit.hyperparams, "mean": mean.mean(), "tau2": mean.var() + np.mean(sd**2)},
         prior=Relative(fit.prior, ratios.centre),
         plug_in=DifferencePosterior(fit.plug_in, arms),
         plug_in_prior=Relative(fit.plug_in_prior, ratios.centre),

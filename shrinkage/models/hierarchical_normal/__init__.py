@@ -11,6 +11,9 @@ from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
+from shrinkage.mixed.fits import integrated
+from shrinkage.mixed.slopes import is_linear, with_slopes
+from shrinkage.mixed.working import Hyperpriors
 from shrinkage.models.hierarchical_normal import priors
 from shrinkage.models.hierarchical_normal.integration import HyperPosterior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit, HierarchicalNormalResults
@@ -44,7 +47,7 @@ class HierarchicalNormal(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, exog, variance_trend, likelihood
+    endog, se, df, labels, missing, exog, variance_trend, likelihood, groups, cov
         See `Model`.
     mean_prior : frozen scipy distribution, optional
         For the mean; flat by default. With several coefficients it must be ``norm``, for each of
@@ -52,7 +55,7 @@ class HierarchicalNormal(Model):
     tau_prior : frozen scipy distribution or "flat", optional
         For the standard deviation tau. The default is half-Cauchy. Its squared scale is the mean
         squared residual plus the median of ``se**2``, so it follows the data's units, and it works
-        from two units on. ``"flat"`` needs three.
+        from two units on. ``"flat"`` needs three. With `groups`, each level's sd has this prior too.
 
     Notes
     -----
@@ -78,12 +81,12 @@ class HierarchicalNormal(Model):
     {'Treatment': 0.06, 'Control': 0.35, 'Joggers': 0.02, 'Sedentary': 0.57}
     """
 
-    features = frozenset({"covariates", "prior", "t errors", "any likelihood"})
+    features = frozenset({"covariates", "prior", "t errors", "any likelihood", "groups", "rows", "covariance"})
 
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -91,6 +94,8 @@ class HierarchicalNormal(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         mean_prior: Any = None,
         tau_prior: Any = None,
     ) -> None:
@@ -103,17 +108,53 @@ class HierarchicalNormal(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         self._target = Target.checked("estimate", self.data)
         if "tau" in self._target.names:
             raise InputError("A column of exog is named tau, which is a hyperparameter's name.")
         self._mean_prior = priors.check_mean_prior(mean_prior, self._target.names)
+        normal = self._mean_prior is None or isinstance(self._mean_prior, priors.NormalMeanPrior)
+        if self.data.structures and not normal:
+            raise InputError(
+                f"With {' and '.join(self.data.structures)}, mean_prior must be flat or normal."
+            )
         self._tau_prior = priors.check_tau_prior(tau_prior)
         self._target.check_rows(self.data, self.data.informative, 1, "HierarchicalNormal")
 
     def fit(self) -> HierarchicalNormalResults:
         """Integrate over the hyperparameters."""
-        data, target = self.data, self._target
+        if self.data.structures and is_linear(self.data):
+            return HierarchicalNormalResults(self, *self._mixed(self.data))
+        found = with_slopes(self.data, self._target, self._fitted, "mode", self._hyperpriors)
+        return HierarchicalNormalResults(self, *found)
+
+    @property
+    def _hyperpriors(self) -> Hyperpriors:
+        given = self._mean_prior
+        normal = isinstance(given, priors.NormalMeanPrior)
+        return Hyperpriors((given.mean, given.covariance) if normal else None, self._tau_prior)
+
+    def _mixed(self, data: Observations) -> tuple[HierarchicalFit, Observations]:
+        fit, table, scale, data = integrated(data, self._target, self._hyperpriors, UNCERTAINTY)
+        own = vars(fit) | {"notes": self._notes(table, scale)}
+        whole = HierarchicalFit(**own, hyper_table=table, tau_scale=scale)
+        return whole.with_learned_errors(data), data
+
+    def _notes(self, table: pd.DataFrame, tau_scale: float) -> tuple[str, ...]:
+        tau_prior = priors.describe(self._tau_prior)
+        if self._tau_prior is None:
+            tau_prior = f"halfcauchy(scale={tau_scale:.4g})"
+        notes = [f"Priors: {priors.describe(self._mean_prior)} for the mean, {tau_prior} for tau."]
+        if table.isna().any(axis=None):
+            notes.append("A blank mean or sd is not finite; read the median and the 95% limits.")
+        return tuple(notes)
+
+    def _fitted(self, data: Observations) -> HierarchicalFit:
+        if data.structures:
+            return self._mixed(data)[0]
+        target = self._target
         design, used = target.design(data), data.informative
         if has_no_limit("reml", data.y, design, data.se == 0) or not data.likelihood.is_normal:
             used = data.without_known_units("the posterior of tau")
@@ -138,12 +179,6 @@ class HierarchicalNormal(Model):
             prior, table, tau_scale = self._under_any_likelihood(data.subset(used))
         estimates = table["mean"].fillna(table["median"])
         coefficients = table[:-2].assign(mean=estimates).rename_axis("coefficient")
-        tau_prior = priors.describe(self._tau_prior)
-        if self._tau_prior is None:
-            tau_prior = f"halfcauchy(scale={tau_scale:.4g})"
-        notes = [f"Priors: {priors.describe(self._mean_prior)} for the mean, {tau_prior} for tau."]
-        if table.isna().any(axis=None):
-            notes.append("A blank mean or sd is not finite; read the median and the 95% limits.")
         coef, tau = estimates.to_numpy()[None, :-2], np.sqrt([estimates["tau2"]])
         known = normal_priors(target, np.ones(1), coef, tau, np.empty((*coef.shape, 0)))
         fit = HierarchicalFit(
@@ -154,19 +189,18 @@ class HierarchicalNormal(Model):
             table["sd"].to_dict(),
             coefficients=coefficients.rename(columns={"mean": "estimate", "sd": "bse"}),
             prior=prior,
-            notes=tuple(notes),
+            notes=self._notes(table, tau_scale),
             plug_in=known.posterior(data),
             plug_in_prior=known,
             hyper_table=table,
             tau_scale=tau_scale,
         )
-        return HierarchicalNormalResults(self, fit.with_learned_errors(data))
+        return fit.with_learned_errors(data)
 
     def _under_any_likelihood(self, data: Observations) -> tuple[Prior, pd.DataFrame, float]:
         """Return a unit's prior, the table of hyperparameters, and the default scale of tau."""
-        given = self._mean_prior
-        normal = isinstance(given, priors.NormalMeanPrior)
-        model = ExactModel(data, self._target, (given.mean, given.covariance) if normal else None)
+        given, normal = self._mean_prior, self._hyperpriors.mean
+        model = ExactModel(data, self._target, normal)
         tau_prior = TauPrior(self._tau_prior, model.scale, 1.0, model.finest)
         far = model.modes(model.bins, np.array([30.0, 300.0])).log_evidence
         fall = round(-np.diff(far).item() / np.log(10))

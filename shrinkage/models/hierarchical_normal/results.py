@@ -170,6 +170,10 @@ class HierarchicalNormalResults(Results):
             raise InputError(f"prior must be a QuantileClass; got {prior!r}.")
         if self._data.covariates is not None:
             raise NotSupportedError("A QuantileClass is for one mean: fit without covariates.")
+        if structures := self._data.structures:
+            raise NotSupportedError(
+                f"Robust bounds are for independent units, and not for {' and '.join(structures)}."
+            )
         if not isinstance(contest.posterior, HierarchicalPosterior):
             raise NotSupportedError(
                 "Robust bounds need normal errors: fit with likelihood='normal'."

@@ -116,7 +116,7 @@ class JamesStein(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -124,6 +124,8 @@ class JamesStein(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         target: Values = "estimate",
         blocks: Values = None,
     ) -> None:
@@ -136,6 +138,8 @@ class JamesStein(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         data, informative = self.data, self.data.informative
         self._target, self._blocked = Target.checked(target, data), blocks is not None

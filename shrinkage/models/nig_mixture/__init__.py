@@ -90,7 +90,7 @@ class NIGMixture(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -98,6 +98,8 @@ class NIGMixture(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         n_components: int = 10,
         concentration: float = 0.1,
         m0: float | None = None,
@@ -118,6 +120,8 @@ class NIGMixture(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         if likelihood == "normal" and isinstance(groups := self.data.likelihood.source, Replicates):
             self.data = replace(self.data, likelihood=Normal(groups.y, groups.se, groups.n))

@@ -78,7 +78,7 @@ class ProductPartition(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -86,6 +86,8 @@ class ProductPartition(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         mu0: float | None = None,
         sigma0_sq: float | None = None,
         m: float | None = None,
@@ -99,6 +101,8 @@ class ProductPartition(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         if mu0 is not None:
             mu0 = float(self.data.to_working_scale(as_number(mu0, "mu0"), "mu0"))

@@ -64,7 +64,7 @@ class Shuffle(Model):
     def __init__(
         self,
         endog: Values,
-        se: Values,
+        se: Values = None,
         df: Values = None,
         *,
         labels: Values = None,
@@ -72,6 +72,8 @@ class Shuffle(Model):
         exog: Values = None,
         variance_trend: Values = None,
         likelihood: LikelihoodChoice = None,
+        groups: Values = None,
+        cov: Values = None,
         blocks: Values = None,
     ) -> None:
         super().__init__(
@@ -83,6 +85,8 @@ class Shuffle(Model):
             exog=exog,
             variance_trend=variance_trend,
             likelihood=likelihood,
+            groups=groups,
+            cov=cov,
         )
         if isinstance(counts := self.data.likelihood, Poisson):
             if counts.link == LINKS["log"]:

@@ -1,0 +1,198 @@
+"""Observations from a table with one row for each pupil or patient, and a formula."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from shrinkage._typing import Floats, Ints, Missing, Values
+from shrinkage.errors import InputError, name_rows
+from shrinkage.inputs import design, formula
+from shrinkage.inputs.adjustment import Adjustment, Records
+from shrinkage.inputs.groups import Columns, Groups, by_unit, gaps_in, level_columns
+from shrinkage.inputs.observations import Observations, check_estimates, keep_complete
+from shrinkage.inputs.options import as_choice, as_flag
+from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.sources import replicates_of
+from shrinkage.inputs.tables import as_table, is_single, settled
+from shrinkage.likelihoods.base import Likelihood
+
+#: The formula's column that the prior's mean stands for.
+INTERCEPT = "Intercept"
+
+#: A residual sd under this share of the outcomes' size is rounding.
+NO_NOISE = 1e-13
+
+
+class Read(NamedTuple):
+    """A table's complete rows, which `lines` marks; and the units that they belong to."""
+
+    lines: Rows
+    outcome: Floats
+    covariates: pd.DataFrame
+    unit: Ints
+    units: Rows
+    exog: Any
+    levels: Columns
+
+
+def observe_rows(
+    text: str,
+    data: Values,
+    unit: Values,
+    family: str,
+    *,
+    groups: Values,
+    pooled: bool,
+    missing: Missing,
+    exog: Values,
+) -> Observations:
+    """Check the rows, and sum them up by unit with all slopes at 0."""
+    binary = as_choice(family, "family", ("normal", "binomial")) == "binomial"
+    if not as_flag(pooled, "pooled") and binary:
+        raise InputError("pooled=False is for family='normal': rates have no variance to pool.")
+    table, terms = as_table(data, "data"), formula.sides(text)
+    read = _read(terms, table, unit, groups, binary, missing, exog)
+    found = formula.covariates_of(text, terms.rhs, read.covariates, read.lines)
+    names = () if found is None else found.names[1:]
+    if found is not None and found.names[0] != INTERCEPT:
+        raise InputError(f"The formula {text!r} needs its intercept, which is the units' mean.")
+    matrix = np.empty((len(read.unit), 0)) if found is None else found.matrix[:, 1:]
+    middle = matrix.mean(axis=0)
+    _refuse_collinear(matrix, middle, names)
+    named = unit if isinstance(unit, list | tuple) else [getattr(unit, "name", unit)]
+    columns = tuple(x for x in named if isinstance(x, str)) if len(named) < len(table) else ()
+    recipe = None if found is None else found.recipe
+    records = Records(
+        read.outcome, matrix - middle, middle, read.unit, names, recipe, text, columns, binary, pooled
+    )
+    likelihood, adjustment = _unadjusted(records, str(terms.lhs))
+    lost = read.lines.labels[~read.lines.kept]
+    notes = (f"Rows dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
+    what = f"{'adjusted ' * bool(names)}{'rate of' if binary else 'mean'} {terms.lhs}"
+    rows = replace(read.units, columns={"endog": what})
+    tree = Groups.of(read.levels) if read.levels else None
+    return Observations(rows, likelihood, read.exog, notes, tree, adjustment)
+
+
+def observe_new_rows(
+    fitted: Observations, table: pd.DataFrame, *, missing: Missing, exog: Values
+) -> tuple[Observations, Columns]:
+    """Sum up the rows of new units at the fitted slopes. Return their groups' labels too."""
+    assert fitted.adjustment is not None
+    old, slopes = fitted.adjustment.records, fitted.adjustment.slopes
+    if not old.unit_columns:
+        raise InputError("New rows need a fit whose unit was given as the name of a column.")
+    levels = [x for x in (fitted.groups.names if fitted.groups else ()) if x in table] or None
+    terms, unit = formula.sides(old.formula), list(old.unit_columns)
+    read = _read(terms, table, unit, levels, old.binary, missing, exog)
+    matrix = np.empty((len(read.unit), 0))
+    if old.recipe is not None:
+        built = old.recipe.applied_to(read.covariates[read.lines.kept])
+        matrix = built[list(old.names)].to_numpy(float) - old.middle
+    records = replace(old, outcome=read.outcome, matrix=matrix, unit=read.unit)
+    likelihood: Likelihood
+    if old.binary:
+        likelihood = records.logistic(slopes, _raw_log_odds(records), 0 * records.sizes)[0]
+        mean, spread = np.median(fitted.y), np.var(fitted.y)
+        for _ in range(3):
+            kept = spread / (spread + likelihood.se**2)
+            moments = mean + kept * (likelihood.y - mean), np.sqrt(kept) * likelihood.se
+            likelihood = records.logistic(slopes, *moments)[0]
+    elif old.pooled:
+        likelihood = records.continuous(slopes, fitted.adjustment.sigma2)[0]
+    else:
+        learned: Any = fitted.likelihood
+        own: Any = with_own_variances(records, slopes)
+        likelihood = replace(own, prior=learned.prior).prepared(read.units.labels)
+    rows = replace(read.units, columns=fitted.rows.columns)
+    return Observations(rows, likelihood, read.exog), read.levels
+
+
+def with_own_variances(records: Records, slopes: Floats) -> Likelihood:
+    """Return the adjusted outcomes as replicates, of which each unit has its own variance."""
+    return replicates_of(records.outcome - records.matrix @ slopes, records.unit)
+
+
+def _read(
+    terms: Any,
+    table: pd.DataFrame,
+    unit: Values,
+    groups: Values,
+    binary: bool,
+    missing: Missing,
+    exog: Values,
+) -> Read:
+    lines = Rows.of({"data": table})
+    response = settled(table[design.variables(terms.lhs, table)])
+    response = response.assign(**{k: lines.numbers(x, k, flags=True) for k, x in response.items()})
+    covariates = formula.covariate_columns(terms.rhs, table)
+    names = _unit_names(lines, formula.named_columns(table, unit, "unit"))
+    codes, labels = names.factorize()
+    levels = {}
+    if groups is not None:
+        levels = level_columns(lines, formula.named_columns(table, groups, "groups"))
+    gaps = {str(k): x.isna().to_numpy() for k, x in [*response.items(), *covariates.items()]}
+    lines = lines.without_missing(gaps | {"unit": codes < 0} | gaps_in(levels), missing)
+    rows = Rows.of({"the set of units": pd.Series(0, labels.set_names(names.names))})
+    empty = np.bincount(codes[lines.kept], minlength=len(labels)) == 0
+    rows, given = keep_complete(rows, {"data": np.where(empty, np.nan, 0)}, exog, missing)
+    lines = replace(lines, kept=lines.kept & rows.kept[codes])
+    kept, outcome = lines.kept, np.zeros(len(table))
+    values = design.evaluate(terms.lhs, response[kept], lines.labels[kept])[0]
+    outcome[kept] = values.iloc[:, -1]
+    check_estimates(lines, outcome, str(terms.lhs))
+    if binary:
+        remedy = "For family='binomial', give one row for each trial."
+        lines.refuse((outcome != 0) & (outcome != 1), f"{terms.lhs} is not 0 or 1", remedy)
+    number = (np.cumsum(rows.kept) - 1)[codes[kept]]
+    levels = by_unit({k: x[kept] for k, x in levels.items()}, number, rows.labels[rows.kept])
+    return Read(lines, outcome[kept], covariates, number, rows, given, levels)
+
+
+def _unit_names(lines: Rows, unit: Values) -> pd.Index:
+    """Return each row's unit. Several columns name one together."""
+    if unit is None or is_single(unit):
+        raise InputError(f"unit must name a column of data, or give each row's unit; got {unit!r}.")
+    if not isinstance(unit, pd.DataFrame):
+        return lines.categories(unit, "unit")
+    parts = [lines.categories(x, "unit") for _, x in unit.items()]
+    if len(parts) == 1:
+        return parts[0]
+    for name, part in zip(unit.columns, parts, strict=True):
+        lines.refuse(np.asarray(part.isna()), f"{name} is missing", "Give every row its unit.")
+    return pd.MultiIndex.from_arrays(parts)
+
+
+def _unadjusted(records: Records, outcome: str) -> tuple[Likelihood, Adjustment]:
+    slopes = np.zeros(len(records.names))
+    if records.within_df == 0:
+        raise InputError("Every unit has only one row, so its true value cannot be told from noise.")
+    if np.ptp(records.outcome) == 0:
+        raise InputError(f"{outcome} is the same in every row.")
+    if records.binary:
+        return records.logistic(slopes, _raw_log_odds(records), 0 * records.sizes)
+    sigma2, df = records.within_variance()
+    if df < 1 or np.sqrt(sigma2) <= NO_NOISE * np.abs(records.outcome).max():
+        raise InputError(
+            f"The units and the covariates explain {outcome} exactly, so its noise cannot be "
+            "estimated. Each row should be one observation."
+        )
+    return records.continuous(slopes, sigma2)
+
+
+def _raw_log_odds(records: Records) -> Floats:
+    return logit((records.sums(records.outcome) + 0.5) / (records.sizes + 1))
+
+
+def _refuse_collinear(matrix: Floats, middle: Floats, names: tuple[str, ...]) -> None:
+    left = np.zeros(len(names))
+    diagonal = np.abs(np.diag(np.linalg.qr(matrix - middle, "r"))) if names else left
+    left[: len(diagonal)] = diagonal
+    if (lost := left <= 1e-11 * np.linalg.norm(matrix, axis=0)).any():
+        raise InputError(
+            f"The formula is collinear in {name_rows(np.array(names)[lost].tolist(), 'term')}: "
+            "constant, or a combination of earlier terms. Remove what is redundant."
+        )

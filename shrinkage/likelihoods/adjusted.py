@@ -1,0 +1,97 @@
+"""Outcomes of 0 and 1 whose rows have covariates of their own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit, xlogy
+
+from shrinkage._typing import Floats
+from shrinkage.likelihoods.base import Split
+from shrinkage.likelihoods.binomial import Binomial
+from shrinkage.likelihoods.links import Link, LogitLink
+from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Family, Points
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdjustedBinomial(Binomial):
+    r"""A unit's rows, as a function of its log odds :math:`\theta` at average covariates.
+
+    Their log-likelihood, a sum of logistic terms, is replaced by one such term:
+
+    .. math:: level + (s t - n \log(1 + e^t)) / slope, \qquad t = shift + slope \; \theta
+
+    Its tails fall as the sum's do. The three constants give it the sum's height, slope and
+    curvature, on average over the unit's posterior.
+    """
+
+    shift: Floats
+    slope: Floats
+    level: Floats
+    link: Link = LogitLink()  # noqa: RUF009
+
+    name, size_name, quantities = "logistic", "Rows", ("{endog}",)
+
+    @cached_property
+    def y(self) -> Floats:  # type: ignore[override]
+        """The adjusted log odds."""
+        events, failures = self._effective + self.offset
+        return (np.log(events / failures) - self.shift) / self.slope
+
+    @cached_property
+    def se(self) -> Floats:  # type: ignore[override]
+        """Their standard errors."""
+        variance = np.sum(1 / (self._effective + self.offset), axis=0)
+        return np.where(self.trials > 0, np.sqrt(variance) / self.slope, np.inf)
+
+    @property
+    def optional(self) -> bool:
+        """False: the slopes are those of the exact likelihood."""
+        return False
+
+    @property
+    def rates(self) -> Floats:
+        """The rates at average covariates that best explain the events."""
+        return expit((logit(super().rates) - self.shift) / self.slope)
+
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log probability of the rows."""
+        t = self.shift + self.slope * theta
+        return self.level + (self.events * t - self.trials * np.logaddexp(0, t)) / self.slope
+
+    @property
+    def log_peak(self) -> Floats:
+        """Its maximum."""
+        cells = self._effective
+        return self.level + xlogy(cells, cells / np.maximum(cells.sum(axis=0), 1)).sum(axis=0)
+
+    def points(self, origin: Floats | float, scale: float) -> Points:
+        """Return the likelihoods of (theta - origin) / scale."""
+        columns = [*self._effective, self.shift + self.slope * origin, self.slope * scale]
+        y, se = (self.y - origin) / scale, np.clip(self.se / scale, SHARPEST, VAGUEST)
+        return Points(Family.LOGIT, y, se, np.column_stack(columns), np.ones(len(y)))
+
+    def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
+        """Thin the rows, and adjust the held-out rates by a line through the overall rate."""
+        raw, usual = Binomial(self.events, self.trials), np.average(self.y, weights=self.trials)
+        expected, rate = expit(self.shift + self.slope * usual), expit(usual)
+        gains = rate * (1 - rate) / (self.slope * expected * (1 - expected))
+        found = []
+        for split in raw.splits(rng, noise):
+            thinned: Any = split.training
+            training = replace(self, events=thinned.events, trials=thinned.trials)
+            gain, base = gains[split.scored], (rate - gains * expected)[split.scored]
+            excess = split.held_out - raw.rates[split.scored]
+            own = split._replace(
+                training=training,
+                held_out=base + gain * split.held_out,
+                noise=gain**2 * split.noise + 2 * base * gain * excess,
+            )
+            losses = own.losses(training.rates[own.scored])
+            found.append(own._replace(raw=float(losses.sum() / max(len(losses), 1))))
+        return found
+
+    @property
+    def _effective(self) -> Floats:
+        return np.array([self.events, self.trials - self.events]) / self.slope

@@ -1,0 +1,70 @@
+"""The data as evidence on each unit's difference from a mean that is itself uncertain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shrinkage._typing import Floats
+from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood
+from shrinkage.likelihoods.points import Family, Points, Standard
+
+
+@dataclass(frozen=True)
+class Residual(Likelihood):
+    """The likelihood of ``theta - m``, for units with data, where ``m ~ N(centre, sd**2)``."""
+
+    whole: Likelihood
+    centre: Floats
+    sd: Floats
+
+    def __post_init__(self) -> None:
+        for name in ("is_normal", "se_may_echo_y", "link"):
+            object.__setattr__(self, name, getattr(self.whole, name))
+        object.__setattr__(self, "y", self.whole.y - self.centre)
+        object.__setattr__(self, "se", np.hypot(self.whole.width, self.sd))
+
+    @property
+    def source(self) -> Likelihood:
+        """The data as they were given."""
+        return self.whole.source
+
+    @property
+    def arrays(self) -> list[Floats]:
+        """All that tells one unit from another."""
+        return [*self.whole.arrays, self.centre, self.sd]
+
+    @property
+    def size(self) -> Floats | None:
+        """That of the data."""
+        return self.whole.size
+
+    @property
+    def design_se(self) -> Floats:
+        """That of the data."""
+        return self.whole.design_se
+
+    @property
+    def log_peak(self) -> Floats:
+        """The log density that `points` scales to 1."""
+        return -np.log(self.se) - LOG_ROOT_2PI if self.is_normal else self.whole.log_peak
+
+    def log_density(self, theta: Floats) -> Floats:
+        """Return the log density of each unit's data, with m integrated out."""
+        origin, scale = Standard.of(self.y, self.se)
+        places = np.broadcast_arrays(np.atleast_2d(theta), self.y)[0].T
+        found = self.points(origin, scale).log_integrals((places - origin) / scale, 0.0).T
+        return (found + self.log_peak).reshape(np.broadcast_shapes(np.shape(theta), self.y.shape))
+
+    def apart_at(self, null: float) -> Floats:
+        """Return the log-likelihoods of a true value at the null, which m does not move."""
+        points = self.whole.points(null, float(np.median(self.se)))
+        return points.log_integrals(0.0, 0.0)[:, 0] + self.whole.log_peak - self.log_peak
+
+    def points(self, origin: Floats | float, scale: float) -> Points:
+        """Return the likelihoods of (theta - m - origin) / scale."""
+        if self.is_normal:
+            return self._points(Family.NORMAL, origin, scale)
+        points = self.whole.points(origin + self.centre, scale)
+        if points.family == Family.NORMAL:
+            return replace(points, se=np.hypot(points.se, self.sd / scale))
+        return replace(points, blur=self.sd / scale)

@@ -1,0 +1,108 @@
+"""Normal stand-ins for likelihoods or priors that are not normal: expectation propagation.
+
+All other units give a unit's prior mean a normal distribution, its cavity. The unit's site is the
+normal likelihood that would move that distribution as the unit's own data do (Minka 2001).
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from shrinkage._chunks import chunks
+from shrinkage._threads import in_order
+from shrinkage._typing import Floats
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.points import Family, Standard
+from shrinkage.priors.updating import UnitPriors
+
+#: A site has at least this share of the information that its unit would have under normal errors.
+LEAST_INFORMATION = 1e-4
+
+#: A mixture's sites keep at least this share of what they would if the components were known.
+LEAST_KEPT = 0.2
+
+
+class Cavities(NamedTuple):
+    """The mean and variance of each unit's prior mean, given all other units, as nodes by units."""
+
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, variance: Floats, y: Floats, precision: Floats) -> Self:
+        """Take out of their posterior what each unit's own estimate says of it."""
+        left = np.maximum(1 - variance * precision, 1e-9)
+        return cls(mean + (mean - y) * (1 / left - 1), variance / left)
+
+
+class Pull(NamedTuple):
+    """The log marginal likelihoods, and their slope and information in the cavities' means.
+
+    `tie` is the correlation of a true value with its prior mean, as far as one number can show it.
+    All are mixtures by units.
+    """
+
+    log_total: Floats
+    slope: Floats
+    information: Floats
+    tie: Floats
+
+
+class Pulls:
+    """The likelihoods of some units, ready to be integrated against many priors."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        seen = np.isfinite(likelihood.width)
+        self.standard = Standard.of(*(x[seen] if seen.any() else np.ones(1) for x in (likelihood.y, likelihood.width)))
+        self.points = likelihood.points(*self.standard)
+
+    def under(self, priors: UnitPriors, shared: Floats, moving: Floats) -> Pull:
+        """Integrate. `shared` is the cavity's part of the variance of each `moving` component."""
+        origin, unit = self.standard
+        given = priors.weight, (priors.centre - origin) / unit, priors.scale / unit, shared / unit**2
+        arrays = np.broadcast_arrays(self.points.y, *given)[1:]
+
+        def own(rows: slice) -> Floats:
+            return self._in_standard_form(rows, priors, moving, *(x[:, rows] for x in arrays))
+
+        pieces = chunks(len(self.points), 16 * len(moving))
+        total, slope, full, net, tie = np.concatenate(list(in_order(own, pieces)), axis=2)
+        if len(moving) > len(total):
+            # Doubt about the components costs information. Unit by unit, what is left can be
+            # negative, so the loss is shared out evenly.
+            weight = np.minimum(self.points.se, 1e3) ** 2 + np.median(arrays[2]) ** 2
+            full *= np.clip((net @ weight) / (full @ weight), LEAST_KEPT, 1)[:, None]
+        return Pull(total, slope / unit, full / unit**2, tie)
+
+    def _in_standard_form(
+        self, rows: slice, priors: UnitPriors, moving: Floats, *arrays: Floats
+    ) -> Floats:
+        weight, centre, scale, shared = arrays
+        points, starts, sizes = self.points[rows], priors.bounds[:-1], np.diff(priors.bounds)
+        value, slope, _, bend = points.terms(centre.T, scale.T, count=4).transpose(0, 2, 1)
+        slope, bend, variance = slope * moving, bend * moving, scale**2
+
+        def summed(values: Floats) -> Floats:
+            return np.add.reduceat(values, starts)
+
+        logs = value + np.log(np.maximum(weight, 1e-300))
+        top = np.maximum.reduceat(logs, starts)
+        share = np.exp(logs - np.repeat(top, sizes, axis=0))
+        total = summed(share)
+        share /= np.repeat(total, sizes, axis=0)
+        usual, information = 1 / (variance + points.se**2), -bend
+        if points.family not in (Family.NORMAL, Family.LOGIT, Family.LOG):
+            # Where a log-likelihood is convex, a site that followed it would lie at infinity.
+            information = np.maximum(information, np.minimum(slope**2, usual) / 4)
+        mean_slope = summed(share * slope)
+        full = np.maximum(summed(share * information), LEAST_INFORMATION * summed(share * usual * (variance > 0)) + 1e-30)
+        net = mean_slope**2 - summed(share * (bend + slope**2))
+        # Each component's posterior variance, its mean, and its correlation with the prior mean.
+        own = variance * np.clip(1 + variance * bend, 1e-12, 10)
+        place = centre + variance * slope
+        tie = np.sqrt(shared * own / (variance**2 * np.maximum(1 + shared * bend, 1e-12) + 1e-300))
+        gaps = place - np.repeat(summed(share * place), sizes, axis=0)
+        within = summed(share * own) + 1e-300
+        tie = summed(share * np.minimum(tie, 1)) / np.sqrt(1 + summed(share * gaps**2) / within)
+        log_total = top + np.log(total / summed(weight))
+        return np.array([log_total, mean_slope, full, net, np.minimum(tie, 1)])

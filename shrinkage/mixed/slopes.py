@@ -1,0 +1,65 @@
+"""Any model's fit to rows: the slopes first, under a normal prior, and then the adjusted units."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from shrinkage._typing import Floats
+from shrinkage.inputs.observations import Observations
+from shrinkage.inputs.records import with_own_variances
+from shrinkage.mixed.fits import coefficients
+from shrinkage.mixed.working import Hyperpriors, settled
+from shrinkage.normal_prior.target import Target
+from shrinkage.posterior.widened import WidenedPosterior
+from shrinkage.results.fit import AnyFit
+
+#: The slopes' error is left out if it adds less than this share to every unit's variance.
+SLIGHT = 0.01
+
+
+def is_linear(data: Observations) -> bool:
+    """Say whether a linear mixed model takes the data as they are, with any rows."""
+    records = data.adjustment and data.adjustment.records
+    return records is None or (records.pooled and not records.binary)
+
+
+def with_slopes(
+    data: Observations,
+    target: Target,
+    fitted: Callable[[Observations], AnyFit],
+    method: str = "mode",
+    priors: Hyperpriors = Hyperpriors(),  # noqa: B008
+) -> tuple[AnyFit, Observations]:
+    """Return the fit that `fitted` makes of the adjusted data, and those data."""
+    if data.adjustment is None:
+        return fitted(data), data
+    working = settled(data, target, method, priors)
+    data, effects = working.data, working.effects(working.variances[None])
+    assert data.adjustment is not None
+    records, hyper = data.adjustment.records, {}
+    if not records.pooled:
+        own = with_own_variances(records, data.adjustment.slopes)
+        data = replace(data, likelihood=own.prepared(data.labels))
+    elif not records.binary:
+        hyper = {"sigma2": data.adjustment.sigma2}
+    fit = fitted(replace(data, adjustment=None))
+    table = coefficients(data, target, np.ones(1), effects)
+    if table is not None and fit.coefficients is not None and data.covariates is not None:
+        varying = pd.Index(data.covariates.names)[np.ptp(data.exog, axis=0) > 0]
+        table.update(fit.coefficients.loc[fit.coefficients.index.intersection(varying)])
+    # What the true values owe to the slopes' error is their regression on the slopes.
+    normal = working.at_the_estimate()
+    basis = np.linalg.qr(effects.root[0, len(target.names) :].T)[0]
+    loadings: Floats = normal.given(0).loadings @ basis
+    posterior = fit.posterior
+    if np.any(np.sum(loadings**2, axis=1) > SLIGHT * normal.sd**2):
+        posterior = WidenedPosterior(posterior, loadings)
+    return replace(
+        fit,
+        posterior=posterior,
+        hyperparams={**fit.hyperparams, **hyper},
+        coefficients=table,
+        converged=fit.converged and working.converged,
+    ), data
