@@ -10,6 +10,7 @@ from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Split
+from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.results.core import Results
 
 
@@ -38,8 +39,15 @@ class Spec:
         return model.fit(**quiet | dict(self.fit_options))
 
     def estimates_on(self, split: Split, data: Observations, seed: int) -> Floats:
-        """Fit a split of the data, and return the estimates of its scored units."""
-        res = self.run(replace(data, likelihood=split.training), seed)
+        """Fit a split of the data, and return the estimates of its scored units.
+
+        A model that cannot use the groups, or the errors' correlations, goes without them.
+        """
+        features, training = self.model.features, split.training
+        if isinstance(training, Correlated) and "covariance" not in features:
+            training = training.without_correlation()
+        groups = data.groups if "groups" in features else None
+        res = self.run(replace(data, likelihood=training, groups=groups), seed)
         return res.params.to_numpy()[split.scored]
 
 

@@ -13,13 +13,13 @@ import pandas as pd
 from shrinkage._version import __version__
 from shrinkage.briefing.findings import Findings
 from shrinkage.briefing.league import league
-from shrinkage.briefing.sentences import conclusions, threshold_name
+from shrinkage.briefing.sentences import conclusions, group_table, threshold_name
 from shrinkage.errors import NotSupportedError, collected_warnings
 from shrinkage.inputs.observations import Positions
 from shrinkage.report.atomic import replacing
 from shrinkage.report.text import for_html, number, one_line
 
-MOST_CLUSTERS, MOST_MEMBERS = 20, 12
+MOST_CLUSTERS, MOST_MEMBERS, MOST_GROUPS = 20, 12, 60
 
 #: A forest plot has this many units from the top of the league.
 MOST_IN_FOREST = 30
@@ -48,6 +48,7 @@ def write(
             *league(findings),
             *_forest(findings),
             *_margins(findings),
+            *_groups(findings),
             *_clusters(findings),
             *_method(findings, reworded),
         ]
@@ -134,9 +135,31 @@ def _margins(findings: Findings) -> Iterator[str]:
     yield image
 
 
+def _groups(findings: Findings) -> Iterator[str]:
+    groups, effects = findings.data.groups, findings.results.parts.fit.group_effects
+    if groups is None or effects is None:
+        return
+    link = findings.data.link
+    scale = "" if link.linear else f" These are on the {link.scale} scale."
+    yield "<h2>How do the groups differ?</h2>"
+    for level, name in enumerate(groups.names, start=1):
+        table = group_table(groups, effects, level)[:: 1 if findings.largest else -1]
+        basis = "the average" if level == 1 else f"its {groups.names[level - 2]}"
+        text = f"This is how far each {name} lies above or below {basis}.{scale}"
+        if len(table) > MOST_GROUPS:
+            text += f" Of {len(table):,}, the {MOST_GROUPS // 2} at each end are shown."
+            table = pd.concat([table[: MOST_GROUPS // 2], table[-MOST_GROUPS // 2 :]])
+        yield f'<p>{for_html(text)}</p><table class="groups">'
+        yield f"<tr><th>{for_html(name)}</th><th>Difference</th><th>95% interval</th></tr>"
+        for label, estimate, _, lower, upper in table.itertuples():
+            cells = [one_line(label), number(estimate), f"{number(lower)} to {number(upper)}"]
+            yield f"<tr>{''.join(f'<td>{for_html(x)}</td>' for x in cells)}</tr>"
+        yield "</table>"
+
+
 def _clusters(findings: Findings) -> Iterator[str]:
     results = findings.results
-    if len(findings.seen) < 2:
+    if len(findings.seen) < 2 or findings.data.groups is not None:
         return
     yield "<h2>Which are alike?</h2>"
     if not results.supports("partition"):
@@ -181,6 +204,8 @@ def _method(findings: Findings, reworded: Callable[[str], str]) -> Iterator[str]
         basis = "what was expected beforehand, which the analyst supplied"
     else:
         like = " with the same background" * (data.covariates is not None)
+        if data.groups is not None:
+            like += f", above all those of its own {for_html(data.groups.names[-1])}"
         basis = f"what is usual for the other units{like}"
     summary = results.summary(max_rows=10)
     summary.notes = list(map(reworded, summary.notes))

@@ -5,8 +5,10 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from shrinkage.briefing.findings import Findings
+from shrinkage.inputs.groups import Groups
 from shrinkage.likelihoods.counts import Counts
 from shrinkage.report.text import number, one_line, percent
 
@@ -27,7 +29,7 @@ NOTABLE, PLACES, SHARE = 0.03, 2, 0.05
 
 def conclusions(findings: Findings, source: str | None = None) -> list[str]:
     """Return a short paragraph for each question. `source` says which columns were used."""
-    overall = chain(_average(findings), _spread(findings), _covariates(findings))
+    overall = chain(_average(findings), _spread(findings), _covariates(findings), _groups(findings))
     paragraphs = [_measured(findings, source), overall, _flags(findings), _best(findings)]
     return [text for x in paragraphs if (text := " ".join(x))]
 
@@ -57,6 +59,9 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
     what = "" if data.quantity == "value" else f" The measure is {one_line(data.quantity)}."
     good = f" {findings.extreme.capitalize()} is taken as best." * (count > 1)
     yield f"There {'is 1 unit' if count == 1 else f'are {count:,} units'}.{what}{good}"
+    if data.adjustment is not None and (records := data.adjustment.records).recipe is not None:
+        terms = _names(records.recipe.table.columns)
+        yield f"Units are compared as if their rows were all average in {terms}."
     if source:
         yield source
     if len(dropped := data.rows.labels[~data.rows.kept]):
@@ -94,6 +99,33 @@ def _covariates(findings: Findings) -> Iterator[str]:
             yield f"True values tend to be {side} with {_names(names)}."
     if len(slopes) and not any(map(len, sides.values())):
         yield "No covariate clearly goes with the true values."
+
+
+def _groups(findings: Findings) -> Iterator[str]:
+    groups, table = findings.data.groups, findings.results.parts.fit.group_effects
+    if groups is None or table is None:
+        return
+    for level, name in enumerate(map(one_line, groups.names), start=1):
+        own = group_table(groups, table, level)
+        # Among many groups, some 95% intervals would miss 0 by chance.
+        z = ndtri(1 - findings.fdr / 2 / len(own))
+        basis = "the average" if level == 1 else f"its {one_line(groups.names[level - 2])}"
+        sides = {
+            "above": own.index[own["estimate"] > z * own["bse"]],
+            "below": own.index[own["estimate"] < -z * own["bse"]][::-1],
+        }
+        for side, labels in sides.items():
+            if len(labels):
+                yield f"By {name}, clearly {side} {basis}: {_names(labels.rename(name))}."
+        if not any(map(len, sides.values())):
+            yield f"No {name} is clearly above or below {basis}."
+
+
+def group_table(groups: Groups, effects: pd.DataFrame, level: int) -> pd.DataFrame:
+    """Return the effects of one level's groups, the largest first."""
+    span = groups.span(level)
+    own = effects.iloc[span.start - 1 : span.stop - 1]
+    return own.set_axis(own.index.get_level_values(-1)).sort_values("estimate", ascending=False)
 
 
 def _spread(findings: Findings) -> Iterator[str]:

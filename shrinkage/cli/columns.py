@@ -38,8 +38,11 @@ class Columns:
         repeats = [*(options.replicates or []), *(options.control_replicates or [])]
         _refuse_shared(named, repeats)
         self.terms = columns_in(options.formula or options.covariates or "1")
-        label = options.label if options.unit is None else options.unit
-        wanted = [*named.values(), *repeats, *self.terms, *[label] * (label is not None)]
+        self.adjusters = columns_in(options.adjust or "1")
+        if options.value in self.adjusters:
+            raise InputError(f"--adjust names {options.value!r}, which is the value itself.")
+        label, terms = options.label if options.unit is None else options.unit, [*self.terms, *self.adjusters]
+        wanted = [*named.values(), *repeats, *terms, *[label] * (label is not None), *(options.group or [])]
         if options.formula is not None:
             self.response = _response(options.formula)
         self.table = read_columns(
@@ -53,8 +56,8 @@ class Columns:
         self.chosen = {x: self.table.columns[name] for x, name in named.items()}
         if options.lower is not None and options.lower == options.upper:
             self._split_intervals()
-        code = (options.formula or options.covariates or "").replace("`", "")
-        self._numeric = [x for x in self.terms if f"C({x}" not in code and self._has_numbers(x)]
+        code = f"{options.formula or options.covariates} {options.adjust}".replace("`", "")
+        self._numeric = [x for x in terms if f"C({x}" not in code and self._has_numbers(x)]
         others = [(self.table.columns[x], "number") for x in [*self._numeric, *repeats]]
         used: list[Any] = [*((x, ROLES[option]) for option, x in self.chosen.items()), *others]
         self._mark = self.table.mark(options.decimal, used)
@@ -74,6 +77,13 @@ class Columns:
     def units(self) -> pd.Series:
         """The unit of each observation."""
         return self._complete(self.table.categories(self.options.unit, "unit's name"))
+
+    @cached_property
+    def groups(self) -> pd.DataFrame | None:
+        """The labels of each row's groups."""
+        if not (names := self.options.group):
+            return None
+        return pd.DataFrame({x: self._complete(self.table.categories(x, "group")) for x in names})
 
     @property
     def rest(self) -> dict[str, Any]:

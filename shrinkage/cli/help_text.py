@@ -23,6 +23,8 @@ examples, by what the file has:
     shrinkage fit wards.csv --mean stay --sd sd --n patients
   one row for each observation
     shrinkage fit pupils.csv --value score --unit school
+  the same, allowing for each pupil's intake, with schools in districts
+    shrinkage fit pupils.csv --value score --unit school --adjust 'prior + fsm' --group district
   replicates under two conditions
     shrinkage fit genes.tsv --replicates t1 t2 t3 --control-replicates c1 c2 c3
 """

@@ -33,6 +33,8 @@ NOUNS = {
     "control_replicates": "control replicates",
     "variance_trend": "variance trend",
     "covariates": "covariates",
+    "adjust": "adjusted for",
+    "group": "groups",
     "label": "names",
 }
 
@@ -42,6 +44,8 @@ def observations(options: Namespace) -> Observations:
     layout = layout_of(options)
     columns = Columns(options)
     data = layout.read(columns)
+    if columns.groups is not None and data.groups is None:
+        data = data.with_groups(columns.groups, options.missing)
     if options.covariates is not None:
         data = with_covariates(data, options.covariates, columns.covariates(), options.missing)
     return sources.pool_variances(data) if options.pooled else data

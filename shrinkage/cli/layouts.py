@@ -13,6 +13,7 @@ from shrinkage.inputs import counts, sources
 from shrinkage.inputs.formula import observe_formula
 from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.observations import Observations, observe
+from shrinkage.inputs.records import observe_rows
 from shrinkage.reading.header import key
 
 #: Headings that say what kind of spread a column holds.
@@ -72,7 +73,7 @@ def _formula(columns: Columns) -> Observations:
     table = columns.frame(columns.terms, exempt={columns.response: se == np.inf})
     columns.doubt_totals(needed=2)
     rest = {"labels": columns.labels, "missing": options.missing}
-    return observe_formula(options.formula, table, se, columns.df(), **rest)
+    return observe_formula(options.formula, table, se, columns.df(), groups=columns.groups, **rest)
 
 
 def _errors(columns: Columns, estimate: str) -> pd.Series:
@@ -172,7 +173,18 @@ def _summaries(columns: Columns) -> Observations:
 def _long(columns: Columns) -> Observations:
     values = columns.numbers("value")
     columns.doubt_totals(needed=2)
-    return sources.observe_long(values, columns.units, missing=columns.options.missing, exog=None)
+    rest = {"missing": columns.options.missing, "exog": None, "groups": columns.groups}
+    return sources.observe_long(values, columns.units, **rest)
+
+
+def _rows(columns: Columns) -> Observations:
+    options, values = columns.options, columns.numbers("value")
+    columns.doubt_totals(needed=2)
+    family = options.family or ("binomial" if values.dropna().isin([0, 1]).all() else "normal")
+    table = columns.frame(columns.adjusters).assign(**{options.value: values})
+    rest = {"groups": columns.groups, "pooled": True, "missing": options.missing, "exog": None}
+    formula = f"`{options.value}` ~ {options.adjust}"
+    return observe_rows(formula, table, columns.units, family, **rest)
 
 
 def _replicates(columns: Columns) -> Observations:
@@ -184,7 +196,7 @@ def _replicates(columns: Columns) -> Observations:
 
 
 TWO_ARMS = "successes trials control_successes control_trials"
-ANY = "label covariates"
+ANY = "label covariates group"
 LAYOUTS = [
     Layout("estimate se", f"{ANY} df", _estimates, "{estimate}"),
     Layout("estimate variance", f"{ANY} df", _estimates, "{estimate}"),
@@ -194,13 +206,15 @@ LAYOUTS = [
     Layout("events", f"{ANY} exposure", _poisson, "{events}"),
     Layout(TWO_ARMS, f"{ANY} effect", _two_arms, "{effect} of {successes} / {trials}"),
     Layout("mean sd n", f"{ANY} pooled", _summaries, "{mean}"),
-    Layout("value unit", "covariates pooled", _long, "mean {value}"),
+    Layout("value unit", "covariates pooled group", _long, "mean {value}"),
+    Layout("value unit adjust", "covariates group family", _rows, "adjusted {value}"),
     Layout("replicates", f"{ANY} pooled variance_trend", _replicates, "mean"),
     Layout("replicates control_replicates", f"{ANY} variance_trend", _replicates, "difference"),
-    Layout("formula se", "label df", _formula, "{estimate}"),
-    Layout("formula variance", "label df", _formula, "{estimate}"),
+    Layout("formula se", "label df group", _formula, "{estimate}"),
+    Layout("formula variance", "label df group", _formula, "{estimate}"),
 ]
 REASONS = {
+    "family": "--family is for rows that are adjusted: add --adjust, which may be just 1.",
     "label": "--unit gives the labels, so --label is not needed.",
     "pooled": "--pooled is for group summaries, long data and --replicates of one group.",
     "covariates": "--formula has its own covariates, so --covariates is not needed.",

@@ -149,6 +149,13 @@ def _add_columns(add: Any) -> None:
         help="how two arms are compared (default: difference)",
     )
     add("--covariates", metavar="'x + region'", help="what helps to predict a unit's true value")
+    add("--adjust", metavar="'prior + fsm'", help="what to allow for in each row; with --value")
+    add(
+        "--family",
+        choices=["normal", "binomial"],
+        help="with --adjust (default: binomial if every value is 0 or 1)",
+    )
+    add("--group", nargs="+", metavar="COL", help="the groups that units lie in, outermost first")
     add("--formula", metavar="'y ~ x'", help="estimates and their covariates; with --se")
     add("--pooled", help="give all groups or units the pooled variance", **switch)
 

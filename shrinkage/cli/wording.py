@@ -19,6 +19,8 @@ PHRASES = {
     "likelihood='normal'": "--likelihood normal",
     "build the model with pooled=True": "add --pooled",
     "pooled=True": "--pooled",
+    "family='binomial'": "--family binomial",
+    "Pass pooled=False": "From Python, pass pooled=False",
     "ratio=True": "--ratio",
     "variance_trend": "--variance-trend",
     "so from_binomial suits": "so --successes with --trials suits",

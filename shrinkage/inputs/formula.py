@@ -86,8 +86,12 @@ def with_covariates(
     columns = covariate_columns(terms, table)
     gaps = {name: x.isna().to_numpy() for name, x in columns.items()}
     rows = data.rows.without_missing(gaps, missing) if gaps else data.rows
-    likelihood = data.likelihood[rows.kept[data.rows.kept]]
-    return Observations(rows, likelihood, covariates_of(formula, terms, columns, rows), data.notes)
+    if not (kept := rows.kept[data.rows.kept]).all():
+        if data.adjustment is not None:
+            lost = name_rows(data.labels[~kept], "unit")
+            raise InputError(f"A covariate is missing for {lost}. Fill it in, or remove the rows.")
+        data = replace(data.subset(kept), notes=data.notes)
+    return replace(data, covariates=covariates_of(formula, terms, columns, rows))
 
 
 def columns_in(formula: str) -> list[str]:

@@ -69,6 +69,17 @@ class Groups:
             member, level = own + len(level), level + [depth] * len(first)
         return cls(tuple(names), labels, np.array(level, np.intp), np.concatenate(parent), member)
 
+    @property
+    def is_a_tree(self) -> bool:
+        """Whether the arrays agree, as those from a file may not."""
+        depth, sizes = len(self.names), [1, *map(len, self.labels)]
+        return bool(
+            len(self.labels) == depth
+            and np.array_equal(self.level[: sum(sizes)], np.repeat(np.arange(depth + 1), sizes))
+            and np.all(self.level[self.parent[1:]] == self.level[1:] - 1)
+            and np.all(self.level[self.member] == depth)
+        )
+
     def span(self, level: int) -> slice:
         """Return the numbers of a level's labelled groups."""
         ends = np.cumsum([0, 1, *map(len, self.labels)])

@@ -88,6 +88,11 @@ class LinearMixed:
     def __len__(self) -> int:
         return len(self.seen)
 
+    @property
+    def log_volume(self) -> float:
+        """What a restricted `log_likelihood` lacks, as it integrates in a basis of its own."""
+        return float(np.linalg.slogdet(self._basis)[1])
+
     def log_likelihood(self, variances: Floats, *, restricted: bool) -> Floats:
         """Return it up to a constant, at the best coefficients or with them integrated out."""
         found = np.empty(len(variances))

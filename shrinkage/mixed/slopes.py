@@ -10,7 +10,7 @@ from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.records import with_own_variances
 from shrinkage.mixed.fits import coefficients
-from shrinkage.mixed.working import Hyperpriors, settled
+from shrinkage.mixed.working import DEFAULT_PRIORS, Hyperpriors, Working, drift, settled
 from shrinkage.normal_prior.target import Target
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.results.fit import AnyFit
@@ -25,27 +25,36 @@ def is_linear(data: Observations) -> bool:
     return records is None or (records.pooled and not records.binary)
 
 
+def adjusted(
+    data: Observations, target: Target, method: str = "mode", priors: Hyperpriors = DEFAULT_PRIORS
+) -> tuple[Working, Observations]:
+    """Fit the slopes of rows; return that fit, and the units' data at those slopes."""
+    working = settled(data, target, method, priors)
+    data, adjustment = working.data, working.data.adjustment
+    assert adjustment is not None
+    if adjustment.records.pooled:
+        return working, data
+    own = with_own_variances(adjustment.records, adjustment.slopes)
+    return working, replace(data, likelihood=own.prepared(data.labels))
+
+
 def with_slopes(
     data: Observations,
     target: Target,
     fitted: Callable[[Observations], AnyFit],
     method: str = "mode",
-    priors: Hyperpriors = Hyperpriors(),  # noqa: B008
+    priors: Hyperpriors = DEFAULT_PRIORS,
 ) -> tuple[AnyFit, Observations]:
     """Return the fit that `fitted` makes of the adjusted data, and those data."""
     if data.adjustment is None:
         return fitted(data), data
-    working = settled(data, target, method, priors)
-    data, effects = working.data, working.effects(working.variances[None])
+    working, data = adjusted(data, target, method, priors)
     assert data.adjustment is not None
-    records, hyper = data.adjustment.records, {}
-    if not records.pooled:
-        own = with_own_variances(records, data.adjustment.slopes)
-        data = replace(data, likelihood=own.prepared(data.labels))
-    elif not records.binary:
-        hyper = {"sigma2": data.adjustment.sigma2}
+    records, effects = data.adjustment.records, working.effects(working.variances[None])
+    hyper = {"sigma2": data.adjustment.sigma2} if is_linear(data) else {}
     fit = fitted(replace(data, adjustment=None))
-    table = coefficients(data, target, np.ones(1), effects)
+    root = np.hstack([effects.root[0], drift(working, method, priors)]) if records.binary else None
+    table = coefficients(data, target, np.ones(1), effects if root is None else replace(effects, root=root[None]))
     if table is not None and fit.coefficients is not None and data.covariates is not None:
         varying = pd.Index(data.covariates.names)[np.ptp(data.exog, axis=0) > 0]
         table.update(fit.coefficients.loc[fit.coefficients.index.intersection(varying)])

@@ -101,6 +101,12 @@ class VariancePosterior:
         """Return the row of variances at the mode, where none is 0."""
         return self._variances(self._peak(start)[0][None])[0]
 
+    def log_evidence(self, start: Floats) -> float:
+        """Return Laplace's approximation to the integral over variances and coefficients."""
+        x, bend = self._peak(start)
+        volume = -np.log(np.maximum(np.linalg.eigvalsh(-bend), 0.25)).sum() / 2
+        return float(self._height(x[None])[0] + volume + self.model.log_volume)
+
     def integrated(self, start: Floats, count: int) -> tuple[Floats, Floats, list[Sample]]:
         """Return the weights and variances of about `count` nodes; and draws of each free sd."""
         centre, bend = self._peak(start)

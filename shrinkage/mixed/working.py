@@ -26,6 +26,9 @@ from shrinkage.priors.updating import UnitPriors
 #: The turns end when no unit's mean or sd moves by more than this share of its sd.
 SETTLED, MOST_TURNS = 1e-5, 200
 
+#: A derivative in a variance takes a step of this many errors, and turns that end at the second.
+DRIFT_STEP, ROUGHLY = 0.3, 1e-3
+
 #: After this many turns a site moves only half way, which ends any swinging.
 FREE_TURNS = 15
 
@@ -41,6 +44,9 @@ class Hyperpriors(NamedTuple):
 
     mean: tuple[Floats, Floats] | None = None
     sd: Any = None
+
+
+DEFAULT_PRIORS = Hyperpriors()
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,7 @@ def settled(
     data: Observations,
     target: Target,
     method: str,
-    priors: Hyperpriors = Hyperpriors(),  # noqa: B008
+    priors: Hyperpriors = DEFAULT_PRIORS,
     used: Bools | None = None,
 ) -> Working:
     """Fit by "ml", "reml" or the posterior "mode", to the units that have data and are `used`."""
@@ -120,10 +126,42 @@ def settled(
     return working
 
 
+def drift(working: Working, method: str, priors: Hyperpriors) -> Floats:
+    """Return how far the coefficients of logistic rows move with one error of each variance.
+
+    Log odds grow with the spread that a model allows for, so that error is part of theirs.
+    """
+    assert working.data.adjustment is not None
+    variances, first = working.variances, len(working.target.names)
+    errors = fitting.standard_errors(working.model, variances, restricted=method != "ml")
+
+    def coefficients(own: Working) -> Floats:
+        assert own.data.adjustment is not None
+        slopes = np.append(np.zeros(first), own.data.adjustment.slopes)
+        return own.effects(own.variances[None]).coef[0] + slopes
+
+    here, moves = coefficients(working), []
+    for k in np.flatnonzero(errors > 0):
+        step = min(DRIFT_STEP * errors[k], variances[k])
+        held = variances + step * (np.arange(len(errors)) == k)
+        fitter = _Fitter(working.data, working.target, method, priors, working.model.seen, held)
+        moves.append((coefficients(fitter.by_turns(ROUGHLY)) - here) * min(errors[k] / step, 1e2))
+    return np.reshape(moves, (-1, len(here))).T
+
+
 class _Fitter:
+    """Fits by a `method`, or at variances that are `held`."""
+
     def __init__(
-        self, data: Observations, target: Target, method: str, priors: Hyperpriors, used: Bools
+        self,
+        data: Observations,
+        target: Target,
+        method: str,
+        priors: Hyperpriors,
+        used: Bools,
+        held: Floats | None = None,
     ) -> None:
+        self.held = held
         self.data, self.target, self.method, self.priors = data, target, method, priors
         self.design, self.groups = target.design(data), data.groups or Groups.flat(len(data))
         self.rows = None if priors.mean is None else prior_rows(*priors.mean)
@@ -138,13 +176,15 @@ class _Fitter:
         errors = Spectral(se**2) if self.errors is None else self.errors
         residual = y - self.target.fixed
         model = LinearMixed(residual, se, errors, self.design, self.groups, data.adjustment, self.rows)
-        if self.method == "mode":
+        if self.held is not None:
+            variances = self.held
+        elif self.method == "mode":
             variances = fitting.VariancePosterior(model, self.priors.sd).mode(start)
         else:
             variances = fitting.maximum_likelihood(model, start, restricted=self.method == "reml")
         return Working(data, self.target, y, se, model, variances)
 
-    def by_turns(self) -> Working:
+    def by_turns(self, tolerance: float = SETTLED) -> Working:
         """Fit the model, then move the slopes and the sites, until nothing changes."""
         data, used, first = self.data, self.used, len(self.target.names)
         working = self.fitted(data, data.y, data.likelihood.width, None)
@@ -166,7 +206,7 @@ class _Fitter:
             y, se, excess = self._sites(pulls, centre, shared + variances[0, 0], data)
             steps = np.abs(moments - last) / (moments[1] + 1e-2 * scale)
             slopes = np.abs(change) * data.adjustment.records.sds if data.adjustment else change
-            done = steps.max() < SETTLED and slopes.max(initial=0) < SETTLED
+            done = max(steps.max(), slopes.max(initial=0)) < tolerance
             if turn > FREE_TURNS and not done:
                 old, new = working.se[used] ** -2, se[used] ** -2
                 y[used] = (old * working.y[used] + new * y[used]) / (old + new)

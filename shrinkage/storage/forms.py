@@ -16,9 +16,17 @@ from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.inference.intervals import NormalInterval
 from shrinkage.inference.membership import AveragedPartitions, Membership
+from shrinkage.inputs.adjustment import Adjustment, Records
+from shrinkage.inputs.groups import Groups
 from shrinkage.inputs.observations import Covariates, Observations
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.inputs.rows import Rows
+from shrinkage.likelihoods.adjusted import AdjustedBinomial
+from shrinkage.likelihoods.correlated import Correlated
+from shrinkage.mixed.effects import Effects
+from shrinkage.mixed.posterior import MixedPosterior
+from shrinkage.mixed.prior import SharedPrior, UnderShared
+from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.likelihoods.base import Approximation
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal, Ratios
@@ -126,6 +134,14 @@ def _fits_together(posterior: UnderAverage) -> bool:
     return bool(features.design.shape[1] == prior.slopes.shape[1])
 
 
+def _shares_fit(posterior: MixedPosterior | UnderShared) -> bool:
+    prior, adjustment = posterior.prior, posterior.data.adjustment
+    width, count = prior.design(posterior.data).shape[1], prior.effects.coef.shape[1]
+    if isinstance(posterior, UnderShared):
+        return width <= count
+    return width + (0 if adjustment is None else len(adjustment.slopes)) == count
+
+
 # The whole, and the data.
 _cls: type
 for _name, _cls, _fit in [
@@ -153,7 +169,8 @@ _form(
     "data",
     "data",
     Observations,
-    "rows=@rows likelihood=@likelihood(n) covariates=@covariates(n)|none notes=value",
+    "rows=@rows likelihood=@likelihood(n) covariates=@covariates(n)|none notes=value "
+    "groups=?@groups(n)|none adjustment=?@adjustment(n)|none",
     None,
     lambda x: x.rows.kept.sum() == len(x),
 )
@@ -172,6 +189,43 @@ _form(
     lambda x: len(x.names) == x.matrix.shape[1],
 )
 _form("formula", "formula", Recipe, "formula=text table=value")
+_form(
+    "groups",
+    "groups",
+    Groups,
+    "names=value labels=list:index[*] level=int[g]<g parent=int[g]<g member=int[n]<g",
+    None,
+    lambda x: x.is_a_tree,
+)
+_form(
+    "adjustment",
+    "adjustment",
+    Adjustment,
+    "records=@records(q) slopes=float[q] sigma2=number columns=float[n,q] within=float[*,*]",
+    None,
+    lambda x: x.within.shape[1] == len(x.slopes) + 1 and len(x.records.sizes) == len(x.columns),
+)
+_form(
+    "records",
+    "records",
+    Records,
+    "outcome=float[m] matrix=float[m,q] middle=float[q] unit=int[m]<m names,unit_columns=value "
+    "recipe=@formula|none formula=text binary,pooled=flag",
+    None,
+    lambda x: len(x.names) == len(x.middle),
+)
+_form(
+    "correlated",
+    "likelihood",
+    Correlated,
+    "y,se=float[n] absent=bool[n]|none correlation=sparse[n,n]",
+)
+_form(
+    "logistic",
+    "likelihood",
+    AdjustedBinomial,
+    "events,trials,shift,slope,level=float[n]",
+)
 _form("normal", "likelihood", Normal, "y,se=float[n] n=float[n]|none absent=bool[n]|none")
 _form("ratios", "likelihood", Ratios, "y,se=float[n] absent=bool[n]|none")
 _ESTIMATED = "y,se,df=float[n] trend=float[n]|none prior=@variance_prior|none absent=bool[n]|none"
@@ -231,7 +285,7 @@ FIT = (
     "clustering=@clustering(n)|none diagnostics=@diagnostics(n)|none calibration=@calibration|none "
     "method,uncertainty=text notes,coefficients=value hyperparams,hyper_bse=dict:number "
     "llf,null=number target,variances=float[n]|none columns=dict:float[n]|int[n] "
-    "converged,estimates_plug_in=flag"
+    "converged,estimates_plug_in=flag group_effects=?value"
 )
 for _name, _cls, _own in [
     ("fit", Fit, ""),
@@ -317,8 +371,40 @@ _form(
     "differences", "posterior", DifferencePosterior, "ratios=@posterior(n) arms=@rate_difference(n)"
 )
 _form("joined", "posterior", JoinedPosterior, "fitted,rest=@posterior is_fitted=bool[n]")
+_form("widened", "posterior", WidenedPosterior, "inner=@posterior(n) loadings=float[n,*]")
+_form(
+    "mixed_normals",
+    "posterior",
+    MixedPosterior,
+    "prior=@shared_prior(n,d) data=@data(n) noise=float[d]",
+    None,
+    _shares_fit,
+)
+_form(
+    "under_shared",
+    "posterior",
+    UnderShared,
+    "prior=@shared_prior(n,d) data=@data(n) centre,variance=float[d,n]",
+    None,
+    _shares_fit,
+)
 
 # Priors.
+_form(
+    "shared_prior",
+    "prior shared_prior",
+    SharedPrior,
+    "target=@target intercept=flag groups=@groups(n,g) effects=@effects(d,g) own=@average_prior(d)",
+    None,
+    lambda x: x.effects.spread.shape[1] == len(x.groups.names),
+)
+_form(
+    "effects",
+    "effects",
+    Effects,
+    "coef=float[d,p] root=float[d,p,r] spread=float[d,*] mean,keep,sd=float[d,g] "
+    "loadings=float[d,g,r]",
+)
 for _name, _cls in [
     ("normal_mixture", mixtures.Normals),
     ("uniform_mixture", mixtures.Uniforms),

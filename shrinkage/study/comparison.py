@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from shrinkage.inputs.splits import NOISE, SPLITS, splits_of
 from shrinkage.likelihoods.base import Split
 from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.limits import MOST_REPEATS
+from shrinkage.mixed.slopes import adjusted
+from shrinkage.models.auto.nested import with_intercept
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
 from shrinkage.models.double_shrinkage import DoubleShrinkage
@@ -65,7 +68,7 @@ def compare(
         As for a `Model`. Or pass a built model alone, for `df`, replicates, covariates or counts;
         counts are scored as rates. Each model uses its own default likelihood, unless its `spec`
         names one. Covariates go to the models that take them, which the column ``covariates``
-        marks.
+        marks. So do groups, and a covariance. Rows are first adjusted by their slopes.
     models : list or dict, optional
         Classes or `spec` objects. By default, the built model's class and seven or eight that are
         quick; with `df`, those of them that take it.
@@ -104,6 +107,8 @@ def compare(
         data = endog.data
     else:
         data = observe(endog, se, labels=labels, missing=missing)
+    if data.adjustment is not None:
+        data = replace(adjusted(*with_intercept(data))[1], covariates=data.covariates, adjustment=None)
     generator, noise = as_generator(rng), as_number(noise, "noise", low=0, strict=True)
     parts = splits_of(data, as_count(splits, "splits", limit=MOST_REPEATS), generator, noise)
     specs = _defaults(data, endog) if models is None else specs_by_name(models)
@@ -136,8 +141,8 @@ def compare(
             "unsound. The standard errors are too large, or were computed from the estimates.",
             DataWarning,
         )
-    if data.covariates is not None:
-        table["covariates"] = ["covariates" in specs[x].model.features for x in table.index]
+    for feature in ["covariates"] * (data.covariates is not None) + data.structures:
+        table[feature] = [feature in specs[x].model.features for x in table.index]
     table.attrs["raw"] = float(np.mean([x.raw for x in parts]))
     return table
 

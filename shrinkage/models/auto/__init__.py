@@ -258,6 +258,6 @@ def _in_groups(found: nested.Nested) -> AutoFit:
         plug_in=plug_in,
         plug_in_prior=plug_in.prior,
         null=average.null,
-        candidates=reporting.candidates(average),
+        candidates=reporting.weights(average),
         group_effects=group_effects(posterior.prior),
     )

@@ -95,16 +95,28 @@ class Average:
     tried: int
 
     @classmethod
-    def fitted(cls, data: Observations, null: float, depends_on_se: bool | None) -> Self:
-        """Fit noisy units. `null` is on the working scale, or NaN."""
+    def fitted(
+        cls,
+        data: Observations,
+        null: float,
+        depends_on_se: bool | None,
+        like: "Average | None" = None,
+        with_null: bool | None = None,
+    ) -> Self:
+        """Fit noisy units. `null` is on the working scale, or NaN.
+
+        Candidates can be averaged with those of a fit that they are `like`. `with_null` keeps only
+        those that have a point mass, or only the others, if there are any.
+        """
         reduced = _in_bins(data)
-        frame = Frame.of(reduced)
-        outliers = frame.outliers(reduced)
+        frame = Frame.of(reduced) if like is None else like.problem.frame
+        outliers = frame.outliers(reduced) if like is None else like.outliers
         inputs = frame.inputs(reduced, outliers, null, bin_width(data.n_units))
         at_an_end = null in data.link.inverse(np.array(data.link.ends))
         problem = Problem(frame, inputs, (null - frame.centre) / frame.scale, at_an_end)
         found = searched(problem, reduced, depends_on_se)
-        ranked = _heaviest(found, NEGLECTED / mixture_count(data))
+        wanted = [x for x in found if x.shape.null == with_null] or found
+        ranked = _heaviest(wanted, NEGLECTED / mixture_count(data))
         rough = softmax([x.evidence for x in ranked])
         work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
         total = np.clip(work / len(inputs), FEWEST_PROPOSALS, MOST_PROPOSALS)

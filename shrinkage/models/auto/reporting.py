@@ -3,22 +3,24 @@
 import numpy as np
 import pandas as pd
 
+from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.candidate import NULL
 from shrinkage.normal_prior.reporting import coefficient_table
 
 
-def candidates(average: Average) -> pd.DataFrame:
-    """Return each candidate's weight, log-likelihood and log odds against the heaviest."""
+def weights(average: Average) -> pd.DataFrame:
+    """Return each candidate's weight, and its log odds against the heaviest."""
     evidence = np.array([x.evidence for x in average.proposals])
     return pd.DataFrame(
-        {
-            "weight": average.weights,
-            "llf": average.log_likelihoods(),
-            "evidence": evidence - evidence[0],
-        },
+        {"weight": average.weights, "evidence": evidence - evidence[0]},
         pd.Index([str(x.shape) for x in average.candidates], name="candidate"),
     )
+
+
+def candidates(average: Average) -> pd.DataFrame:
+    """Return the same, with each candidate's log-likelihood."""
+    return weights(average).assign(llf=average.log_likelihoods())[["weight", "llf", "evidence"]]
 
 
 def moments(average: Average) -> dict[str, float]:
@@ -79,5 +81,5 @@ def reason(average: Average) -> str:
     if null := share([x.null for x in shapes]):
         value = average.data.link.forward(np.array(average.null))
         text += f" {null:.0%} is on those in which some true values are exactly {value:g}."
-        text += " Such units are a cluster of their own."
+        text += " Such units are a cluster of their own." * (not isinstance(likelihood, Residual))
     return text
