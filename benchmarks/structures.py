@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from measure import in_fresh_process, print_table, run_r, seconds
-from scipy.special import expit
+from scipy import special
 
 import shrinkage as sh
 from shrinkage.errors import collected_warnings
@@ -44,7 +44,7 @@ def estimates(rng, *tree, null=0, **shapes):
 
 def binomial(rng, *tree, base, trials, link="arcsine"):
     theta, groups = values(rng, *tree)
-    rate, n = expit(base + theta), rng.integers(*trials, len(theta))
+    rate, n = special.expit(base + theta), rng.integers(*trials, len(theta))
     events, options = rng.binomial(n, rate), {"groups": groups, "likelihood": "exact", "link": link}
     return rate, lambda model: model.from_binomial(events, n, **options)
 
@@ -57,7 +57,7 @@ def poisson(rng, *tree, expected, link="sqrt"):
     return np.exp(theta), lambda model: model.from_poisson(counts, exposure, **options)
 
 
-def rows(rng, *tree, size, binary=False, grouped=True, noise=0, pooled=True, **shapes):
+def rows(rng, *tree, size, binary=False, grouped=True, noise=0, pooled=None, **shapes):
     """One covariate differs much between units, and the other belongs to the unit."""
     theta, groups = values(rng, *tree, **shapes)
     unit = np.repeat(np.arange(len(theta)), 1 + rng.poisson(size * rng.gamma(2, 0.5, len(theta))))
@@ -65,11 +65,13 @@ def rows(rng, *tree, size, binary=False, grouped=True, noise=0, pooled=True, **s
     z = (rng.random(len(theta)) < 0.4)[unit] * 1.0
     linear = theta[unit] + 0.8 * (x - x.mean()) + 0.3 * (z - z.mean())
     sd = rng.lognormal(0, noise, len(theta))[unit]
-    y = rng.random(len(unit)) < expit(linear - 2) if binary else rng.normal(linear, sd)
+    y = rng.random(len(unit)) < special.expit(linear - 2) if binary else rng.normal(linear, sd)
     table = groups.iloc[unit].assign(y=y, x=x, z=z, unit=unit).reset_index(drop=True)
     given = "y ~ x + z", table, "unit", "binomial" if binary else "normal"
     options = {"groups": list(groups) if grouped else None, "pooled": pooled}
-    return expit(theta - 2) if binary else theta, lambda model: model.from_rows(*given, **options)
+    return special.expit(theta - 2) if binary else theta, lambda model: model.from_rows(
+        *given, **options
+    )
 
 
 def shared_control(rng, tests, arms, sds):
@@ -146,7 +148,11 @@ def scored(make, seed):
             res = built.fit()
             lower, upper = res.conf_int().to_numpy().T
             inside, top = (lower <= truth) & (truth <= upper), res.params.argmax()
-            line = 0 if (truth == 0).any() else float(np.median(truth))
+            line = (
+                0
+                if (truth == 0).any()
+                else float(np.round(np.median(truth), 1 + (truth.min() > 0)))
+            )
             flags = res.discoveries(line)["flag"].to_numpy()
             wrong = ((flags == "above") & (truth <= line)) | ((flags == "below") & (truth >= line))
             found[model.__name__] = {
@@ -165,11 +171,20 @@ def judged(designs, count=300, word=""):
         start = time.perf_counter()
         runs = Parallel(-1)(delayed(scored)(designs[name], seed) for seed in range(int(count)))
         means = pd.concat(runs).groupby(level=0, sort=False).mean()
-        row = {"Auto's loss": f"{means['loss'].iloc[-1] / means['loss'].iloc[0]:.3f}" * (len(means) > 1)}
-        table[name] = row | {
-            column: " / ".join(f"{100 * x:.1f}" for x in means[column]) for column in means.columns[1:]
+        row = {
+            "Auto's loss": f"{means['loss'].iloc[-1] / means['loss'].iloc[0]:.3f}"
+            * (len(means) > 1)
         }
-        print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
+        table[name] = row | {
+            column: " / ".join(f"{100 * x:.1f}" for x in means[column])
+            for column in means.columns[1:]
+        }
+        print(
+            f"{name} ({time.perf_counter() - start:.0f} s):",
+            *table[name].values(),
+            sep="  ",
+            file=sys.stderr,
+        )
     print_table("NormalNormal / Auto", pd.DataFrame(table).T)
 
 

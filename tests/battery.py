@@ -4,6 +4,7 @@ import inspect
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from kinds import KINDS
 from scipy import stats
 
@@ -13,6 +14,12 @@ Y = np.array([-2, -0.5, 0.3, 1, 4, 6])
 SE = np.array([1, 0.5, 1, 0.7, 1, 2])
 COUNTS = np.array([0, 1, 1, 1, 2, 9])
 LABELS = list("abcdef")
+GROUPS = list("uuvvww")
+CORRELATION = 0.6 ** np.abs(np.arange(6)[:, None] - np.arange(6))
+_rng, _unit = np.random.default_rng(0), np.repeat(np.arange(6), [12, 30, 12, 20, 12, 8])
+ROWS = pd.DataFrame({"unit": _unit, "x": _rng.normal(_unit % 2)})
+ROWS["y"] = _rng.normal(Y[_unit] / 2 + ROWS["x"], 3)
+ROWS["event"] = ROWS["y"] > 1
 PRIORS_OF_RATES = {"from_binomial": stats.beta(2, 2), "from_poisson": stats.gamma(2, 0, 0.4)}
 
 
@@ -23,12 +30,21 @@ class Case:
     fit_options: dict = field(default_factory=dict)
     needs_replicates: bool = False
     kind: str | None = None
+    structure: str | None = None
 
     def __str__(self):
         choices = [*self.options.values(), *self.fit_options.values()]
         choices = [x.dist.name if hasattr(x, "dist") else x for x in choices]
         choices += ["replicates"] * self.needs_replicates + [self.kind] * bool(self.kind)
+        choices += [self.structure] * bool(self.structure)
         return "-".join([self.model.__name__, *map(str, choices)])
+
+    @property
+    def new(self):
+        """The arguments with which `predict` gets six units of this kind."""
+        if self.structure == "binary rows":
+            return {"endog": ROWS}
+        return KINDS[self.kind].new if self.kind else {"endog": Y, "se": SE}
 
     def finish(self, model):
         seed = {"rng": 1} if "rng" in inspect.signature(model.fit).parameters else {}
@@ -60,6 +76,20 @@ class Case:
         return "counts" in self.model.features
 
     def build(self, y=Y, se=SE, **arguments):
+        if self.structure == "groups":
+            arguments = {"groups": GROUPS} | arguments
+        elif self.structure == "cov":
+            return self.model(y, cov=CORRELATION * np.outer(se, se), **self.options | arguments)
+        elif self.structure:
+            rows = ROWS.assign(unit=np.array(arguments.pop("labels", range(6)))[ROWS["unit"]])
+            binary = self.structure == "binary rows"
+            given = (
+                f"{'event' if binary else 'y'} ~ x",
+                rows,
+                "unit",
+                "binomial" if binary else "normal",
+            )
+            return self.model.from_rows(*given, **self.options | arguments)
         if self.kind:
             return KINDS[self.kind].build(self.model, **self.options | arguments)
         if self.takes_counts:
@@ -135,4 +165,16 @@ KIND_CASES = [
     Case(sh.PointLaplace, kind="replicates"),
     *(Case(sh.AdaptiveShrinkage, {"components": x}, kind="t") for x in ("normal", "halfuniform")),
     *(Case(sh.NormalNormal, kind=x) for x in ("logit", "sqrt", "log")),
+]
+
+#: Each form of posterior that groups, rows or a covariance lead to.
+STRUCTURE_CASES = [
+    Case(sh.NormalNormal, structure="groups"),
+    Case(sh.Auto, structure="groups"),
+    Case(sh.HierarchicalNormal, EXACT, kind="log", structure="groups"),
+    Case(sh.Auto, kind="arcsine", structure="groups"),
+    Case(sh.HierarchicalNormal, structure="cov"),
+    Case(sh.NormalNormal, structure="rows"),
+    Case(sh.NPMLE, structure="rows"),
+    Case(sh.Auto, structure="binary rows"),
 ]

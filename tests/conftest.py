@@ -1,12 +1,12 @@
 from pathlib import Path
 
 import pytest
-from battery import CASES, KIND_CASES, LABELS
+from battery import CASES, KIND_CASES, LABELS, STRUCTURE_CASES
 
 from shrinkage.cli import main
 
 
-@pytest.fixture(scope="session", params=CASES + KIND_CASES, ids=str)
+@pytest.fixture(scope="session", params=CASES + KIND_CASES + STRUCTURE_CASES, ids=str)
 def case(request):
     return request.param
 

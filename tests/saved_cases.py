@@ -26,6 +26,7 @@ TABLE = pd.DataFrame(
 SHORT = {"draws": 40, "chains": 2, "rng": 1}
 REPLICATES = Y[:, None] + np.outer(SE, [-1, 0, 2])
 EVENTS, SIZES = [0, 1, 3, 8, 9, 12], [6, 20, 10, 10, 10, 12]
+PATIENTS = {"y": np.arange(30) % 7 < 3, "x": np.arange(30) % 11, "g": np.arange(30) // 6}
 
 V1 = {
     "gaussian": lambda: sh.NormalNormal.from_formula("y ~ center(x) + g", TABLE, se="se").fit(),
@@ -118,6 +119,12 @@ V2 = {
     "normal-ratios": lambda: sh.NormalNormal.from_intervals(None, SE, SE * 3, ratio=True).fit(),
     "npmle-samples": lambda: sh.NPMLE.from_two_samples(np.c_[Y, Y + SE], np.c_[SE, -SE]).fit(),
     "fixed-prior": lambda: sh.FixedPrior(Y, SE, prior=stats.laplace(1, 2)).fit(),
+    "normal-nested": lambda: sh.NormalNormal(
+        Y, cov=np.diag(SE**2) + 0.1, groups=list("uuvvww")
+    ).fit(),
+    "auto-groups": lambda: sh.Auto(Y, SE, groups={"a": list("uuuvvv"), "b": list("ppqrrs")}).fit(),
+    "hierarchical-rows": lambda: sh.HierarchicalNormal.from_rows("y ~ x", TABLE, "g").fit(),
+    "npmle-logistic": lambda: sh.NPMLE.from_rows("y ~ x", PATIENTS, "g", "binomial").fit(),
     **{f"v1-{x}": V1[x] for x in V1 if x not in ("averaged", "stacked", "exact_partition")},
 }
 FOLDERS = {"v1": V1, "v1_kinds": V1_KINDS, "v2": V2}

@@ -36,7 +36,9 @@ def test_the_kernels_have_the_likelihood_and_its_derivatives(gated, normal):
     design, at = rng.normal(size=(30, 2)), rng.normal(size=18) / 2
     likelihood = Normal(y, se) if normal else Binomial(np.arange(30.0) % 5, np.full(30, 9.0))
     points = likelihood.points(0.5, 1 if normal else 0.2)
-    data = *points.for_kernels, count, design, gate, multiplier, fixed[:, None] - 3
+    blur = np.zeros(30) if normal else rng.uniform(0, 1, 30)
+    points = points if normal else replace(points, blur=blur)
+    data = *points.for_kernels, blur, count, design, gate, multiplier, fixed[:, None] - 3
 
     location, log_sd, logit, slope = at[:16].reshape(4, 4).T[:, :, None]
     centre, sd = location + design @ at[16:], np.exp(log_sd) * np.sqrt(multiplier)
@@ -51,7 +53,7 @@ def test_the_kernels_have_the_likelihood_and_its_derivatives(gated, normal):
     assert llf == pytest.approx(count @ np.log(total))
     assert mixture_heights(*data, at[None])[0] == pytest.approx(llf)
     if normal:
-        own = *data[1:3], *data[4:]
+        own = *data[1:3], *data[5:]
         assert normal_heights(*own, at[None])[0] == pytest.approx(llf)
         for vectorised, general in zip(
             normal_terms(*own, at), (llf, gradient, hessian), strict=True

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from battery import LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
+from battery import CORRELATION, LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
 from kinds import KINDS
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -28,6 +28,8 @@ def draws(res):
 
 def slack(res):
     """Return about five Monte Carlo errors of a probability; a chain has fewer draws."""
+    if res.parts.fit.posterior.n_draws(6) < DRAWS / 2:
+        return 0.025 if res.supports("diagnostics") else 0.018
     return 0.025 if res.supports("diagnostics") else 0.012 if res.supports("partition") else 0.008
 
 
@@ -60,6 +62,22 @@ def test_per_unit_output_is_labelled(res):
     assert res.hyper_bse.index.equals(res.hyperparams.index)
     assert res.converged is True
     assert (res.working is res) == res.model.data.link.linear
+
+
+def test_residuals_and_covariance_describe_the_fit(res, draws):
+    assert_allclose(res.fittedvalues, res.params)
+    assert_allclose(res.fittedvalues + res.resid, res.summary_frame()["observed"])
+    cov = res.cov_params()
+    assert cov.index.tolist() == cov.columns.tolist() == LABELS
+    assert_allclose(np.sqrt(np.diag(cov)), res.bse, rtol=1e-6)
+    assert_allclose(
+        res.cov_params(["d", "b"]), cov.loc[["d", "b"], ["d", "b"]], atol=0.05 * res.bse.max() ** 2
+    )
+    drawn = np.corrcoef((np.log(draws) if res.model.data.link.geometric else draws).T)
+    # A unit that is all but fixed has only rounding errors to correlate.
+    free = np.ix_(*[np.ptp(draws, axis=0) > 0] * 2)
+    found = cov.to_numpy() / np.outer(res.bse, res.bse)
+    assert_allclose(found[free], drawn[free], atol=4 * slack(res))
 
 
 def test_moments_intervals_and_tails_describe_the_draws(res, draws):
@@ -104,16 +122,19 @@ def test_both_criteria_agree_with_simulation(case, res, draws, margin, largest):
         assert_allclose(res.prob_best_next(margin, 10, largest=largest), expected, **close)
         return
     n_new = np.array([1, 2, 3, 1, 4, 1])
-    if case.kind:
-        new = KINDS[case.kind].draw(res, draws, n_new, np.random.default_rng(1))
+    if kind := "logit" if case.structure == "binary rows" else case.kind:
+        new = KINDS[kind].draw(res, draws, n_new, np.random.default_rng(1))
         found = res.prob_best_next(margin, n_new, largest=largest)
         assert_allclose(found, share_best(new if largest else -new, margin), **close)
         return
     sd = np.sqrt(res.variances.to_numpy()) if res.supports("variances") else SE
+    sd = np.sqrt(res.hyperparams["sigma2"]) if case.structure == "rows" else sd
     if res.supports("sample_pairs"):
         means, variances = (x.to_numpy() for x in res.sample_pairs(DRAWS, rng=7))
         scores, sd = means if largest else -means, np.sqrt(variances)
-    new = scores + np.random.default_rng(1).normal(size=scores.shape) * sd / np.sqrt(n_new)
+    errors = np.random.default_rng(1).normal(size=scores.shape)
+    errors = errors @ np.linalg.cholesky(CORRELATION).T if case.structure == "cov" else errors
+    new = scores + errors * sd / np.sqrt(n_new)
     found = res.prob_best_next(margin, n_new, largest=largest)
     assert_allclose(found, share_best(new, margin), **close)
 
@@ -249,7 +270,9 @@ def test_results_never_change(case):
 
 
 def test_predict_repeats_a_linear_rule_or_a_prior(case, res):
-    if case.kind:
+    if case.structure:
+        assert np.isfinite(res.predict(**case.new)).sum() == 6
+    elif case.kind:
         assert_allclose(res.predict(**KINDS[case.kind].new), res.params, atol=1e-9)
     elif "linear" in res.model.features and not res.supports("variances"):
         assert_allclose(res.predict(Y, SE), res.params)
@@ -315,9 +338,9 @@ def test_to_dict_is_plain(res):
 def test_a_member_works_or_names_the_models_that_have_it(case, res, member):
     def use():
         value = getattr(res, member)
-        if case.kind and "predict" in member:
-            return value(**KINDS[case.kind].new)
-        arguments = (Y, SE) if "predict" in member else (5,) if "sample" in member else ()
+        if "predict" in member:
+            return value(**case.new)
+        arguments = (5,) if "sample" in member else ()
         return value(*arguments) if callable(value) else value
 
     if res.supports(member):

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from battery import SE, Y
-from kinds import KINDS
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from saved_cases import FOLDERS, SAVED, TABLE, answers
@@ -58,9 +57,8 @@ def test_a_loaded_result_answers_as_the_original(case, res, path):
         if res.supports(name) and name != "get_prediction":
             assert getattr(loaded, name)(*arguments).equals(getattr(res, name)(*arguments))
     if res.supports("get_prediction"):
-        new = KINDS[case.kind].new if case.kind else {"endog": Y, "se": SE}
-        loaded.get_prediction(**new).save(path)
-        assert str(sh.load(path)) == str(res.get_prediction(**new))
+        loaded.get_prediction(**case.new).save(path)
+        assert str(sh.load(path)) == str(res.get_prediction(**case.new))
 
 
 @pytest.mark.parametrize(("folder", "name"), [(x, name) for x in FOLDERS for name in FOLDERS[x]])

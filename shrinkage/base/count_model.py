@@ -52,5 +52,7 @@ class CountModel(Model):
         return self.data.likelihood.events
 
     @classmethod
-    def _from_checked(cls, checked: Observations, missing: Missing, options: dict[str, Any]) -> Self:
+    def _from_checked(
+        cls, checked: Observations, missing: Missing, options: dict[str, Any]
+    ) -> Self:
         raise NotSupportedError(f"{cls.__name__} takes counts alone: call {cls.__name__}(counts).")

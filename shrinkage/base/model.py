@@ -194,7 +194,7 @@ class Model(ABC):
         family: Literal["normal", "binomial"] = "normal",
         *,
         groups: Values = None,
-        pooled: bool = True,
+        pooled: bool | None = None,
         missing: Missing = "raise",
         exog: Values = None,
         **options: Any,
@@ -220,9 +220,10 @@ class Model(ABC):
             The second is for outcomes of 0 and 1. The prior and the slopes are then on log odds.
         groups : str, list of str or array_like, optional
             The columns of the groups in which the units are nested, or their values by row.
-        pooled : bool
+        pooled : bool, optional
             Whether the rows of all units have one variance, as in lme4's ``lmer``. If False, each
-            unit has its own, which is moderated as in `from_summary`.
+            unit has its own, which is moderated as in `from_summary`. By default they have one;
+            but under `Auto` and `NPMLE`, not if symmetric rows clearly show otherwise.
         exog : array_like, optional
             As in `from_long`. These covariates help to predict a unit's true value, while those of
             the formula are taken out of it.
@@ -243,9 +244,9 @@ class Model(ABC):
         cls._require("rows")
         if "labels" in options:
             raise InputError("from_rows takes its labels from unit, not from labels.")
-        checked = observe_rows(
-            formula, data, unit, family, groups=groups, pooled=pooled, missing=missing, exog=exog
-        )
+        given = {"groups": groups, "pooled": pooled, "missing": missing, "exog": exog}
+        adaptive = "exact by default" in cls.features
+        checked = observe_rows(formula, data, unit, family, **given, adaptive=adaptive)
         return cls._from_checked(checked, missing, options)
 
     @classmethod
@@ -675,14 +676,18 @@ class Model(ABC):
             )
 
     @classmethod
-    def _from_checked(cls, checked: Observations, missing: Missing, options: dict[str, Any]) -> Self:
+    def _from_checked(
+        cls, checked: Observations, missing: Missing, options: dict[str, Any]
+    ) -> Self:
         if (groups := options.pop("groups", None)) is not None:
             cls._require("groups")
             checked = checked.with_groups(groups, missing)
         return cls(checked, checked.se, **options)
 
     @classmethod
-    def _from_replicates(cls, checked: Observations, pooled: bool, missing: Missing, options: dict[str, Any]) -> Self:
+    def _from_replicates(
+        cls, checked: Observations, pooled: bool, missing: Missing, options: dict[str, Any]
+    ) -> Self:
         if as_flag(pooled, "pooled"):
             checked = sources.pool_variances(checked)
         return cls._from_checked(checked, missing, options)

@@ -41,8 +41,17 @@ class Columns:
         self.adjusters = columns_in(options.adjust or "1")
         if options.value in self.adjusters:
             raise InputError(f"--adjust names {options.value!r}, which is the value itself.")
-        label, terms = options.label if options.unit is None else options.unit, [*self.terms, *self.adjusters]
-        wanted = [*named.values(), *repeats, *terms, *[label] * (label is not None), *(options.group or [])]
+        label, terms = (
+            options.label if options.unit is None else options.unit,
+            [*self.terms, *self.adjusters],
+        )
+        wanted = [
+            *named.values(),
+            *repeats,
+            *terms,
+            *[label] * (label is not None),
+            *(options.group or []),
+        ]
         if options.formula is not None:
             self.response = _response(options.formula)
         self.table = read_columns(

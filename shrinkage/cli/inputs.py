@@ -48,7 +48,7 @@ def observations(options: Namespace) -> Observations:
         data = data.with_groups(columns.groups, options.missing)
     if options.covariates is not None:
         data = with_covariates(data, options.covariates, columns.covariates(), options.missing)
-    return sources.pool_variances(data) if options.pooled else data
+    return sources.pool_variances(data) if options.pooled and options.adjust is None else data
 
 
 def columns_used(options: Namespace) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from shrinkage.catalogue import model_named
 from shrinkage.cli.columns import Columns
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs import counts, sources
@@ -182,7 +183,13 @@ def _rows(columns: Columns) -> Observations:
     columns.doubt_totals(needed=2)
     family = options.family or ("binomial" if values.dropna().isin([0, 1]).all() else "normal")
     table = columns.frame(columns.adjusters).assign(**{options.value: values})
-    rest = {"groups": columns.groups, "pooled": True, "missing": options.missing, "exog": None}
+    rest = {
+        "groups": columns.groups,
+        "pooled": options.pooled,
+        "missing": options.missing,
+        "exog": None,
+    }
+    rest["adaptive"] = "exact by default" in model_named(getattr(options, "model", "auto")).features
     formula = f"`{options.value}` ~ {options.adjust}"
     return observe_rows(formula, table, columns.units, family, **rest)
 
@@ -207,7 +214,7 @@ LAYOUTS = [
     Layout(TWO_ARMS, f"{ANY} effect", _two_arms, "{effect} of {successes} / {trials}"),
     Layout("mean sd n", f"{ANY} pooled", _summaries, "{mean}"),
     Layout("value unit", "covariates pooled group", _long, "mean {value}"),
-    Layout("value unit adjust", "covariates group family", _rows, "adjusted {value}"),
+    Layout("value unit adjust", "covariates group family pooled", _rows, "adjusted {value}"),
     Layout("replicates", f"{ANY} pooled variance_trend", _replicates, "mean"),
     Layout("replicates control_replicates", f"{ANY} variance_trend", _replicates, "difference"),
     Layout("formula se", "label df group", _formula, "{estimate}"),

@@ -67,17 +67,14 @@ class Records:
         """The degrees of freedom within units, before any slope is fitted."""
         return len(self.unit) - len(self.sizes)
 
-    def within_variance(self) -> tuple[float, int]:
-        """Return the residual variance of a regression within units, and its degrees of freedom."""
-        root = self._summary[1]
-        spread = np.linalg.norm(self.matrix, axis=0)
-        coef, _, rank, _ = np.linalg.lstsq(
-            np.vstack([root[:, :-1] / spread, np.zeros(len(spread))]), np.append(root[:, -1], 0), 1e-7
-        )
-        rank *= bool(np.any(np.abs(root[:, :-1]) > 1e-7 * spread))
-        residual = root[:, -1] - (root[:, :-1] / spread @ coef if rank else 0)
-        df = self.within_df - int(rank)
-        return float(residual @ residual / max(df, 1)), df
+    def within_fit(self) -> tuple[Floats, float, int]:
+        """Return the slopes of a regression within units, its residual variance, and its df."""
+        root, spread = self._summary[1], self.sds * np.sqrt(len(self.unit))
+        left, values, right = np.linalg.svd(root[:, :-1] / spread, full_matrices=False)
+        known = values**2 > BETWEEN_ONLY
+        slopes = (root[:, -1] @ left[:, known] / values[known]) @ right[known] / spread
+        residual, df = root[:, -1] - root[:, :-1] @ slopes, self.within_df - int(known.sum())
+        return slopes, float(residual @ residual / max(df, 1)), df
 
     def continuous(self, slopes: Floats, sigma2: float) -> tuple[Normal, "Adjustment"]:
         """Return the adjusted means, under a residual variance `sigma2`."""
@@ -113,7 +110,9 @@ class Records:
         unit = np.sqrt(information @ self.matrix**2)
         values, vectors = np.linalg.eigh(gram / unit / unit[:, None])
         roots, vectors = np.sqrt(values[values > BETWEEN_ONLY]), vectors.T[values > BETWEEN_ONLY]
-        within = np.column_stack([roots[:, None] * vectors * unit, vectors @ (score / unit) / roots])
+        within = np.column_stack(
+            [roots[:, None] * vectors * unit, vectors @ (score / unit) / roots]
+        )
         return (
             AdjustedBinomial(events, n, shift=middle - slope * mean, slope=slope, level=level),
             Adjustment(self, slopes, np.nan, columns, within),
@@ -132,7 +131,7 @@ class Records:
         table = np.column_stack([self.matrix, self.outcome])
         means = self._unit_sums(table) / self.sizes[:, None]
         table -= means[self.unit]
-        return means, np.linalg.qr(table, "r")
+        return means, np.asarray(np.linalg.qr(table, "r"))
 
 
 @dataclass(frozen=True)
@@ -160,12 +159,14 @@ class Adjustment:
 
 
 def _matched(rate: Floats, information: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    """Find a and k for which p = expit(a + k sd z) has the mean `rate`, and k p (1 - p) the other."""
+    """Find a and k such that p = expit(a + k sd z) and k p (1 - p) have these two means."""
     goal = logit(np.clip(rate, 1e-100, 1 - 1e-15))
     middle, slope = goal.copy(), np.ones(len(rate))
     for _ in range(MATCHING_STEPS):
         p = np.clip(expit(middle + slope * sd * NODES[:, None]), 1e-100, 1 - 1e-15)
         mean, variance = WEIGHTS @ p, WEIGHTS @ (p * (1 - p))
         middle += (goal - logit(mean)) * mean * (1 - mean) / variance
-        slope = np.clip(information / variance * mean * (1 - mean) / expit(goal) / expit(-goal), 0.05, 1)
+        slope = np.clip(
+            information / variance * mean * (1 - mean) / expit(goal) / expit(-goal), 0.05, 1
+        )
     return middle, slope

@@ -100,7 +100,9 @@ def observe_results(
     else:
         chosen = _chosen(names, terms)
     cov = np.asarray(fit.cov_params(), dtype=float)[np.ix_(chosen, chosen)]
-    estimates = pd.Series(np.asarray(params, dtype=float)[chosen], names[chosen], name="coefficient")
+    estimates = pd.Series(
+        np.asarray(params, dtype=float)[chosen], names[chosen], name="coefficient"
+    )
     data = observe_correlated(estimates, cov, labels=labels, missing=missing, exog=exog)
     if terms is not None or len(chosen) == len(names):
         return data
@@ -132,7 +134,10 @@ def _square(rows: Rows, cov: Values) -> Any:
     """Return the matrix in CSR form, in the order of the rows."""
     from scipy.sparse import csr_array, issparse
 
-    n, shape = len(rows.labels), cov.shape if hasattr(cov, "shape") else np.shape(np.array(cov, object))
+    n, shape = (
+        len(rows.labels),
+        cov.shape if hasattr(cov, "shape") else np.shape(np.array(cov, object)),
+    )
     if shape != (n, n):
         raise InputError(
             f"cov must be {n:,} x {n:,}, with a row and a column for each estimate; its shape is "
@@ -144,7 +149,9 @@ def _square(rows: Rows, cov: Values) -> Any:
         matrix = csr_array(cov, dtype=float, copy=True)
         matrix.sum_duplicates()
         return matrix
-    limits.refuse_past(n * n, limits.MOST_CELLS, "cov has {} entries", "Pass a scipy sparse matrix.")
+    limits.refuse_past(
+        n * n, limits.MOST_CELLS, "cov has {} entries", "Pass a scipy sparse matrix."
+    )
     if not isinstance(cov, pd.DataFrame):
         return csr_array(rows.numbers(cov, "cov", ndim=2))
     named = cov.index.is_unique and cov.columns.isin(cov.index).all()

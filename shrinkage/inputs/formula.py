@@ -71,10 +71,14 @@ def observe_formula(
     if cov is not None:
         linked: Any = correlated.likelihood[rows.kept[correlated.rows.kept]]
         own_errors: Any = checked.likelihood
-        checked = replace(checked, likelihood=replace(linked, y=checked.y, absent=own_errors.absent))
+        checked = replace(
+            checked, likelihood=replace(linked, y=checked.y, absent=own_errors.absent)
+        )
     if levels:
         checked = replace(checked, groups=Groups.of({k: x[rows.kept] for k, x in levels.items()}))
-    return replace(checked, rows=rows, covariates=covariates_of(formula, terms.rhs, covariates, rows))
+    return replace(
+        checked, rows=rows, covariates=covariates_of(formula, terms.rhs, covariates, rows)
+    )
 
 
 def with_covariates(

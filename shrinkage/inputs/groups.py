@@ -153,7 +153,10 @@ class Groups:
             fresh, new = pd.factorize(keys[known < 0])
             member = known + span.start
             member[known < 0] = len(level) + fresh
-            level, parent = np.append(level, np.full(len(new), depth)), np.append(parent, new // width)
+            level, parent = (
+                np.append(level, np.full(len(new), depth)),
+                np.append(parent, new // width),
+            )
         return replace(self, level=level, parent=parent, member=member)
 
 
@@ -161,9 +164,13 @@ def level_columns(rows: Rows, groups: Values) -> Columns:
     """Read one label for each row, or a table with a column for each level."""
     if is_single(groups):
         raise InputError(f"groups must hold one label per unit, or be a table; got {groups!r}.")
-    table = as_table(groups, "groups", rows.index) if is_dict(groups) else as_pandas(groups, rows.index)
+    table = (
+        as_table(groups, "groups", rows.index) if is_dict(groups) else as_pandas(groups, rows.index)
+    )
     if isinstance(table, pd.MultiIndex):
-        table = table.to_frame(index=False).set_axis(rows.index if rows.index is not None else range(len(table)))
+        table = table.to_frame(index=False).set_axis(
+            rows.index if rows.index is not None else range(len(table))
+        )
     if isinstance(table, list | tuple) and all(isinstance(x, list | np.ndarray) for x in table):
         table = np.array(table, dtype=object)
     if isinstance(table, pd.DataFrame):

@@ -66,17 +66,25 @@ def observe_like(
         raise InputError("groups was given, but the model was fitted without groups.")
     levels: Columns = {}
     if fitted.adjustment is not None and _is_table(endog):
-        if extra := [*given, *["labels"] * (labels is not None), *["groups"] * (groups is not None)]:
+        if extra := [
+            *given,
+            *["labels"] * (labels is not None),
+            *["groups"] * (groups is not None),
+        ]:
             raise InputError(f"New rows are read by the fit's formula, so they take no {extra[0]}.")
         table, exog = as_table(endog, "endog"), match_covariates(fitted.covariates, exog)
         new, levels = observe_new_rows(fitted, table, missing=missing, exog=exog)
     else:
         new = _observe_units(fitted, endog, given, labels=labels, missing=missing, exog=exog)
     if groups is not None:
-        groups = [groups] * len(new.rows.labels) if is_single(groups) else groups
-        if is_dict(groups):
-            count = len(new.rows.labels)
-            groups = {k: [x] * count if is_single(x) else x for k, x in groups.items()}
+        count = len(new.rows.labels)
+
+        def for_each(labels: Values) -> Values:
+            return [labels] * count if is_single(labels) else labels
+
+        groups = (
+            {k: for_each(x) for k, x in groups.items()} if is_dict(groups) else for_each(groups)
+        )
         levels = {k: x[new.rows.kept] for k, x in level_columns(new.rows, groups).items()}
     covariates = fitted.covariates and replace(fitted.covariates, matrix=new.exog)
     tree = fitted.groups and fitted.groups.of_new_units(levels, len(new))

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.special import digamma, logit, polygamma
 
 from shrinkage._typing import Floats, Ints, Missing, Values
-from shrinkage.errors import InputError, name_rows
+from shrinkage.errors import InputError, collected_warnings, name_rows
 from shrinkage.inputs import design, formula
 from shrinkage.inputs.adjustment import Adjustment, Records
 from shrinkage.inputs.groups import Columns, Groups, by_unit, gaps_in, level_columns
@@ -18,12 +18,25 @@ from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.sources import replicates_of
 from shrinkage.inputs.tables import as_table, is_single, settled
 from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.replicates import Replicates
 
 #: The formula's column that the prior's mean stands for.
 INTERCEPT = "Intercept"
 
 #: A residual sd under this share of the outcomes' size is rounding.
 NO_NOISE = 1e-13
+
+
+#: Units' variances differ if their logs have this sd, and it is this many standard errors from 0.
+UNEQUAL, CLEARLY = 0.35, 3
+
+OWN_VARIANCES = (
+    "The rows vary more in some units than in others, so each unit has its own variance."
+)
+ONE_VARIANCE = (
+    "The rows vary more in some units than in others, but all are given one variance, so the "
+    "intervals are too short for the most variable units. Pass pooled=False to give each its own."
+)
 
 
 class Read(NamedTuple):
@@ -45,13 +58,17 @@ def observe_rows(
     family: str,
     *,
     groups: Values,
-    pooled: bool,
+    pooled: bool | None,
     missing: Missing,
     exog: Values,
+    adaptive: bool = False,
 ) -> Observations:
-    """Check the rows, and sum them up by unit with all slopes at 0."""
+    """Check the rows, and sum them up by unit with all slopes at 0.
+
+    Unless `pooled` says, an `adaptive` fit gives units their own variances if the rows call for it.
+    """
     binary = as_choice(family, "family", ("normal", "binomial")) == "binomial"
-    if not as_flag(pooled, "pooled") and binary:
+    if pooled is not None and not as_flag(pooled, "pooled") and binary:
         raise InputError("pooled=False is for family='normal': rates have no variance to pool.")
     table, terms = as_table(data, "data"), formula.sides(text)
     read = _read(terms, table, unit, groups, binary, missing, exog)
@@ -66,11 +83,28 @@ def observe_rows(
     columns = tuple(x for x in named if isinstance(x, str)) if len(named) < len(table) else ()
     recipe = None if found is None else found.recipe
     records = Records(
-        read.outcome, matrix - middle, middle, read.unit, names, recipe, text, columns, binary, pooled
+        read.outcome,
+        matrix - middle,
+        middle,
+        read.unit,
+        names,
+        recipe,
+        text,
+        columns,
+        binary,
+        pooled is None or bool(pooled),
     )
     likelihood, adjustment = _unadjusted(records, str(terms.lhs))
     lost = read.lines.labels[~read.lines.kept]
-    notes = (f"Rows dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
+    notes = (f"Rows dropped for missing values: {name_rows(lost)}.",) * bool(len(lost))
+    if pooled is None and not binary:
+        own = with_own_variances(records, records.within_fit()[0])
+        if _variances_differ(own):
+            with collected_warnings():
+                separate = adaptive and not own.prepared(pd.RangeIndex(len(own))).seem_skewed
+            records = replace(records, pooled=False) if separate else records
+            adjustment = replace(adjustment, records=records)
+            notes += (OWN_VARIANCES if separate else ONE_VARIANCE,)
     what = f"{'adjusted ' * bool(names)}{'rate of' if binary else 'mean'} {terms.lhs}"
     rows = replace(read.units, columns={"endog": what})
     tree = Groups.of(read.levels) if read.levels else None
@@ -95,23 +129,21 @@ def observe_new_rows(
     records = replace(old, outcome=read.outcome, matrix=matrix, unit=read.unit)
     likelihood: Likelihood
     if old.binary:
-        likelihood = records.logistic(slopes, _raw_log_odds(records), 0 * records.sizes)[0]
-        mean, spread = np.median(fitted.y), np.var(fitted.y)
+        rates = records.logistic(slopes, _raw_log_odds(records), 0 * records.sizes)[0]
         for _ in range(3):
-            kept = spread / (spread + likelihood.se**2)
-            moments = mean + kept * (likelihood.y - mean), np.sqrt(kept) * likelihood.se
-            likelihood = records.logistic(slopes, *moments)[0]
+            rates = records.logistic(slopes, *rates.roughly_shrunk(fitted.y))[0]
+        likelihood = rates
     elif old.pooled:
         likelihood = records.continuous(slopes, fitted.adjustment.sigma2)[0]
     else:
         learned: Any = fitted.likelihood
-        own: Any = with_own_variances(records, slopes)
+        own = with_own_variances(records, slopes)
         likelihood = replace(own, prior=learned.prior).prepared(read.units.labels)
     rows = replace(read.units, columns=fitted.rows.columns)
     return Observations(rows, likelihood, read.exog), read.levels
 
 
-def with_own_variances(records: Records, slopes: Floats) -> Likelihood:
+def with_own_variances(records: Records, slopes: Floats) -> Replicates:
     """Return the adjusted outcomes as replicates, of which each unit has its own variance."""
     return replicates_of(records.outcome - records.matrix @ slopes, records.unit)
 
@@ -169,18 +201,33 @@ def _unit_names(lines: Rows, unit: Values) -> pd.Index:
 def _unadjusted(records: Records, outcome: str) -> tuple[Likelihood, Adjustment]:
     slopes = np.zeros(len(records.names))
     if records.within_df == 0:
-        raise InputError("Every unit has only one row, so its true value cannot be told from noise.")
+        raise InputError(
+            "Every unit has only one row, so its true value cannot be told from noise."
+        )
     if np.ptp(records.outcome) == 0:
         raise InputError(f"{outcome} is the same in every row.")
     if records.binary:
         return records.logistic(slopes, _raw_log_odds(records), 0 * records.sizes)
-    sigma2, df = records.within_variance()
+    _, sigma2, df = records.within_fit()
     if df < 1 or np.sqrt(sigma2) <= NO_NOISE * np.abs(records.outcome).max():
         raise InputError(
             f"The units and the covariates explain {outcome} exactly, so its noise cannot be "
             "estimated. Each row should be one observation."
         )
     return records.continuous(slopes, sigma2)
+
+
+def _variances_differ(units: Replicates) -> bool:
+    """Say whether the logs of the sample variances spread clearly more than by chance."""
+    used = (units.df >= 2) & (units.given_se > 0)
+    if used.sum() < 3:
+        return False
+    half = units.df[used] / 2
+    logs = np.log(units.given_se[used] ** 2 * units.n[used] * half) - digamma(half)
+    weight = 1 / polygamma(1, half)
+    excess = weight @ (logs - np.average(logs, weights=weight)) ** 2 - (len(logs) - 1)
+    # The log of a chi-square has a kurtosis of up to 5.4, so its square's variance is up to 4.4.
+    return bool(excess > max(CLEARLY * np.sqrt(4.4 * len(logs)), UNEQUAL**2 * weight.sum()))
 
 
 def _raw_log_odds(records: Records) -> Floats:

@@ -72,15 +72,20 @@ class AdjustedBinomial(Binomial):
         y, se = (self.y - origin) / scale, np.clip(self.se / scale, SHARPEST, VAGUEST)
         return Points(Family.LOGIT, y, se, np.column_stack(columns), np.ones(len(y)))
 
+    def roughly_shrunk(self, others: Floats) -> tuple[Floats, Floats]:
+        """Return the means and sds of the log odds, under a prior as wide as `others` are."""
+        centre, kept = np.median(others), 1 / (1 + self.se**2 / max(float(np.var(others)), 1e-6))
+        return centre + kept * (self.y - centre), np.sqrt(kept) * self.se
+
     def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
-        """Thin the rows, and adjust the held-out rates by a line through the overall rate."""
-        raw, usual = Binomial(self.events, self.trials), np.average(self.y, weights=self.trials)
-        expected, rate = expit(self.shift + self.slope * usual), expit(usual)
-        gains = rate * (1 - rate) / (self.slope * expected * (1 - expected))
-        found = []
+        """Thin the rows. A held-out rate is adjusted by a line through the unit's estimate."""
+        raw, found = Binomial(self.events, self.trials), []
         for split in raw.splits(rng, noise):
             thinned: Any = split.training
             training = replace(self, events=thinned.events, trials=thinned.trials)
+            near = training.roughly_shrunk(self.y)[0]
+            expected, rate = expit(self.shift + self.slope * near), expit(near)
+            gains = rate * (1 - rate) / (self.slope * expected * (1 - expected))
             gain, base = gains[split.scored], (rate - gains * expected)[split.scored]
             excess = split.held_out - raw.rates[split.scored]
             own = split._replace(

@@ -101,7 +101,7 @@ class Spectral(Factor):
 
     def covariance(self, tau2: Floats, weights: Floats, units: Ints) -> Floats:
         """Return the weighted sum of B at several tau2, among some units."""
-        total = sum(w * self._factors(x) for x, w in zip(tau2, weights, strict=True))
+        total = weights @ np.array([self._factors(x) for x in tau2])
         if self.rotation is None:
             return np.diag(total[units])
         product = (self.rotation[units] * total) @ self.rotation[units].T
@@ -122,7 +122,7 @@ class Spectral(Factor):
         linked = np.flatnonzero(np.isin(self.block, self.block[units]))
         root = self.rotation[units][:, linked] * np.sqrt(values[linked])
         if isinstance(root, np.ndarray) and 4 * len(units) < len(linked):
-            root = np.linalg.qr(root.T, "r").T
+            root = np.transpose(np.linalg.qr(root.T, "r"))
         return (root @ rng.standard_normal((root.shape[1], size))).T
 
     def _factors(self, tau2: float) -> Floats:
@@ -181,7 +181,9 @@ class Banded(Factor):
     def covariance(self, tau2: Floats, weights: Floats, units: Ints) -> Floats:
         """Return the weighted sum of B at several tau2, among some units."""
         total, rows = np.zeros((len(units), len(units))), self.matrix[units]
-        for start in range(0, len(units), step := max(limits.MOST_CELLS // 20 // len(self.order), 1)):
+        for start in range(
+            0, len(units), step := max(limits.MOST_CELLS // 20 // len(self.order), 1)
+        ):
             some = units[start : start + step]
             picks = (np.arange(len(self.order))[:, None] == some).astype(float)
             for value, weight in zip(tau2, weights, strict=True):
@@ -247,7 +249,7 @@ def factored(se: Floats, correlation: Any) -> Factor:
 
 def blocks_by_size(matrix: Any, block: Ints) -> list[tuple[Ints, Floats]]:
     """Return, for each size above 1, the blocks' units as rows, and their dense matrices."""
-    size, found = np.bincount(block)[block], []
+    size, found = np.bincount(block)[block], list[tuple[Ints, Floats]]()
     order = np.lexsort((block, size))
     for units in np.split(order, np.flatnonzero(np.diff(size[order])) + 1):
         if (width := size[units[0]]) > 1:

@@ -36,13 +36,17 @@ class Upward(NamedTuple):
         means: list[Floats] = []
         for level in range(len(groups.names), 0, -1):
             span = groups.span(level)
-            total, z, within = pooled(weight, loading, z, member - span.start, span.stop - span.start)
+            total, z, within = pooled(
+                weight, loading, z, member - span.start, span.stop - span.start
+            )
             gain = spread[:, level - 1, None] * total
             weight, loading, member = total / (1 + gain), np.ones(total.shape), groups.parent[span]
             moments += within
             log_det += np.log1p(gain).sum(axis=1)
             precisions, means = [total, *precisions], [z, *means]
-        return cls(moments + (z.transpose(0, 2, 1) * weight[:, None]) @ z, log_det, precisions, means)
+        return cls(
+            moments + (z.transpose(0, 2, 1) * weight[:, None]) @ z, log_det, precisions, means
+        )
 
 
 @dataclass(frozen=True)
@@ -81,8 +85,13 @@ class Effects:
             keep[:, own] = kept = 1 / (1 + variance * precision)
             gain, parent, x = variance * precision * kept, groups.parent[own], z[:, :, :-1]
             residual = z[:, :, -1] - np.einsum("dgp,dp->dg", x, coef)
-            mean[:, own], sd[:, own] = kept * mean[:, parent] + gain * residual, np.sqrt(variance * kept)
-            loadings[:, own] = kept[:, :, None] * loadings[:, parent] - gain[:, :, None] * (x @ root)
+            mean[:, own], sd[:, own] = (
+                kept * mean[:, parent] + gain * residual,
+                np.sqrt(variance * kept),
+            )
+            loadings[:, own] = kept[:, :, None] * loadings[:, parent] - gain[:, :, None] * (
+                x @ root
+            )
         return cls(coef, root, spread, mean, loadings, keep, sd)
 
     def __getitem__(self, nodes: Ints | slice) -> Self:
@@ -130,7 +139,9 @@ class Effects:
             passed = passed * self.keep[:, above]
         return found
 
-    def draw_rest(self, groups: Groups, member: Ints, size: int, rng: np.random.Generator) -> Floats:
+    def draw_rest(
+        self, groups: Groups, member: Ints, size: int, rng: np.random.Generator
+    ) -> Floats:
         """Draw r for some units at the first node, as draws by units."""
         innermost, place = np.unique(member, return_inverse=True)
         total = np.zeros((size, len(innermost)))

@@ -10,18 +10,14 @@ from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.mixed.effects import Effects
 from shrinkage.mixed.prior import SharedPrior
-from shrinkage.mixed.variances import Sample, VariancePosterior, standard_errors
-from shrinkage.mixed.working import Hyperpriors, Working, settled
+from shrinkage.mixed.variances import Sample, standard_errors
+from shrinkage.mixed.working import Hyperpriors, settled
 from shrinkage.normal_prior.empirical import METHOD_NAMES
 from shrinkage.normal_prior.reporting import PLUG_IN_ESTIMATES, coefficient_table
 from shrinkage.normal_prior.target import Target
 from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior
 from shrinkage.posterior.components import Components
 from shrinkage.results.fit import Fit
-
-#: The nodes of the variances: as many as this many posteriors allow, between the next two. The
-#: first is for normal errors, and for others, which cost far more.
-POSTERIORS, FEWEST_NODES, MOST_NODES = {True: 100_000, False: 20_000}, 16, 128
 
 NO_SPREAD = (
     "{} is estimated at 0, so the estimates show no difference there. The intervals and "
@@ -43,8 +39,8 @@ def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Obs
     best = settled(data, target, method)
     data, variances = best.data, best.variances
     centre = best if data.likelihood.is_normal else settled(data, target, "mode")
-    share, nodes, _ = _nodes(centre, None)
-    prior = centre.prior(share, nodes)
+    posterior = centre.integrated(None)[0]
+    prior = posterior.prior
     known = best.prior(np.ones(1), variances[None], known=True)
     effects = best.effects(variances[None])
     coef, root = (x[0, : len(target.names)] for x in (effects.coef, effects.root))
@@ -54,7 +50,7 @@ def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Obs
     spreads = standard_errors(best.model, variances, restricted=method == "reml")
     zero = [name for name, x in zip(names, variances[free], strict=True) if x == 0]
     fit = Fit(
-        centre.posterior(prior, nodes),
+        posterior,
         METHOD_NAMES[method],
         PLUG_IN_ESTIMATES,
         means | dict(zip(names, (units * variances)[free], strict=True)),
@@ -75,7 +71,10 @@ def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Obs
 def integrated(data: Observations, target: Target, priors: Hyperpriors, note: str) -> Integrated:
     """Return the fully Bayesian fit. `note` says what its intervals allow for."""
     p, flat = len(target.names), priors.mean is None
-    counts = [int(data.informative.sum()), *(data.groups.counts(data.informative) if data.groups else [])]
+    counts = [
+        int(data.informative.sum()),
+        *(data.groups.counts(data.informative) if data.groups else []),
+    ]
     falls = [counts[0] - flat * p, *(x - flat for x in counts[1:])]
     if isinstance(priors.sd, str) and min(counts) - flat * p < 2:
         raise InputError(
@@ -84,9 +83,11 @@ def integrated(data: Observations, target: Target, priors: Hyperpriors, note: st
         )
     working = settled(data, target, "mode", priors)
     data, model = working.data, working.model
-    share, nodes, samples = _nodes(working, priors.sd)
-    prior = working.prior(share, nodes)
-    rows = _summed_up(share, prior.effects.coef[:, :p], np.linalg.norm(prior.effects.root[:, :p], axis=2))
+    posterior, nodes = working.integrated(priors.sd)
+    prior, share, samples = posterior.prior, nodes.share, nodes.samples
+    rows = _summed_up(
+        share, prior.effects.coef[:, :p], np.linalg.norm(prior.effects.root[:, :p], axis=2)
+    )
     tau_prior = TauPrior(priors.sd, model.scale, 1.0, model.finest / model.scale)
     names, parts = variance_names(data), []
     for k, (name, sample) in enumerate(zip(names, samples, strict=True)):
@@ -112,7 +113,7 @@ def integrated(data: Observations, target: Target, priors: Hyperpriors, note: st
         slopes = table[:p].assign(mean=estimates).rename_axis("coefficient")
         slopes = slopes.rename(columns={"mean": "estimate", "sd": "bse"})
     fit = Fit(
-        working.posterior(prior, nodes),
+        posterior,
         "Importance sampling",
         note,
         estimates.to_dict(),
@@ -169,14 +170,8 @@ def group_effects(prior: SharedPrior, estimates: Effects | None = None) -> pd.Da
     return pd.DataFrame(columns, prior.groups.index())
 
 
-def _nodes(working: Working, sd_prior: object) -> tuple[Floats, Floats, list[Sample]]:
-    work = POSTERIORS[working.data.likelihood.is_normal]
-    count = int(np.clip(work // len(working.data), FEWEST_NODES, MOST_NODES))
-    return VariancePosterior(working.model, sd_prior).integrated(working.variances, count)
-
-
 def _summed_up(share: Floats, mean: Floats, sd: Floats) -> Floats:
-    """Return the mean, sd and `LEVELS` of normal mixtures, as rows; the nodes are the first axis."""
+    """Return the mean, sd and `LEVELS` of normal mixtures over the nodes, a row for each."""
     each = Components(share, mean.T, sd.T)
     moments = np.array(each.moments())
     return np.vstack([moments, each.quantiles(LEVELS, lambda: moments)]).T

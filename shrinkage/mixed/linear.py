@@ -71,7 +71,7 @@ class LinearMixed:
         # In this basis, and about this fit, the information is near 1 and no sums cancel.
         table = np.column_stack([self.columns, y])
         weighted = np.vstack([table / np.hypot(se, self.scale)[:, None], within, prior])
-        triangle = np.linalg.qr(weighted, "r")[:width]
+        triangle = np.asarray(np.linalg.qr(weighted, "r"))[:width]
         self._basis = np.linalg.inv(triangle[:, :-1])
         self._first = self._basis @ triangle[:, -1]
         table, within, prior = (self._standard(x) for x in (table, within, prior))
@@ -93,17 +93,22 @@ class LinearMixed:
         """What a restricted `log_likelihood` lacks, as it integrates in a basis of its own."""
         return float(np.linalg.slogdet(self._basis)[1])
 
-    def log_likelihood(self, variances: Floats, *, restricted: bool) -> Floats:
-        """Return it up to a constant, at the best coefficients or with them integrated out."""
+    def log_likelihood(
+        self, variances: Floats, others: tuple[Floats, Floats] | None = None, *, restricted: bool
+    ) -> Floats:
+        """Return it up to a constant, at the best coefficients or with them integrated out.
+
+        `others` has estimates and precisions for each row, in place of the model's own.
+        """
         found = np.empty(len(variances))
         for rows in chunks(len(variances), self._rows.size // 2):
-            fit = self._profile(variances[rows])[1]
+            fit = self._profile(variances[rows], others and (others[0][rows], others[1][rows]))[1]
             height = -(fit.log_det_variance + fit.rss) / 2
             found[rows] = fit.log_evidence if restricted else height
         return found
 
     def llf(self, variances: Floats) -> float:
-        """Return the whole log-likelihood at one row of variances; of the rows, if there are any."""
+        """Return the whole log-likelihood at one row of variances, which is that of any rows."""
         count = np.count_nonzero(self.errors.whitened(self._rows[:, :1], variances[:1])[0])
         constant = count * np.log(2 * np.pi)
         if self.adjustment is not None and self._within_df:
@@ -112,10 +117,7 @@ class LinearMixed:
         return float(self.log_likelihood(variances[None], restricted=False)[0] - constant / 2)
 
     def effects(self, variances: Floats, others: tuple[Floats, Floats] | None = None) -> Effects:
-        """Return the posterior of the shared terms at rows of variances.
-
-        `others` has estimates and precisions for each row, in place of the model's own.
-        """
+        """Return the shared terms' posterior. The arguments are as in `log_likelihood`."""
         up, fit = self._profile(variances, others)
         spread, count = variances[:, 1:-1], self._linked.shape[1]
         effects = Effects.of(up, self._tree, spread, fit.coef, fit.root)
@@ -146,6 +148,7 @@ class LinearMixed:
         if others is not None:
             weight, rows = others[1], np.repeat(rows, len(variances), axis=0)
             rows[:, :, -1] = others[0] - self.columns @ self._first
+            log_det = -np.log(weight[:, self.seen]).sum(axis=1)
         if self._within_df:
             weight /= factor[:, None]
             log_det += (len(self) + self._within_df) * np.log(factor)
@@ -155,7 +158,9 @@ class LinearMixed:
         log_det += up.log_det
         if not count:
             return up, solved(moments, log_det)
-        sds = np.pad(self._column_sds(variances), [(0, 0), (0, len(self._prior))], constant_values=1)
+        sds = np.pad(
+            self._column_sds(variances), [(0, 0), (0, len(self._prior))], constant_values=1
+        )
         moments *= sds[:, None] * sds[:, :, None]
         moments[:, :count, :count] += np.eye(count)
         # These coefficients are effects, so even the plain likelihood integrates them out.
@@ -186,7 +191,7 @@ def _scale(y: Floats, se: Floats, design: Floats) -> float:
 
 def _lineage(groups: Groups) -> list[np.ndarray]:
     """Return every group, then its parent, and so on up to the root."""
-    found = [np.arange(len(groups.level))]
+    found: list[np.ndarray] = [np.arange(len(groups.level))]
     for _ in groups.names:
         found.append(groups.parent[found[-1]])
     return found
@@ -198,7 +203,9 @@ def _linking_columns(errors: Factor, groups: Groups) -> Floats:
     The tree of groups then no longer parts the data.
     """
     n, block = len(groups.member), errors.block
-    if block is None or np.array_equal(groups.member[np.unique(block, True)[1]][block], groups.member):
+    if block is None or np.array_equal(
+        groups.member[np.unique(block, True)[1]][block], groups.member
+    ):
         return np.empty((n, 0))
     count = len(groups.level) - 1
     what = "cov links units of different groups, so each group needs a coefficient. There are {}"

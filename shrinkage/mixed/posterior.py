@@ -64,7 +64,7 @@ class MixedPosterior(MixturePosterior):
         parts = [[x[units] for x in self.given(node)] for node in range(len(share))]
         mean, loadings, pull = (np.array(x) for x in zip(*parts, strict=True))
         shared = np.dstack([mean - self.mean[units], loadings]) * np.sqrt(share)[:, None, None]
-        total += np.tensordot(shared, shared, [(0, 2), (0, 2)])
+        total += np.tensordot(shared, shared, ((0, 2), (0, 2)))
         for above, loading in self.prior.effects.paths(groups, groups.member[units]):
             total += (above[:, None] == above) * ((pull * loading).T * share @ (pull * loading))
         return total

@@ -68,9 +68,9 @@ class SharedPrior:
 def about_cavities(
     own: AveragedPrior, data: Observations, units: Ints, cavities: Cavities
 ) -> tuple[UnitPriors, Floats, Floats]:
-    """Return some units' priors given their `cavities`, and the other arguments of `Pulls.under`."""
+    """Return the arguments of `Pulls.under` for some units, given their `cavities`."""
     features = own.frame.features(replace(data, covariates=None), units)
-    priors, moving = own.of_units(features), 1.0 * (own.regular | (own.sd > 0))[:, None]
+    priors, moving = own.of_units(features), (own.regular | (own.sd > 0))[:, None].astype(float)
     mean, shared = (x[own.mixture] * moving for x in cavities)
     scale = np.sqrt(priors.scale**2 + own.centre_variance(features.design) + shared)
     return replace(priors, centre=priors.centre + mean, scale=scale), shared, moving

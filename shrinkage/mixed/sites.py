@@ -53,13 +53,19 @@ class Pulls:
 
     def __init__(self, likelihood: Likelihood) -> None:
         seen = np.isfinite(likelihood.width)
-        self.standard = Standard.of(*(x[seen] if seen.any() else np.ones(1) for x in (likelihood.y, likelihood.width)))
+        y, se = (x[seen] if seen.any() else np.ones(1) for x in (likelihood.y, likelihood.width))
+        self.standard = Standard.of(y, se)
         self.points = likelihood.points(*self.standard)
 
     def under(self, priors: UnitPriors, shared: Floats, moving: Floats) -> Pull:
         """Integrate. `shared` is the cavity's part of the variance of each `moving` component."""
         origin, unit = self.standard
-        given = priors.weight, (priors.centre - origin) / unit, priors.scale / unit, shared / unit**2
+        given = (
+            priors.weight,
+            (priors.centre - origin) / unit,
+            priors.scale / unit,
+            shared / unit**2,
+        )
         arrays = np.broadcast_arrays(self.points.y, *given)[1:]
 
         def own(rows: slice) -> Floats:
@@ -95,7 +101,10 @@ class Pulls:
             # Where a log-likelihood is convex, a site that followed it would lie at infinity.
             information = np.maximum(information, np.minimum(slope**2, usual) / 4)
         mean_slope = summed(share * slope)
-        full = np.maximum(summed(share * information), LEAST_INFORMATION * summed(share * usual * (variance > 0)) + 1e-30)
+        full = np.maximum(
+            summed(share * information),
+            LEAST_INFORMATION * summed(share * usual * (variance > 0)) + 1e-30,
+        )
         net = mean_slope**2 - summed(share * (bend + slope**2))
         # Each component's posterior variance, its mean, and its correlation with the prior mean.
         own = variance * np.clip(1 + variance * bend, 1e-12, 10)

@@ -21,8 +21,9 @@ SLIGHT = 0.01
 
 def is_linear(data: Observations) -> bool:
     """Say whether a linear mixed model takes the data as they are, with any rows."""
-    records = data.adjustment and data.adjustment.records
-    return records is None or (records.pooled and not records.binary)
+    if data.adjustment is None:
+        return True
+    return data.adjustment.records.pooled and not data.adjustment.records.binary
 
 
 def adjusted(
@@ -54,7 +55,9 @@ def with_slopes(
     hyper = {"sigma2": data.adjustment.sigma2} if is_linear(data) else {}
     fit = fitted(replace(data, adjustment=None))
     root = np.hstack([effects.root[0], drift(working, method, priors)]) if records.binary else None
-    table = coefficients(data, target, np.ones(1), effects if root is None else replace(effects, root=root[None]))
+    table = coefficients(
+        data, target, np.ones(1), effects if root is None else replace(effects, root=root[None])
+    )
     if table is not None and fit.coefficients is not None and data.covariates is not None:
         varying = pd.Index(data.covariates.names)[np.ptp(data.exog, axis=0) > 0]
         table.update(fit.coefficients.loc[fit.coefficients.index.intersection(varying)])

@@ -21,12 +21,12 @@ DIFFERENCE = 1e-3
 #: Newton's steps are no longer than the first, and end when shorter than the second.
 LONGEST, SHORTEST, MOST_STEPS = 1.5, 1e-6, 100
 
-#: A scan of one coordinate has this many points. It finds the highest peak, and leaves flat regions.
+#: The points in a scan of one coordinate, which finds the highest peak and leaves flat regions.
 SCAN = 12
 
 #: Importance sampling draws as many points as this many units' likelihoods allow, between the next
 #: two. It draws again, up to the last number of times, while under a third of them count.
-SAMPLING_WORK, FEWEST_DRAWS, MOST_DRAWS, ROUNDS = 1_000_000, 128, 2_048, 4
+SAMPLING_WORK, FEWEST_DRAWS, MOST_DRAWS, ROUNDS = 1_000_000, 128, 8_192, 4
 
 #: The prior's quantiles are taken within this many normal scores.
 FURTHEST_SCORE = 30
@@ -42,6 +42,26 @@ class Sample(NamedTuple):
         """Return the draws in order, and the cdf there."""
         order = np.argsort(self.nodes)
         return self.nodes[order], np.cumsum(self.weights[order]) - self.weights[order] / 2
+
+
+class Nodes(NamedTuple):
+    """Rows of variances with their shares; and weighted draws of the sds, by node (`cell`)."""
+
+    share: Floats
+    variances: Floats
+    sds: Floats
+    weight: Floats
+    cell: Ints
+
+    @property
+    def samples(self) -> list[Sample]:
+        """The draws of each free sd."""
+        return [Sample(x, self.weight) for x in self.sds.T]
+
+    def reweighted(self, logs: Floats) -> "Nodes":
+        """Multiply each node's share by a factor, which is given as a log."""
+        share = softmax(np.log(self.share) + logs)
+        return self._replace(share=share, weight=self.weight * (share / self.share)[self.cell])
 
 
 def maximum_likelihood(model: LinearMixed, start: Floats | None, *, restricted: bool) -> Floats:
@@ -107,8 +127,8 @@ class VariancePosterior:
         volume = -np.log(np.maximum(np.linalg.eigvalsh(-bend), 0.25)).sum() / 2
         return float(self._height(x[None])[0] + volume + self.model.log_volume)
 
-    def integrated(self, start: Floats, count: int) -> tuple[Floats, Floats, list[Sample]]:
-        """Return the weights and variances of about `count` nodes; and draws of each free sd."""
+    def integrated(self, start: Floats, count: int) -> Nodes:
+        """Sample the variances, and sum them up in about `count` nodes."""
         centre, bend = self._peak(start)
         values, vectors = np.linalg.eigh(-bend)
         covariance = vectors / np.maximum(values, 0.25) @ vectors.T
@@ -122,9 +142,10 @@ class VariancePosterior:
             if 3 / (weight @ weight) > total:
                 break
             covariance = spread + covariance / 10
-        shares, nodes = _condensed(x, weight, count)
+        x, weight = x[weight > 1e-12], weight[weight > 1e-12] / weight[weight > 1e-12].sum()
+        shares, nodes, cell = _condensed(x, weight, count)
         sds = np.sqrt(self._variances(x)[:, self.model.free])
-        return shares, self._variances(nodes), [Sample(own, weight) for own in sds.T]
+        return Nodes(shares, self._variances(nodes), sds, weight, cell)
 
     def _peak(self, start: Floats | None) -> tuple[Floats, Floats]:
         grids = np.tile(np.linspace(-4, 1.5, SCAN), (self.model.free.sum(), 1))
@@ -222,16 +243,15 @@ def _derivatives(height: Height, x: Floats, step: float) -> tuple[float, Floats,
     return float(heights[0]), (up - down)[:d] / (2 * step), bend
 
 
-def _condensed(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats]:
-    """Cut weighted points into cells, and return nodes with the same mean and covariance."""
-    x, weight = x[weight > 1e-12], weight[weight > 1e-12] / weight[weight > 1e-12].sum()
+def _condensed(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats, Ints]:
+    """Cut weighted points into cells, each with a share and a node. The covariance is kept."""
     centre = weight @ x
     z = x - centre
     scale = np.sqrt(weight @ z**2) + 1e-12
     z /= scale
     cell: Ints = np.zeros(len(z), np.intp)
     while True:
-        shares = np.bincount(cell, weight)
+        shares = np.bincount(cell, weight).astype(float)
         means = np.column_stack([np.bincount(cell, weight * own) for own in z.T]) / shares[:, None]
         gaps = z - means[cell]
         squares = np.column_stack([np.bincount(cell, weight * own**2) for own in gaps.T])
@@ -243,5 +263,7 @@ def _condensed(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats]:
         upper = np.isin(cell, cut) & (gaps[np.arange(len(z)), squares.argmax(axis=1)[cell]] > 0)
         cell = np.unique(2 * cell + upper, return_inverse=True)[1]
     ridge = 1e-9 * np.eye(z.shape[1])
-    shown, whole = (np.linalg.cholesky(v.T * w @ v + ridge) for v, w in [(means, shares), (z, weight)])
-    return shares, centre + scale * (whole @ np.linalg.solve(shown, means.T)).T
+    shown, whole = (
+        np.linalg.cholesky(v.T * w @ v + ridge) for v, w in [(means, shares), (z, weight)]
+    )
+    return shares, centre + scale * (whole @ np.linalg.solve(shown, means.T)).T, cell

@@ -10,18 +10,23 @@ from shrinkage.errors import ConvergenceWarning, DataWarning, InputError, name_r
 from shrinkage.inputs.groups import Groups
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.correlated import factor_of
-from shrinkage.likelihoods.factors import Factor, Spectral
+from shrinkage.likelihoods.factors import SINGULAR, Factor, Spectral
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.mixed import variances as fitting
 from shrinkage.mixed.effects import Effects
 from shrinkage.mixed.linear import LinearMixed, prior_rows, vague_rows
 from shrinkage.mixed.posterior import MixedPosterior
 from shrinkage.mixed.prior import SharedPrior, UnderShared
+from shrinkage.mixed.propagation import Propagation, Sites
 from shrinkage.mixed.sites import Cavities, Pulls
 from shrinkage.normal_prior.empirical import has_no_limit
 from shrinkage.normal_prior.exact_posterior import normal_priors
 from shrinkage.normal_prior.target import Target
 from shrinkage.priors.updating import UnitPriors
+
+#: The nodes of the variances: as many as this many posteriors allow, between the next two. The
+#: first is for normal errors, and for others, which cost far more.
+POSTERIORS, FEWEST_NODES, MOST_NODES = {True: 100_000, False: 20_000}, 16, 128
 
 #: The turns end when no unit's mean or sd moves by more than this share of its sd.
 SETTLED, MOST_TURNS = 1e-5, 200
@@ -84,7 +89,9 @@ class Working:
     def prior(self, share: Floats, variances: Floats, *, known: bool = False) -> SharedPrior:
         """Return the prior whose nodes have these shares and variances."""
         count, tau = len(share), np.sqrt(variances[:, 0])
-        own = normal_priors(Target(0.0, ()), share, np.empty((count, 0)), tau, np.empty((count, 0, 0)))
+        own = normal_priors(
+            Target(0.0, ()), share, np.empty((count, 0)), tau, np.empty((count, 0, 0))
+        )
         effects = self.effects(variances, known=known)
         return SharedPrior(self.target, False, self.model.groups, effects, own)
 
@@ -93,6 +100,23 @@ class Working:
         if self.data.likelihood.is_normal:
             return MixedPosterior(prior, self.data, variances[:, -1])
         return UnderShared(prior, self.data, *self.cavities(variances, prior.effects))
+
+    def integrated(self, sd_prior: Any) -> tuple[MixedPosterior | UnderShared, fitting.Nodes]:
+        """Return the posterior of the fitted units over that of the variances, and its nodes."""
+        normal, model = self.data.likelihood.is_normal, self.model
+        count = int(np.clip(POSTERIORS[normal] // len(model), FEWEST_NODES, MOST_NODES))
+        nodes = fitting.VariancePosterior(model, sd_prior).integrated(self.variances, count)
+        prior, variances = self.prior(nodes.share, nodes.variances), nodes.variances
+        if normal:
+            return self.posterior(prior, variances), nodes
+        # The sites were found at one set of variances. Each node gets its own, and a new weight.
+        pulls = Pulls(self.data.likelihood[model.seen])
+        steps = Propagation(self.data, model.seen, model, self.target.fixed, pulls)
+        start = Sites(*np.broadcast_arrays(self.y, 1 / (self.se**2 + variances[:, :1])))
+        state, logs = steps.settled(prior.own, variances, start)
+        nodes = nodes.reweighted(logs - model.log_likelihood(variances, restricted=True))
+        prior = replace(prior, effects=state.effects, own=replace(prior.own, share=nodes.share))
+        return UnderShared(prior, self.data, *state.cavities), nodes
 
     def at_the_estimate(self, *, known: bool = False) -> MixedPosterior:
         """Return the posterior that the normal estimates give, at the estimated variances."""
@@ -115,7 +139,7 @@ def settled(
     working = fitter.fitted(data, data.y, data.se, None)
     if (adjustment := data.adjustment) is None:
         return working
-    # The model is exact, so the turns only bring the slopes, and then the prior's scale, up to date.
+    # The model is exact, so turns only bring the slopes, and then the prior's scale, up to date.
     for _ in range(1 + (method == "mode")):
         change = working.effects(working.variances[None]).coef[0, len(target.names) :]
         likelihood, adjustment = adjustment.records.continuous(
@@ -165,7 +189,8 @@ class _Fitter:
         self.data, self.target, self.method, self.priors = data, target, method, priors
         self.design, self.groups = target.design(data), data.groups or Groups.flat(len(data))
         self.rows = None if priors.mean is None else prior_rows(*priors.mean)
-        self.used, self.errors = used, self._errors() if data.likelihood.is_normal else None
+        self.used = used
+        self.errors = self._errors() if data.likelihood.is_normal else None
         if not data.likelihood.is_normal:
             self.used = used & data.without_known_units("a fit with groups")
         target.check_rows(data, self.used, 1, "The fit")
@@ -175,7 +200,9 @@ class _Fitter:
         se = np.where(self.used, se, np.inf)
         errors = Spectral(se**2) if self.errors is None else self.errors
         residual = y - self.target.fixed
-        model = LinearMixed(residual, se, errors, self.design, self.groups, data.adjustment, self.rows)
+        model = LinearMixed(
+            residual, se, errors, self.design, self.groups, data.adjustment, self.rows
+        )
         if self.held is not None:
             variances = self.held
         elif self.method == "mode":
@@ -242,6 +269,7 @@ class _Fitter:
         data, errors = self.data, factor_of(self.data.likelihood)
         if isinstance(errors, Spectral) and (known := errors.variance == 0).any():
             table = errors.rotated(np.column_stack([data.y - self.target.fixed, self.design]))
+            table[np.abs(table) < SINGULAR * np.abs(table).max(axis=0)] = 0
             method, y = "ml" if self.method == "ml" else "reml", table[:, 0]
             repeated = len(np.unique(y[known])) < known.sum() and data.groups is not None
             if repeated or has_no_limit(method, y, table[:, 1:], known):

@@ -17,7 +17,12 @@ from shrinkage.mixed.slopes import is_linear, with_slopes
 from shrinkage.normal_prior.empirical import METHOD_NAMES, fit_normal_prior
 from shrinkage.normal_prior.exact import ExactModel, maximum_likelihood
 from shrinkage.normal_prior.exact_posterior import ExactHyperPosterior, normal_priors
-from shrinkage.normal_prior.reporting import NO_SPREAD, PLUG_IN_ESTIMATES, coefficient_table, rule_fit
+from shrinkage.normal_prior.reporting import (
+    NO_SPREAD,
+    PLUG_IN_ESTIMATES,
+    coefficient_table,
+    rule_fit,
+)
 from shrinkage.normal_prior.target import Target
 from shrinkage.normal_prior.tau_prior import TauPrior
 from shrinkage.priors.averaged import mixture_count
@@ -72,7 +77,19 @@ class NormalNormal(Model):
     0.0122 (0.0041)
     """
 
-    features = frozenset({"covariates", "prior", "linear", "t errors", "any likelihood", "bins", "groups", "rows", "covariance"})
+    features = frozenset(
+        {
+            "covariates",
+            "prior",
+            "linear",
+            "t errors",
+            "any likelihood",
+            "bins",
+            "groups",
+            "rows",
+            "covariance",
+        }
+    )
 
     def __init__(
         self,
@@ -118,7 +135,9 @@ class NormalNormal(Model):
         """
         data = self.data
         binary = data.adjustment is not None and data.adjustment.records.binary
-        chosen = as_choice(("ml" if binary else "reml") if method is None else method, "method", METHOD_NAMES)
+        chosen = as_choice(
+            ("ml" if binary else "reml") if method is None else method, "method", METHOD_NAMES
+        )
         if chosen not in ("reml", "ml") and (data.structures or not data.likelihood.is_normal):
             reason = f"the exact {data.likelihood.name} likelihood"
             raise InputError(
@@ -128,7 +147,9 @@ class NormalNormal(Model):
         if data.structures and is_linear(data):
             fit, data = estimated(data, self._target, chosen)
             return Results(self, fit.with_learned_errors(data), data)
-        return Results(self, *with_slopes(data, self._target, partial(self._fitted, chosen), chosen))
+        return Results(
+            self, *with_slopes(data, self._target, partial(self._fitted, chosen), chosen)
+        )
 
     def _fitted(self, method: str, data: Observations) -> Fit:
         if data.structures:

@@ -226,7 +226,7 @@ def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
 
 
 def mean_square(residual: Floats, variance: Floats) -> float:
-    """Return that of some residuals, in which very noisy ones count less, plus a typical variance."""
+    """Return that of residuals, of which very noisy ones count less, plus a typical variance."""
     typical = float(np.median(variance))
     most = NOISIEST * typical or np.inf
     return float(np.mean(residual**2 / np.maximum(variance / most, 1))) + typical

@@ -76,7 +76,13 @@ class TauPrior:
         return heights
 
     def table(
-        self, tau: Tabulated, fall: float, names: tuple[str, ...], coefficients: Floats, *, flat: bool
+        self,
+        tau: Tabulated,
+        fall: float,
+        names: tuple[str, ...],
+        coefficients: Floats,
+        *,
+        flat: bool,
     ) -> pd.DataFrame:
         """Return each hyperparameter's mean, sd, median and 95% interval; NaN for no moment.
 

@@ -27,7 +27,14 @@ MOST_KEPT = 4_000_000
 BLOCK_ELEMENTS = 2**23
 
 #: What a pickle leaves out.
-CACHES = ("_last_draws", "_kept_parts", "_kept_moments", "_last_scenarios", "_last_tails", "_last_tables")
+CACHES = (
+    "_last_draws",
+    "_kept_parts",
+    "_kept_moments",
+    "_last_scenarios",
+    "_last_tails",
+    "_last_tables",
+)
 
 _draw_limit = ContextVar("draw_limit", default=sys.maxsize)
 

@@ -80,7 +80,10 @@ class HierarchicalPosterior(MixturePosterior):
         nodes, x = self.nodes, self.design[units].T
         mean, variance, b = self.given(units, nodes.tau2, nodes.coef @ x)
         total = np.diag(nodes.weight @ variance)
-        for shared in [mean - self.mean[units], *(b * (k @ x) for k in nodes.root.transpose(2, 0, 1))]:
+        for shared in [
+            mean - self.mean[units],
+            *(b * (k @ x) for k in nodes.root.transpose(2, 0, 1)),
+        ]:
             total += shared.T * nodes.weight @ shared
         return total
 

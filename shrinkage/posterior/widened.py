@@ -4,9 +4,20 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.posterior.base import LazyPosterior, Posterior, Tails, Transform
+from shrinkage.posterior.base import (
+    LazyPosterior,
+    Posterior,
+    Tails,
+    Transform,
+    normal_moments,
+    normal_nodes,
+)
+
+#: The quantiles at which the errors' effect on a function is found.
+NODES = 7
 
 
 class WidenedPosterior(LazyPosterior):
@@ -31,13 +42,12 @@ class WidenedPosterior(LazyPosterior):
         return self.mean + (self.inner.quantiles(levels) - self.mean) * self._stretch
 
     def mean_of(self, transform: Transform) -> Floats:
-        """Return the mean of a function of each unit, whose bias grows with the variance."""
-        centre = transform(self.mean)
-        return centre + (self.inner.mean_of(transform) - centre) * self._stretch**2
+        """Return the mean of a function of each unit."""
+        return self.inner.mean_of(transform) + self._change(transform)[0]
 
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
-        return self.inner.sd_of(transform) * self._stretch
+        return self.inner.sd_of(transform) * self._change(transform)[1]
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
@@ -56,8 +66,19 @@ class WidenedPosterior(LazyPosterior):
         z = rng.standard_normal((len(draws), self.loadings.shape[1]))
         return draws + z @ self.loadings[units].T
 
+    def _change(self, transform: Transform) -> tuple[Floats, Floats]:
+        """Return what the errors add to a function's mean, and the factor on its sd."""
+        scores, weights = normal_nodes(NODES)
+        values, sd = self.inner.quantiles(ndtr(scores)), np.linalg.norm(self.loadings, axis=1)
+        before, (after, within) = transform(values), normal_moments(transform, values, sd)
+        old, new = (weights @ (x - weights @ x) ** 2 for x in (before, after))
+        ratio = np.divide(new + weights @ within, old, out=np.ones(len(self)), where=old > 0)
+        return weights @ (after - before), np.sqrt(ratio)
+
     def _find_moments(self) -> Floats:
-        return np.array([self.inner.mean, np.hypot(self.inner.sd, np.linalg.norm(self.loadings, axis=1))])
+        return np.array(
+            [self.inner.mean, np.hypot(self.inner.sd, np.linalg.norm(self.loadings, axis=1))]
+        )
 
     @cached_property
     def _stretch(self) -> Floats:

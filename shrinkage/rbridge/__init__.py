@@ -68,6 +68,8 @@ def validate(
     """
     if not isinstance(res, Results):
         raise InputError(f"validate takes the results of fit(); got {type(res).__name__}.")
+    if structures := res.model.data.structures:
+        raise NotSupportedError(f"validate has no reference for {' and '.join(structures)}.")
     if res.parts.data.y is not res.model.endog:
         raise InputError("These are predictions for new units. Validate the fit that made them.")
     model = type(res.model).__name__

@@ -126,7 +126,9 @@ class Results:
     @property
     def resid(self) -> pd.Series:
         """The observed values less the estimates; NaN for a unit with no data."""
-        observed = np.where(self._data.informative, self._data.likelihood.on_user_scale()[0], np.nan)
+        observed = np.where(
+            self._data.informative, self._data.likelihood.on_user_scale()[0], np.nan
+        )
         return self._series(observed - self._estimates, "resid")
 
     @property

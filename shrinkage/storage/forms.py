@@ -22,19 +22,18 @@ from shrinkage.inputs.observations import Covariates, Observations
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.inputs.rows import Rows
 from shrinkage.likelihoods.adjusted import AdjustedBinomial
-from shrinkage.likelihoods.correlated import Correlated
-from shrinkage.mixed.effects import Effects
-from shrinkage.mixed.posterior import MixedPosterior
-from shrinkage.mixed.prior import SharedPrior, UnderShared
-from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.likelihoods.base import Approximation
 from shrinkage.likelihoods.binomial import Binomial
+from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.likelihoods.normal import Normal, Ratios
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
 from shrinkage.likelihoods.replicates import Differences, Replicates
 from shrinkage.likelihoods.student import Student
 from shrinkage.likelihoods.two_arms import RateDifference, RateRatio
 from shrinkage.likelihoods.variance_prior import VariancePrior
+from shrinkage.mixed.effects import Effects
+from shrinkage.mixed.posterior import MixedPosterior
+from shrinkage.mixed.prior import SharedPrior, UnderShared
 from shrinkage.models import (
     adaptive_shrinkage,
     auto,
@@ -83,6 +82,7 @@ from shrinkage.posterior.gaussian import GaussianPosterior
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
 from shrinkage.posterior.joined import JoinedPosterior
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
+from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.priors import mixtures
 from shrinkage.priors.averaged import AveragedPrior, UnderAverage
 from shrinkage.priors.given import Given, UnderGiven

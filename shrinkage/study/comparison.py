@@ -20,9 +20,9 @@ from shrinkage.likelihoods.base import Split
 from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.limits import MOST_REPEATS
 from shrinkage.mixed.slopes import adjusted
-from shrinkage.models.auto.nested import with_intercept
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
+from shrinkage.models.auto.nested import with_intercept
 from shrinkage.models.double_shrinkage import DoubleShrinkage
 from shrinkage.models.group_linear import GroupLinear
 from shrinkage.models.james_stein import JamesStein
@@ -108,7 +108,9 @@ def compare(
     else:
         data = observe(endog, se, labels=labels, missing=missing)
     if data.adjustment is not None:
-        data = replace(adjusted(*with_intercept(data))[1], covariates=data.covariates, adjustment=None)
+        data = replace(
+            adjusted(*with_intercept(data))[1], covariates=data.covariates, adjustment=None
+        )
     generator, noise = as_generator(rng), as_number(noise, "noise", low=0, strict=True)
     parts = splits_of(data, as_count(splits, "splits", limit=MOST_REPEATS), generator, noise)
     specs = _defaults(data, endog) if models is None else specs_by_name(models)

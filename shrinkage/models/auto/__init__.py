@@ -27,7 +27,9 @@ UNCERTAINTY = (
     "of prior and for the error in its parameters."
 )
 
-IN_GROUPS = "Those priors are for the units' differences from their groups, whose effects are normal."
+IN_GROUPS = (
+    "Those priors are for the units' differences from their groups, whose effects are normal."
+)
 
 #: The candidates that a summary lists.
 SHOWN = 5

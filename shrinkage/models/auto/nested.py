@@ -6,7 +6,7 @@ prior, which an outlier does not drag, and so are the candidates. A point mass c
 effects much, so the candidates with one and those without each get cavities of their own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +19,11 @@ from shrinkage.inputs.observations import Covariates, Observations
 from shrinkage.likelihoods.factors import Spectral
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.mixed import fits
-from shrinkage.mixed.effects import Effects
 from shrinkage.mixed.linear import LinearMixed, vague_rows
-from shrinkage.mixed.prior import SharedPrior, UnderShared, about_cavities
+from shrinkage.mixed.prior import SharedPrior, UnderShared
+from shrinkage.mixed.propagation import Propagation, Sites, State
 from shrinkage.mixed.sites import Cavities, Pulls
-from shrinkage.mixed.variances import VariancePosterior
+from shrinkage.mixed.variances import Nodes, VariancePosterior
 from shrinkage.mixed.working import Working, settled
 from shrinkage.models.auto.averaging import Average
 from shrinkage.normal_prior.reporting import coefficient_table
@@ -33,39 +33,26 @@ from shrinkage.priors.averaged import AveragedPrior
 #: A unit this many robust sds from the median is left out of the first fit, whose prior is normal.
 FAR_OUT = 10
 
-#: The turns that settle the sites under one prior, and then under each drawn prior. A site moves
-#: this share of the way, which keeps the units of a small group from swinging together.
-TURNS, DRAWN_TURNS, DAMPING = 5, 3, 0.7
+#: The turns that settle the sites and the variances under one candidate.
+TURNS = 5
 
 #: The coefficients' prior has this sd, in that of the data. It matters only if nearly all units are
 #: at the null, and so say nothing of them.
 COEFFICIENT_SD = 1.0
 
 
-class Sites(NamedTuple):
-    """What each unit says of the part that it shares, as nodes by units."""
-
-    y: Floats
-    precision: Floats
-
-
 class Branch(NamedTuple):
-    """Some candidates, and the sites, model and variances that the best of them gives."""
+    """Some candidates; and the model, variances and state that the best of them gives."""
 
     average: Average
-    sites: Sites
     model: LinearMixed
     variances: Floats
-    effects: Effects
-    cavities: Cavities
+    state: State
 
     @property
     def log_shared(self) -> float:
-        """What the log evidence has beyond that of the candidates, which take the cavities as given."""
-        used = self.sites.precision[0] > 0
-        y, precision, mean, variance = (x[0, used] for x in (*self.sites, *self.cavities))
-        total = variance + 1 / precision
-        alone = -np.sum(np.log(total) + (y - mean) ** 2 / total) / 2
+        """What the log evidence has beyond the candidates' own, which take cavities as given."""
+        alone = self.state.sites.log_alone(self.state.cavities)[0]
         peaks = self.average.data.likelihood.log_peak.sum()
         return float(VariancePosterior(self.model).log_evidence(self.variances) - alone + peaks)
 
@@ -86,7 +73,9 @@ def with_intercept(data: Observations) -> tuple[Observations, Target]:
         basis = np.linalg.qr(data.exog)[0]
         if np.abs(1 - basis @ basis.sum(axis=0)).max() > 1e-8:
             matrix = np.column_stack([np.ones(len(data)), data.exog])
-            data = replace(data, covariates=Covariates(matrix, ("Intercept", *data.covariates.names)))
+            data = replace(
+                data, covariates=Covariates(matrix, ("Intercept", *data.covariates.names))
+            )
     return data, Target(0.0, ("mean",) if data.covariates is None else data.covariates.names)
 
 
@@ -94,36 +83,37 @@ def fitted(data: Observations, null: float, depends_on_se: bool | None) -> Neste
     """Fit the groups' effects and the candidates by turns. `null` is on the working scale."""
     full, target = with_intercept(data)
     pilot = settled(full, target, "mode", used=_near_the_rest(full, target))
-    turns = _Turns.after(pilot, data)
-    start = pilot.cavities(pilot.variances[None], pilot.effects(pilot.variances[None]))
-    start, variances = start._replace(mean=start.mean - turns.overall), np.append(0, pilot.variances[1:])
+    turns, centre = _Turns(pilot, data), pilot.variances[None]
+    start = pilot.cavities(centre, pilot.effects(centre))
+    start = start._replace(mean=start.mean - turns.overall)
     first = Average.fitted(turns.residuals(start), null, depends_on_se)
     branches: dict[bool, Branch] = {}
     for number in np.unique([x.shape.null for x in first.candidates], return_index=True)[1]:
         kind = first.candidates[number].shape.null
-        rough = turns.settled(first, number, start, None, variances)
+        rough = turns.settled(first, number, start, None, np.append(0, pilot.variances[1:]))
+        sites, _, cavities = rough.state
         with collected_warnings():
-            own = Average.fitted(turns.residuals(rough.cavities), null, depends_on_se, first, kind)
-        branch = turns.settled(own, 0, rough.cavities, rough.sites, rough.variances)
+            own = Average.fitted(turns.residuals(cavities), null, depends_on_se, first, kind)
+        branch = turns.settled(own, 0, cavities, sites, rough.variances)
         branches.setdefault(own.candidates[0].shape.null, branch)
     average = _joined(list(branches.values()))
     best, drawn = branches[average.candidates[0].shape.null], average.prior()
-    effects, cavities, nodes = turns.drawn(drawn, branches)
+    state, nodes = turns.drawn(drawn, branches)
     target = Target(-turns.overall, target.names[full is not data :])
 
-    def under(own: AveragedPrior, effects: Effects, cavities: Cavities) -> UnderShared:
-        prior = SharedPrior(target, full is not data, best.model.groups, effects, own)
-        return UnderShared(prior, data, *cavities)
+    def under(own: AveragedPrior, state: State) -> UnderShared:
+        prior = SharedPrior(target, full is not data, best.model.groups, state.effects, own)
+        return UnderShared(prior, data, *state.cavities)
 
-    columns, (coef, root) = best.model.columns, fits.averaged(drawn.share, effects)
+    columns, (coef, root) = best.model.columns, fits.averaged(drawn.share, state.effects)
     hyper = dict(zip(fits.variance_names(data)[1:], np.median(nodes[:, 1:-1], axis=0), strict=True))
     hyper["mean"] = float(np.mean(columns[data.noisy] @ coef)) - turns.overall
     varying = np.ptp(columns, axis=0) > 0
     names = tuple(np.array(full.covariates.names)[varying].tolist()) if full.covariates else ()
     return Nested(
         average,
-        under(drawn, effects, cavities),
-        under(average.at_the_mode(), best.effects, best.cavities),
+        under(drawn, state),
+        under(average.at_the_mode(), best.state),
         hyper,
         coefficient_table(names, coef[varying], root[varying]),
     )
@@ -152,23 +142,14 @@ def _joined(branches: list[Branch]) -> Average:
     return replace(branches[0].average, proposals=proposals, weights=weights)
 
 
-@dataclass(frozen=True)
 class _Turns:
-    """The steps between sites and cavities. Both are measured from the `overall` mean."""
+    """The turns that follow a `pilot` fit, whose `overall` mean the candidates' locations carry."""
 
-    data: Observations
-    pilot: LinearMixed
-    overall: float
-    prior: Floats
-    pulls: Pulls
-
-    @classmethod
-    def after(cls, pilot: Working, data: Observations) -> "_Turns":
-        """Start from the fit of a normal prior, whose mean the candidates' locations will carry."""
+    def __init__(self, pilot: Working, data: Observations) -> None:
         model, (coef,) = pilot.model, pilot.effects(pilot.variances[None]).coef
-        rows = vague_rows(model.columns, coef, COEFFICIENT_SD * model.scale)
-        overall = float(np.mean(model.columns[data.noisy] @ coef))
-        return cls(data, model, overall, rows, Pulls(data.likelihood[data.noisy]))
+        self.data, self.pilot, self.pulls = data, model, Pulls(data.likelihood[data.noisy])
+        self.overall = float(np.mean(model.columns[data.noisy] @ coef))
+        self.prior = vague_rows(model.columns, coef, COEFFICIENT_SD * model.scale)
 
     def residuals(self, cavities: Cavities) -> Observations:
         """Return the data on the units' own parts."""
@@ -178,70 +159,54 @@ class _Turns:
         return replace(own, likelihood=likelihood, covariates=None, groups=None)
 
     def settled(
-        self, average: Average, number: int, cavities: Cavities, sites: Sites | None, variances: Floats
+        self,
+        average: Average,
+        number: int,
+        cavities: Cavities,
+        sites: Sites | None,
+        variances: Floats,
     ) -> Branch:
         """Find the effects and their variances under one candidate."""
-        own = average.at_the_mode(number)
+        own, model = average.at_the_mode(number), self.pilot
         for _ in range(TURNS):
-            sites = self.moved(own, cavities, sites)
-            model = self.model(sites)
+            sites = self._steps(model).moved(own, cavities, sites)[0]
+            model = self._model(sites)
             variances = VariancePosterior(model).mode(variances)
-            effects, cavities = self.cavities(model, variances[None], sites)
-        assert sites is not None
-        return Branch(average, sites, model, variances, effects, cavities)
+            state = self._steps(model).state(variances[None], sites)
+            cavities = state.cavities
+        return Branch(average, model, variances, state)
 
-    def drawn(self, own: AveragedPrior, branches: dict[bool, Branch]) -> tuple[Effects, Cavities, Floats]:
-        """Give each mixture a draw of the variances; return its effects and cavities, and those."""
+    def drawn(self, own: AveragedPrior, branches: dict[bool, Branch]) -> tuple[State, Floats]:
+        """Give each mixture a draw of the variances; return their states, and those draws."""
         kinds = np.bincount(own.mixture, ~own.regular & (own.sd == 0)) > 0
-        nodes = np.empty((len(kinds), len(self.pilot.free)))
+        variances = np.empty((len(kinds), len(self.pilot.free)))
         sites = Sites(*np.empty((2, len(kinds), len(self.data))))
         for kind in np.unique(kinds):
-            branch, rows = branches.get(kind) or branches[not kind], kinds == kind
-            model, share = branch.model, own.share[rows] / own.share[rows].sum()
-            weight, found, _ = VariancePosterior(model).integrated(branch.variances, 4 * len(share))
-            nodes[rows], (sites.y[rows], sites.precision[rows]) = _paired(weight, found, share), branch.sites
-        effects, cavities = self.cavities(model, nodes, sites)
-        for _ in range(DRAWN_TURNS):
-            sites = self.moved(own, cavities, sites)
-            effects, cavities = self.cavities(model, nodes, sites)
-        return effects, cavities, nodes
+            branch, rows = branches[kind], kinds == kind
+            nodes = VariancePosterior(branch.model).integrated(branch.variances, 4 * rows.sum())
+            variances[rows] = _paired(nodes, own.share[rows] / own.share[rows].sum())
+            sites.y[rows], sites.precision[rows] = branch.state.sites
+        return self._steps(branch.model).settled(own, variances, sites)[0], variances
 
-    def moved(self, own: AveragedPrior, cavities: Cavities, sites: Sites | None) -> Sites:
-        """Return the sites that the units give under a prior, part of the way from the old ones."""
-        used = np.flatnonzero(self.data.noisy)
-        mean, variance = near = Cavities(*(x[:, used] for x in cavities))
-        _, slope, information, _ = self.pulls.under(*about_cavities(own, self.data, used, near))
-        y, precision = np.zeros((2, *cavities.mean.shape))
-        y[:, used] = mean + slope / information
-        precision[:, used] = information / np.maximum(1 - variance * information, 1e-6)
-        if sites is None:
-            return Sites(y, precision)
-        new, old = DAMPING * precision, (1 - DAMPING) * sites.precision
-        return Sites((new * y + old * sites.y) / np.maximum(new + old, 1e-300), new + old)
+    def _steps(self, model: LinearMixed) -> Propagation:
+        return Propagation(self.data, self.data.noisy, model, -self.overall, self.pulls)
 
-    def model(self, sites: Sites) -> LinearMixed:
+    def _model(self, sites: Sites) -> LinearMixed:
         """Return that of the groups' effects, given one set of sites."""
         with np.errstate(divide="ignore"):
             variance = 1 / sites.precision[0]
-        y, se, errors = sites.y[0] + self.overall, np.sqrt(variance), Spectral(variance)
-        pilot = self.pilot
-        model = LinearMixed(y, se, errors, pilot.columns, pilot.groups, None, self.prior, units_vary=False)
+        given = sites.y[0] + self.overall, np.sqrt(variance), Spectral(variance), self.pilot.columns
+        model = LinearMixed(*given, self.pilot.groups, None, self.prior, units_vary=False)
         # A site that says little lies far out, and must not widen the variances' prior.
-        model.scale = pilot.scale
+        model.scale = self.pilot.scale
         return model
 
-    def cavities(self, model: LinearMixed, variances: Floats, sites: Sites) -> tuple[Effects, Cavities]:
-        """Return the effects and the cavities at rows of variances, each with its own sites."""
-        effects = model.effects(variances, (sites.y + self.overall, sites.precision))
-        mean = effects.means(model.columns, model.groups.member) - self.overall
-        return effects, Cavities.of(mean, effects.variances(model.columns, model.groups), *sites)
 
-
-def _paired(weight: Floats, nodes: Floats, share: Floats) -> Floats:
-    """Give each drawn prior a row of variances, so that together they follow the `weight`."""
+def _paired(nodes: Nodes, share: Floats) -> Floats:
+    """Give each drawn prior a row of variances, so that together they follow the `nodes`."""
     # The golden ratio spreads neighbours, which are alike, over the whole range.
     order = np.argsort(np.arange(1, len(share) + 1) * 0.6180339887 % 1)
     levels = np.empty(len(share))
     levels[order] = np.cumsum(share[order]) - share[order] / 2
-    rising = np.argsort(nodes[:, -2])
-    return nodes[rising[np.searchsorted(np.cumsum(weight[rising])[:-1], levels)]]
+    rising = np.argsort(nodes.variances[:, -2])
+    return nodes.variances[rising[np.searchsorted(np.cumsum(nodes.share[rising])[:-1], levels)]]

@@ -1,6 +1,6 @@
 """The fully Bayesian normal model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,8 @@ class HierarchicalNormal(Model):
     tau_prior : frozen scipy distribution or "flat", optional
         For the standard deviation tau. The default is half-Cauchy. Its squared scale is the mean
         squared residual plus the median of ``se**2``, so it follows the data's units, and it works
-        from two units on. ``"flat"`` needs three. With `groups`, each level's sd has this prior too.
+        from two units on. ``"flat"`` needs three.
+        With `groups`, each level's sd has this prior too.
 
     Notes
     -----
@@ -81,7 +82,9 @@ class HierarchicalNormal(Model):
     {'Treatment': 0.06, 'Control': 0.35, 'Joggers': 0.02, 'Sedentary': 0.57}
     """
 
-    features = frozenset({"covariates", "prior", "t errors", "any likelihood", "groups", "rows", "covariance"})
+    features = frozenset(
+        {"covariates", "prior", "t errors", "any likelihood", "groups", "rows", "covariance"}
+    )
 
     def __init__(
         self,
@@ -138,8 +141,8 @@ class HierarchicalNormal(Model):
 
     def _mixed(self, data: Observations) -> tuple[HierarchicalFit, Observations]:
         fit, table, scale, data = integrated(data, self._target, self._hyperpriors, UNCERTAINTY)
-        own = vars(fit) | {"notes": self._notes(table, scale)}
-        whole = HierarchicalFit(**own, hyper_table=table, tau_scale=scale)
+        fit = replace(fit, notes=self._notes(table, scale))
+        whole = HierarchicalFit(**vars(fit), hyper_table=table, tau_scale=scale)
         return whole.with_learned_errors(data), data
 
     def _notes(self, table: pd.DataFrame, tau_scale: float) -> tuple[str, ...]:
