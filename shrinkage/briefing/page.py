@@ -16,6 +16,7 @@ from shrinkage.briefing.league import league
 from shrinkage.briefing.sentences import conclusions, group_table, threshold_name
 from shrinkage.errors import NotSupportedError, collected_warnings
 from shrinkage.inputs.observations import Positions
+from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.report.atomic import replacing
 from shrinkage.report.text import for_html, number, one_line
 
@@ -141,6 +142,8 @@ def _groups(findings: Findings) -> Iterator[str]:
         return
     link = findings.data.link
     scale = "" if link.linear else f" These are on the {link.scale} scale."
+    if isinstance(findings.results.parts.fit.posterior, DifferencePosterior):
+        scale = " These are log odds ratios."
     yield "<h2>How do the groups differ?</h2>"
     for level, name in enumerate(groups.names, start=1):
         table = group_table(groups, effects, level)[:: 1 if findings.largest else -1]

@@ -94,7 +94,7 @@ class Groups:
 
     def counts(self, used: Bools) -> list[int]:
         """Count the groups of each level that have a `used` unit."""
-        return [np.count_nonzero(np.bincount(x)) for x in self.ancestors(self.member[used])]
+        return [int(np.count_nonzero(np.bincount(x))) for x in self.ancestors(self.member[used])]
 
     def check(self, used: Bools) -> None:
         """Refuse a level whose variance the `used` units cannot tell from a neighbour's."""

@@ -31,7 +31,7 @@ class AdjustedBinomial(Binomial):
     level: Floats
     link: Link = LogitLink()  # noqa: RUF009
 
-    name, size_name, quantities = "logistic", "Rows", ("{endog}",)
+    name, size_name = "logistic", "Rows"
 
     @cached_property
     def y(self) -> Floats:  # type: ignore[override]

@@ -30,7 +30,7 @@ class Binomial(Counts):
     link: Link = ArcsineLink()  # noqa: RUF009
 
     name, size_name = "binomial", "Trials"
-    quantities = ("{successes} / {trials}", "{successes} per trial")
+    quantities = ("{successes} / {trials}", "{successes} per trial", "{endog}")
     families: ClassVar = {"arcsine": Family.ARCSINE, "logit": Family.LOGIT}
 
     @cached_property

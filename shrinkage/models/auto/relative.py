@@ -16,8 +16,9 @@ from shrinkage.priors.relative import Relative
 from shrinkage.results.fit import AnyFit
 
 NOTE = (
-    "Events are rare, so the priors and the clusters are those of the odds ratios. A unit's "
-    "difference follows from its odds ratio and its rate, and allows for the error in both."
+    "Events are rare, so the priors, and any clusters or groups, are those of the log odds ratios. "
+    "A unit's difference follows from its odds ratio and its rate, and allows for the error in "
+    "both."
 )
 
 
