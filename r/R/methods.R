@@ -1,76 +1,123 @@
 print.shrinkage <- function(x, digits = 3, ...) {
-  cat("Shrinkage estimates of", sum(x$kept), "units, model", x$model, "\n\n")
+  cat("Shrinkage estimates of", sum(x$kept), "units, model", x$model, "\n")
+  if (!is.null(x$kind)) cat("Data: ", x$kind, "\n", sep = "")
+  cat("\n")
   if (length(x$hyperparams)) {
-    print(x$hyperparams, digits = digits)
+    print(x$hyperparams, digits = digits, ...)
     cat("\n")
   }
-  print(x$table[seq_len(min(nrow(x$table), 6)), , drop = FALSE], digits = digits)
+  print(x$table[seq_len(min(nrow(x$table), 6)), , drop = FALSE], digits = digits, ...)
   if (nrow(x$table) > 6) cat("... and", nrow(x$table) - 6, "more; see as.data.frame()\n")
   invisible(x)
 }
 
-summary.shrinkage <- function(object, level = 0.95, ...) {
+summary.shrinkage <- function(object, level = 0.95, max_rows = 60, ...) {
+  check_unused(...)
   alpha <- alpha_of(level)
   parts <- list(
-    text = ask(object, "summary", alpha = alpha), hyperparams = object$hyperparams,
+    text = ask(object, "summary", alpha = alpha, max_rows = max_rows), hyperparams = object$hyperparams,
     units = framed(object, padded(object, ask(object, "summary_frame", alpha = alpha))),
-    converged = ask(object, "converged")
+    converged = ask(object, "converged"), kind = object$kind
   )
   structure(parts, class = "summary.shrinkage")
 }
 
 print.summary.shrinkage <- function(x, ...) {
-  cat(x$text, "\n", sep = "")
+  check_unused(...)
+  cat(x$text, "\n", if (!is.null(x$kind)) c("Data: ", x$kind, "\n"), sep = "")
   invisible(x)
 }
 
-coef.shrinkage <- function(object, ...) column(object$table, "estimate")
+coef.shrinkage <- function(object, ...) {
+  check_unused(...)
+  column(object$table, "estimate")
+}
 
 fitted.shrinkage <- coef.shrinkage
 
-confint.shrinkage <- function(object, parm, level = 0.95, ...) {
+residuals.shrinkage <- function(object, ...) {
+  check_unused(...)
+  per_unit(object, "resid")
+}
+
+confint.shrinkage <- function(object, parm, level = 0.95, method = c("default", "posterior"), ...) {
+  check_unused(...)
   alpha <- alpha_of(level)
-  limits <- if (level == 0.95) {
+  method <- match.arg(method)
+  limits <- if (level == 0.95 && method == "default") {
     object$table[, c("lower", "upper"), drop = FALSE]
   } else {
-    padded(object, ask(object, "conf_int", alpha = alpha))
+    padded(object, ask(object, "conf_int", alpha = alpha, method = method))
   }
   colnames(limits) <- paste(format(100 * c(alpha / 2, 1 - alpha / 2), trim = TRUE), "%")
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
 
-as.data.frame.shrinkage <- function(x, row.names = NULL, optional = FALSE, ...) {
+quantile.shrinkage <- function(x, probs = c(0.025, 0.25, 0.5, 0.75, 0.975),
+                               method = c("default", "posterior"), ...) {
+  check_unused(...)
+  method <- match.arg(method)
+  if (!is.numeric(probs) || !length(probs) || !isTRUE(all(probs > 0 & probs < 1))) {
+    refuse("probs must be between 0 and 1.")
+  }
+  # Each quantile is one end of an equal-tailed interval; the median's has all but no width.
+  found <- do.call(cbind, lapply(probs, function(p) {
+    alpha <- min(2 * p, 2 * (1 - p), 1 - 1e-12)
+    ask(x, "conf_int", alpha = alpha, method = method)[, if (p <= 0.5) "lower" else "upper"]
+  }))
+  colnames(found) <- paste0(signif(100 * probs, 7), "%")
+  padded(x, found)
+}
+
+vcov.shrinkage <- function(object, among = NULL, complete = TRUE, ...) {
+  check_unused(...)
+  found <- ask(object, "cov_params", among = named(among))
+  if (is.null(among) && complete) padded(object, t(padded(object, found))) else found
+}
+
+simulate.shrinkage <- function(object, nsim = 1, seed = NULL, ...) {
+  check_unused(...)
+  if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1)
+  draws <- ask(object, "sample", size = nsim, rng = seed)
+  rownames(draws) <- NULL
+  t(padded(object, t(draws)))
+}
+
+nobs.shrinkage <- function(object, use.fallback = FALSE, ...) {
+  check_unused(...)
+  sum(object$kept)
+}
+
+# The models whose prior has a set number of parameters, all of which are in `hyperparams`.
+parametric <- c("NormalNormal", "PointNormal", "PointLaplace", "PointExponential", "Horseshoe")
+
+logLik.shrinkage <- function(object, ...) {
+  check_unused(...)
+  df <- if (object$class_name %in% parametric) sum(!names(object$hyperparams) %in% object$fixed) else NA
+  if (object$class_name == "FixedPrior") df <- 0
+  structure(ask(object, "llf"), df = as.numeric(df), nobs = nobs(object), class = "logLik")
+}
+
+formula.shrinkage <- function(x, ...) {
+  check_unused(...)
+  if (is.null(x$design)) refuse("This fit has no formula.")
+  stats::formula(x$design$terms)
+}
+
+update.shrinkage <- function(object, formula., ..., evaluate = TRUE) {
+  call <- object$call
+  if (is.null(call)) refuse("Only the result of shrink() itself can be updated.")
+  if (!missing(formula.)) call$x <- stats::update(stats::formula(object), formula.)
+  changes <- check_named(as.list(substitute(list(...)))[-1])
+  call <- as.list(call)
+  call <- as.call(c(call[!names(call) %in% names(changes)], without_null(changes)))
+  if (evaluate) eval(call, parent.frame()) else call
+}
+
+as.data.frame.shrinkage <- function(x, row.names = NULL, optional = FALSE, ..., stringsAsFactors = FALSE) {
+  check_unused(...)
   frame <- framed(x, x$table)
+  if (stringsAsFactors && is.character(frame$label)) frame$label <- factor(frame$label)
   rownames(frame) <- row.names
   frame
-}
-
-oc_curve <- function(object, b = NULL, c = NULL, n_new = NULL, among = NULL, largest = TRUE) {
-  ask(object, "oc_curve", b = b, c = c, n_new = n_new, among = named(among), largest = largest)
-}
-
-comembership <- function(object, among = NULL) ask(object, "comembership", among = named(among))
-
-prob_best <- function(object, b = 0, among = NULL, largest = TRUE) {
-  found <- ask(object, "prob_best", b = b, among = named(among), largest = largest)
-  column(if (is.null(among)) padded(object, found) else found)
-}
-
-rank_summary <- function(object, level = 0.95, largest = TRUE) {
-  found <- ask(object, "rank_summary", alpha = alpha_of(level), largest = largest)
-  framed(object, padded(object, found))
-}
-
-framed <- function(object, table) {
-  rownames(table) <- NULL
-  data.frame(label = unname(object$labels), table, stringsAsFactors = FALSE)
-}
-
-named <- function(among) if (!is.null(among)) as.character(among)
-
-alpha_of <- function(level) {
-  if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
-    stop("level must be one number between 0 and 1.", call. = FALSE)
-  }
-  1 - level
 }

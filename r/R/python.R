@@ -1,48 +1,79 @@
-# Only plain vectors and lists cross to Python and back: reticulate's versions disagree on the rest.
+# Calls to Python, and the saved copy from which a fit is revived in a later session.
 
 bridge <- function() {
-  tryCatch(reticulate::import("shrinkage.from_r"), error = function(condition) {
-    stop(
-      "The Python package shrinkage cannot be imported. Install it, and set RETICULATE_PYTHON to ",
-      "that Python before loading reticulate.\n",
-      if (utils::packageVersion("reticulate") < "1.41") {
-        "For Python 3.12 or later, also update reticulate to 1.41 or later.\n"
-      },
-      conditionMessage(condition), call. = FALSE
-    )
-  })
+  import <- function(...) reticulate::import("shrinkage.from_r")
+  tryCatch(tryCatch(import(), error = function(condition) elsewhere(import)), error = cannot_import)
+}
+
+# Python looks in the working directory first, where a clone's unbuilt folder hides the package.
+elsewhere <- function(import) {
+  if (reticulate::py_available() && dir.exists("shrinkage")) {
+    old <- setwd(tempdir())
+    on.exit(setwd(old))
+    reticulate::py_run_string(paste(
+      "import sys",
+      "for name in [x for x in sys.modules if x.split('.')[0] == 'shrinkage']:",
+      "    del sys.modules[name]", sep = "\n"
+    ), local = TRUE)
+  }
+  import()
+}
+
+cannot_import <- function(condition) {
+  stop(
+    "The Python package shrinkage cannot be imported. Call install_shrinkage(source) once, or set ",
+    "RETICULATE_PYTHON to a Python that has it; then restart R.\n",
+    if (utils::packageVersion("reticulate") < "1.41") {
+      "For Python 3.12 or later, also update reticulate to 1.41 or later.\n"
+    },
+    conditionMessage(condition), call. = FALSE
+  )
 }
 
 unwrap <- function(reply) {
   for (message in reply[["warnings"]]) warning(message, call. = FALSE)
-  if (!is.null(reply[["error"]])) stop(reply[["error"]], call. = FALSE)
+  if (!is.null(reply[["error"]])) refuse(reply[["error"]])
   reply[["value"]]
 }
 
-# A logical NA would arrive as TRUE, an integer one as a number, and a factor as its codes.
-plain <- function(value) {
-  if (is.factor(value) || is.character(value)) {
-    text <- enc2utf8(as.character(value))
-    return(if (anyNA(text)) lapply(text, function(x) if (!is.na(x)) x) else text)
-  }
-  if (is.numeric(value) || (is.logical(value) && anyNA(value))) as.numeric(value) else unname(value)
-}
-
-plain_table <- function(table, names = NULL) {
-  list(values = as.list(as.numeric(table)), rows = nrow(table), names = as.list(names))
+# The reply as it came, for arguments that are already plain.
+ask_plainly <- function(object, member, arguments = list()) {
+  check_fit(object)
+  unwrap(bridge()$ask(results_of(object), member, arguments))
 }
 
 ask <- function(object, member, ...) {
-  if (!inherits(object, "shrinkage")) stop("Expected the result of shrink().", call. = FALSE)
-  if (reticulate::py_is_null_xptr(object$python)) {
-    stop("A fit that was saved and read back takes no new questions. Call shrink() again.", call. = FALSE)
+  value <- ask_plainly(object, member, all_plain(list(...)))
+  if (is.list(value)) as_matrix(value) else value
+}
+
+ask_frame <- function(object, member, ...) as_frame(ask_plainly(object, member, all_plain(list(...))))
+
+# A Python object does not outlive its session, so a fit also holds the bytes of its saved file.
+saved_copy <- function(results) {
+  path <- tempfile()
+  on.exit(unlink(path))
+  reply <- bridge()$ask(results, "save", list(path = path))
+  if (is.null(reply[["error"]])) readBin(path, "raw", file.size(path)) else reply[["error"]]
+}
+
+results_of <- function(object) {
+  is_live <- function(x) !is.null(x) && !reticulate::py_is_null_xptr(x)
+  parts <- unclass(object)
+  if (is_live(parts$python)) return(parts$python)
+  if (is_live(parts$revived$python)) return(parts$revived$python)
+  if (!is.raw(parts$saved)) {
+    refuse("This fit was saved and read back without a copy of its results. ", parts$saved,
+           if (length(parts$saved)) " ", "Call shrink() again.")
   }
-  arguments <- lapply(Filter(Negate(is.null), list(...)), plain)
-  value <- unwrap(bridge()$ask(object$python, member, arguments))
-  if (!is.list(value)) return(value)
-  names <- lapply(value[c("rows", "columns")], as.character)
-  matrix(as.numeric(value$values), length(names$rows), length(names$columns),
-         dimnames = unname(names))
+  path <- tempfile()
+  on.exit(unlink(path))
+  writeBin(parts$saved, path)
+  assign("python", unwrap(bridge()$load(path)), parts$revived)
+}
+
+`$.shrinkage` <- function(x, name) {
+  if (name == "python") results_of(x) else .subset2(x, name, exact = FALSE)
 }
 
 shrinkage_models <- function() unlist(bridge()$models())

@@ -1,89 +1,85 @@
 shrink <- function(x, ...) UseMethod("shrink")
 
-shrink.default <- function(x, se = NULL, model = "Auto", ..., trials = NULL, sd = NULL, n = NULL,
-                           exog = NULL, labels = NULL, na.action = c("exclude", "omit", "fail")) {
-  if (is.data.frame(x)) x <- as.matrix(x)
-  if (is.array(x) && length(dim(x)) == 1) x <- stats::setNames(as.vector(x), names(x))
-  if (!is.numeric(x)) stop("x must be numeric, and not ", class(x)[1], ".", call. = FALSE)
-  if (is.function(na.action)) na.action <- deparse(substitute(na.action))
-  na.action <- match.arg(sub("^(stats::)?na[.]", "", na.action[1]), c("exclude", "omit", "fail"))
-  own <- if (is.matrix(x)) rownames(x) else names(x)
-  given <- Filter(Negate(is.null), list(se = se, trials = trials, sd = sd, n = n))
-  given <- Map(in_order, given, names(given), list(own))
-  if (is.null(labels)) labels <- if (is.null(own)) seq_len(NROW(x)) else own
-  if (anyNA(labels)) stop("labels has missing values.", call. = FALSE)
-
-  input <- choose_source(x, lapply(given, plain))
-  input$data$labels <- as.list(plain(as.character(labels)))
-  input$data$missing <- if (na.action == "fail") "raise" else "drop"
-  if (!is.null(exog)) input$data$exog <- plain_table(as.matrix(exog), colnames(exog))
-  options <- list(...)
-  if (sum(nzchar(names(options))) < length(options)) stop("Name each option.", call. = FALSE)
-  # The seed comes from R's generator, so that set.seed() makes a fit repeatable.
-  seed <- sample.int(.Machine$integer.max, 1)
-  found <- unwrap(bridge()$fit(model, input$source, input$data, lapply(options, plain), seed))
-
-  kept <- unlist(found$kept)
-  object <- list(python = found$results, model = model, kept = kept, labels = labels)
-  if (na.action == "omit") object[c("kept", "labels")] <- list(kept[kept], labels[kept])
-  class(object) <- "shrinkage"
-  object$table <- padded(object, ask(object, "summary_frame"))
-  object$hyperparams <- column(ask(object, "hyperparams"))
-  object
+# The options `mode` and `m` are listed, or R would take either as short for `model`.
+shrink.default <- function(x, se = NULL, model = "Auto", ..., sei = NULL, vi = NULL, df = NULL,
+                           cov = NULL, V = NULL, lower = NULL, upper = NULL, trials = NULL,
+                           control_successes = NULL, control_trials = NULL, exposure = NULL,
+                           sd = NULL, n = NULL, control = NULL, replicates = NULL, unit = NULL,
+                           groups = NULL, exog = NULL, labels = NULL, subset = NULL,
+                           na.action = c("exclude", "omit", "fail"), mode = NULL, m = NULL,
+                           portable = TRUE) {
+  listed <- mget(setdiff(names(formals(shrink.default)), c("x", "model", "...")))
+  fit_input(read_input(x, c(listed, list(...))), model, match.call())
 }
 
 shrink.formula <- function(x, data = NULL, se = NULL, model = "Auto", ..., trials = NULL,
-                           sd = NULL, n = NULL, labels = NULL) {
-  frame <- stats::model.frame(x, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
-  if (!is.null(stats::model.offset(frame))) stop("An offset is not supported.", call. = FALSE)
-  response <- stats::model.response(frame)
-  if (is.null(response)) stop("The formula needs a response, as in y ~ x.", call. = FALSE)
-  design <- stats::model.matrix(attr(frame, "terms"), frame)
-  if (identical(colnames(design), "(Intercept)")) design <- NULL
+                           sd = NULL, n = NULL, unit = NULL, family = NULL, groups = NULL,
+                           labels = NULL, subset = NULL, mode = NULL, m = NULL) {
   # As with the weights of lm(), these are looked up in `data` first.
-  columns <- eval(substitute(list(se = se, trials = trials, sd = sd, n = n, labels = labels)),
-                  data, parent.frame())
-  if (NCOL(response) == 2) {
-    # As in glm(), two columns are successes and failures.
-    if (!is.null(columns$trials)) stop("Give trials or two columns, not both.", call. = FALSE)
-    columns$trials <- rowSums(response)
-    response <- response[, 1]
-  }
-  arguments <- list(x = response, model = model, exog = design)
-  options <- eval(substitute(list(...)), data, parent.frame())
-  if (is.function(options$na.action)) options$na.action <- deparse(substitute(list(...))$na.action)
-  do.call(shrink.default, c(arguments, lapply(columns, unname), options))
+  quoted <- substitute(list(
+    se = se, trials = trials, sd = sd, n = n, unit = unit, groups = groups, labels = labels,
+    subset = subset, mode = mode, m = m, ...
+  ))
+  arguments <- c(eval(quoted, data, parent.frame()), list(family = family))
+  frame <- stats::model.frame(x, data, na.action = stats::na.pass)
+  input <- read_frame(frame, arguments)
+  input$design[c("quoted", "family")] <- list(as.list(quoted)[-1], input$family)
+  fit_input(input, model, match.call())
 }
 
-# Two named vectors are matched by name, as Python matches two Series.
-in_order <- function(values, what, names) {
-  if (!is.numeric(values) && !all(is.na(values))) stop(what, " must be numeric.", call. = FALSE)
-  own <- names(values)
-  if (is.null(names) || is.null(own) || length(values) == 1 || identical(own, names)) return(values)
-  if (anyDuplicated(own) || anyDuplicated(names) || !setequal(own, names)) {
-    stop("The names of ", what, " do not match those of x.", call. = FALSE)
-  }
-  values[names]
+shrink.escalc <- function(x, model = "Auto", ..., mode = NULL, m = NULL) {
+  arguments <- eval(substitute(list(mode = mode, m = m, ...)), x, parent.frame())
+  estimates <- x[[c(attr(x, "yi.names"), "yi")[1]]]
+  if (is.null(estimates)) refuse("x has lost its column of estimates.")
+  if (!any(error_arguments %in% names(arguments))) arguments$vi <- x[[c(attr(x, "vi.names"), "vi")[1]]]
+  slab <- attr(estimates, "slab")
+  names <- if (length(slab) == nrow(x)) slab else rownames(x)
+  fit_input(read_input(stats::setNames(as.vector(estimates), names), arguments), model, match.call())
 }
 
-choose_source <- function(x, given) {
-  values <- as.list(as.numeric(x))
-  kind <- paste(c(if (is.matrix(x)) "matrix", names(given)), collapse = " ")
-  switch(paste0("with ", kind),
-    "with se" = list(source = "estimates", data = c(list(endog = values), given)),
-    "with trials" = list(source = "from_binomial", data = c(list(successes = values), given)),
-    "with sd n" = list(source = "from_summary", data = c(list(mean = values), given)),
-    "with matrix" = list(source = "from_replicates", data = list(X = plain_table(x))),
-    "with " = list(source = "counts", data = list(counts = values)),
-    stop("Give a vector x with se, with trials, or with sd and n; or a matrix alone.", call. = FALSE)
+shrink.lm <- function(x, terms = NULL, model = "NormalNormal", ..., mode = NULL, m = NULL) {
+  if (inherits(x, "mlm")) refuse("x has several responses. Fit one at a time.")
+  arguments <- list(mode = mode, m = m, ...)
+  chosen <- chosen_coefficients(x, terms)
+  if (!any(error_arguments %in% names(arguments))) {
+    arguments$cov <- stats::vcov(x)[chosen, chosen, drop = FALSE]
+  }
+  fit_input(read_input(stats::coef(x)[chosen], arguments), model, match.call())
+}
+
+chosen_coefficients <- function(fit, terms) {
+  names <- names(stats::coef(fit))
+  if (is.null(terms)) return(which(names != "(Intercept)"))
+  if (!is.character(terms)) refuse("terms must name terms of the model, or coefficients.")
+  labels <- attr(stats::terms(fit), "term.labels")
+  unique(unlist(lapply(terms, function(term) {
+    found <- if (term %in% labels) {
+      attr(stats::model.matrix(fit), "assign") == match(term, labels)
+    } else {
+      names == term
+    }
+    if (!any(found)) refuse("'", term, "' is not a term or a coefficient. The terms are ", toString(labels), ".")
+    which(found)
+  })))
+}
+
+fit_input <- function(input, model, call) {
+  if (!is.character(model) || length(model) != 1) refuse("model must be one name: see shrinkage_models().")
+  options <- input$options
+  if (is.character(options[["method"]])) options$method <- tolower(options[["method"]])
+  source <- choose_source(input)
+  # The seed comes from R's generator, so that set.seed() makes a fit repeatable.
+  seed <- sample.int(.Machine$integer.max, 1)
+  found <- unwrap(bridge()$fit(model, source$name, source$data, all_plain(options), seed))
+
+  call[[1]] <- quote(shrinkage::shrink)
+  about <- list(
+    model = model, call = call, source = source$name, kind = source$kind, design = input$design,
+    renamed = source$renamed, fixed = fixed_hyperparams(options), portable = input$portable
   )
+  new_fit(found, about, input$labels, input$na.action)
 }
 
-# Put back a row of NA for each unit that was left out for a missing value.
-padded <- function(object, table) {
-  table <- table[ifelse(object$kept, cumsum(object$kept), NA), , drop = FALSE]
-  rownames(table) <- as.character(object$labels)
-  table
+fixed_hyperparams <- function(options) {
+  c(if (is.numeric(options[["target"]])) "mean", if (!identical(options[["mode"]], "estimate")) "mode")
 }
-
-column <- function(table, which = 1) stats::setNames(table[, which], rownames(table))

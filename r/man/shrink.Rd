@@ -2,42 +2,90 @@
 \alias{shrink}
 \alias{shrink.default}
 \alias{shrink.formula}
+\alias{shrink.escalc}
+\alias{shrink.lm}
 \alias{shrinkage_models}
 \title{Shrink many noisy estimates}
 \description{
-Fit a model of the Python package \code{shrinkage}. Set \env{RETICULATE_PYTHON} to a Python that has
-it before the first call. \code{shrinkage_models} names the models.
+Fit a model of the Python package \code{shrinkage}, which \code{\link{install_shrinkage}} sets up.
+\code{shrinkage_models} names the models.
 }
 \usage{
 shrink(x, ...)
-\method{shrink}{default}(x, se = NULL, model = "Auto", ..., trials = NULL, sd = NULL, n = NULL,
-       exog = NULL, labels = NULL, na.action = c("exclude", "omit", "fail"))
+\method{shrink}{default}(x, se = NULL, model = "Auto", ..., sei = NULL, vi = NULL, df = NULL,
+       cov = NULL, V = NULL, lower = NULL, upper = NULL, trials = NULL,
+       control_successes = NULL, control_trials = NULL, exposure = NULL,
+       sd = NULL, n = NULL, control = NULL, replicates = NULL, unit = NULL,
+       groups = NULL, exog = NULL, labels = NULL, subset = NULL,
+       na.action = c("exclude", "omit", "fail"), mode = NULL, m = NULL,
+       portable = TRUE)
 \method{shrink}{formula}(x, data = NULL, se = NULL, model = "Auto", ..., trials = NULL,
-       sd = NULL, n = NULL, labels = NULL)
+       sd = NULL, n = NULL, unit = NULL, family = NULL, groups = NULL,
+       labels = NULL, subset = NULL, mode = NULL, m = NULL)
+\method{shrink}{escalc}(x, model = "Auto", ..., mode = NULL, m = NULL)
+\method{shrink}{lm}(x, terms = NULL, model = "NormalNormal", ..., mode = NULL, m = NULL)
 shrinkage_models()
 }
 \arguments{
-\item{x}{Estimates (with \code{se}), successes (with \code{trials}), group means (with \code{sd} and
-  \code{n}), a matrix with a row of replicates per unit, or counts of categories (alone). Or a formula
-  with one of these as its response; there, as in \code{glm}, two columns are successes and failures.}
-\item{se, trials, sd, n}{One number, or one per unit. Named vectors are matched to \code{x} by name.}
+\item{x}{The data, as in the section below; a formula with them as its response; the result of metafor's
+  \code{escalc}; or a fit of \code{lm} or \code{glm}.}
+\item{se, sei, vi}{Standard errors, under either name, or variances. Like the others below, each is one
+  number, or one per unit. Named vectors and tables are matched to \code{x}, or to \code{labels}, by name.}
 \item{model}{The name of a model, such as \code{"NormalNormal"} or \code{"normal-normal"}.}
-\item{...}{Named options of the model or of its \code{fit} method. Unless \code{rng} is among them,
-  \code{\link{set.seed}} decides the random numbers.}
-\item{exog}{A matrix of covariates. No intercept is added.}
+\item{...}{Named options of the model, of its constructor or of its \code{fit} method, such as \code{method},
+  \code{target}, \code{link}, \code{likelihood} or a \code{\link{prior_dist}}. One that does not apply is an error.
+  Unless \code{rng} is among them, \code{\link{set.seed}} decides the random numbers. The other methods also
+  take the arguments of the default one here.}
+\item{df}{The degrees of freedom of estimated standard errors.}
+\item{cov, V}{The covariance of the errors, under either name: a matrix, or a sparse one of \pkg{Matrix}.}
+\item{lower, upper, trials, control_successes, control_trials, exposure, sd, n, control}{See below.}
+\item{replicates}{Whether a matrix of two columns is replicates, or else successes and failures. It must be
+  given if they are counts.}
+\item{unit}{The unit of each observation. Units are ordered by first appearance.}
+\item{family}{With \code{unit}: \code{gaussian}, or \code{binomial} for outcomes of 0 and 1.}
+\item{groups}{The group of each unit, or a data frame with a column for each of several nested levels.
+  With \code{unit}, it has a row for each observation.}
+\item{exog}{A matrix of covariates, with a row for each unit. No intercept is added.}
 \item{labels}{Names of the units; by default those of \code{x}. A factor stays a factor.}
+\item{subset}{The rows to fit: a logical vector, positions or labels.}
 \item{na.action}{What becomes of a unit with a missing value: it is left out of the fit and has
   \code{NA} in the results, it is left out of both, or it is an error.}
-\item{data}{A data frame, in which the formula, \code{se}, \code{labels} and the rest are looked up.}
+\item{mode, m}{Options of the sparse priors and of \code{"ProductPartition"}.}
+\item{portable}{Whether the fit holds a copy of its results, so that it answers every question after
+  \code{\link{readRDS}} or in another process. \code{FALSE} saves the time and memory of that copy.}
+\item{data}{A data frame, in which the formula, \code{se}, \code{labels} and the rest are looked up. An
+  \code{escalc} object is used in the same way.}
+\item{terms}{The names of terms or of coefficients; by default all but the intercept. They are fitted with
+  their covariance. To take them as independent, give \code{coef(summary(x))}.}
+}
+\section{Kinds of data}{
+The arguments that come with \code{x} say what it is, and the printout says what was understood.
+\tabular{ll}{
+\strong{x} \tab \strong{With} \cr
+Estimates \tab \code{se}, \code{sei} or \code{vi}, and perhaps \code{df}; or \code{cov} \cr
+Estimates with limits \tab \code{lower}, \code{upper}, and perhaps \code{level} and \code{ratio = TRUE} \cr
+A table of estimates and errors \tab a column \code{se}, \code{sei}, \code{vi} or \code{Std. Error} in it \cr
+Successes \tab \code{trials} \cr
+Successes in two arms \tab \code{trials}, \code{control_successes}, \code{control_trials}, and perhaps \code{effect} \cr
+Counts of events \tab \code{exposure} \cr
+Means \tab \code{sd} and \code{n} \cr
+A row of replicates per unit \tab nothing, or a matrix \code{control} for their differences from it \cr
+Single observations \tab \code{unit} \cr
+Counts of categories \tab nothing
+}
+In a formula, as in \code{glm}, a response of two columns is successes and failures. The formula's covariates
+help to predict each unit's true value. But with \code{unit}, each row is a pupil or a patient, and the
+covariates are adjusted for: \code{shrink(y ~ x, d, unit = school)} is like lme4's \code{y ~ x + (1 | school)}.
 }
 \value{
-An object of class \code{"shrinkage"}: see \code{\link{coef.shrinkage}}. Its element \code{python}
-is the Python results object, and \code{hyperparams} is a named vector. After \code{\link{readRDS}}
-the estimates and 95\% intervals remain, but new questions need a new fit.
+An object of class \code{"shrinkage"}: see \code{\link{coef.shrinkage}}, \code{\link{prob_best}} and
+\code{\link{discoveries}}. Its element \code{python} is the Python results object, and \code{hyperparams} is a
+named vector.
 }
 \examples{
-if (reticulate::py_module_available("shrinkage")) {
+if (nzchar(Sys.getenv("RETICULATE_PYTHON")) && reticulate::py_module_available("shrinkage")) {
   fit <- shrink(c(a = 28, b = 8, c = -3, d = 7), c(15, 10, 16, 11), model = "HierarchicalNormal")
-  coef(fit)
+  print(coef(fit))
+  shrink(weight ~ Time, ChickWeight, unit = Chick, groups = Diet, model = "NormalNormal")
 }
 }

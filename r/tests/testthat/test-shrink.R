@@ -1,8 +1,4 @@
-if (!nzchar(Sys.getenv("CI"))) skip_if_not(reticulate::py_module_available("shrinkage"))
-
-y <- c(a = -2, b = -0.5, c = 0.3, d = 1, e = 4, f = 6)
-se <- c(1, 0.5, 1, 0.7, 1, 2)
-normal <- function(x, ...) shrink(x, ..., model = "NormalNormal")
+skip_without_python()
 
 test_that("every model fits", {
   expect_gte(length(shrinkage_models()), 16)
@@ -10,7 +6,7 @@ test_that("every model fits", {
     fit <- switch(model,
       GoodTuring = , ShuffleMultinomial = shrink(setNames(c(0, 1, 1, 1, 2, 9), names(y)), model = model),
       DoubleShrinkage = shrink(cbind(y - se, y, y + 2 * se), model = model),
-      FixedPrior = shrink(y, se, model, prior = reticulate::import("scipy.stats")$norm(0, 3)),
+      FixedPrior = shrink(y, se, model, prior = prior_dist("normal", sd = 3)),
       shrink(y, se, model)
     )
     expect_named(coef(fit), names(y))
@@ -98,7 +94,10 @@ test_that("a fit plots, prints, and outlives its Python object", {
   restored <- unserialize(serialize(fit, NULL))
   expect_output(print(restored), "6 units")
   expect_equal(confint(restored, "a"), confint(fit)["a", , drop = FALSE])
-  expect_error(rank_summary(restored), "saved and read back")
+  expect_equal(comembership(restored), comembership(fit))
+  light <- unserialize(serialize(normal(y, se, portable = FALSE), NULL))
+  expect_equal(coef(light), coef(normal(y, se)))
+  expect_error(rank_summary(light), "saved and read back")
 })
 
 test_that("plain reticulate calls work", {

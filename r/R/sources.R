@@ -1,0 +1,90 @@
+# Which of Python's constructors takes an input, and under which names.
+
+# Each kind of data is known by the arguments that come with `x`.
+sources <- list(
+  list(with = "se", name = "estimates", x = "endog", kind = "estimates with standard errors"),
+  list(with = c("se", "df"), name = "estimates", x = "endog", kind = "estimates with estimated standard errors"),
+  list(with = "cov", name = "estimates", x = "endog", kind = "estimates with a covariance matrix"),
+  list(with = c("lower", "upper"), name = "from_intervals", x = "estimate", kind = "estimates with confidence limits"),
+  list(with = "trials", name = "from_binomial", x = "successes", kind = "successes out of trials"),
+  list(with = c("trials", "control_successes", "control_trials"), name = "from_two_proportions",
+       x = "successes", kind = "successes out of trials, in two arms"),
+  list(with = "exposure", name = "from_poisson", x = "counts", kind = "counts with exposures"),
+  list(with = c("sd", "n"), name = "from_summary", x = "mean", kind = "means with standard deviations and sizes"),
+  list(with = "matrix", name = "from_replicates", x = "X", kind = "a row of replicates per unit"),
+  list(with = c("matrix", "control"), name = "from_two_samples", x = "X", kind = "replicates under two conditions"),
+  list(with = "unit", name = "from_long", x = "values", kind = "replicates, one to a row"),
+  list(with = character(), name = "counts", x = "counts", kind = "counts of categories")
+)
+
+choose_source <- function(input) {
+  given <- input$given
+  with <- c(if (is.matrix(input$x)) "matrix", setdiff(names(given), c("groups", "exog")))
+  source <- Find(function(source) setequal(source$with, with), sources)
+  if (is.null(source)) {
+    refuse("Give a vector x with se, with trials, or with sd and n; or a matrix alone. See ?shrink ",
+           "for the other kinds of data. x came with: ", toString(sub("matrix", "several columns", with)), ".")
+  }
+  common <- list(missing = if (input$na.action == "fail") "raise" else "drop")
+  if (input$has_formula && source$name == "from_long") return(rows_source(input, common))
+  if (!is.null(input$family)) {
+    refuse("family is for a formula with unit. For each unit's counts, give trials or exposure.")
+  }
+  if (length(input$covariates) && !identical(colnames(input$covariates), "(Intercept)")) {
+    if (!is.null(given[["exog"]])) refuse("The covariates come from the formula, so leave out exog.")
+    given$exog <- input$covariates
+  }
+  data <- Map(plain_argument, given, names(given))
+  names(data)[names(data) == "unit"] <- "units"
+  data[[source$x]] <- if (is.matrix(input$x)) plain_table(input$x) else plain_list(input$x)
+  if (source$name != "from_long") data$labels <- plain_list(as_text(input$labels))
+  if (!is.null(given[["groups"]])) source$kind <- paste0(source$kind, ", in groups")
+  c(source, list(data = c(data, common)))
+}
+
+plain_argument <- function(values, what) {
+  if (what %in% c("exog", "control", "cov") && !inherits(values, "Matrix")) {
+    values <- as.matrix(values)
+    if (!is.numeric(values) && !is.logical(values)) refuse(what, " must be numeric.")
+  }
+  switch(what,
+    exog = plain_table(values, colnames(values)),
+    control = , cov = plain(values * 1),
+    groups = plain_frame(level_columns(values)),
+    unit = plain_list(as_text(values)),
+    plain(as.numeric(values))
+  )
+}
+
+level_columns <- function(groups) {
+  lapply(if (is_table(groups)) as.data.frame(groups) else list(group = groups), as_text)
+}
+
+# Python takes rows with a formula, which is code. So the one it is sent has only names made here.
+rows_source <- function(input, common) {
+  covariates <- input$covariates
+  if (!identical(colnames(covariates)[1], "(Intercept)")) {
+    refuse("With unit, the formula needs its intercept, which is the units' mean.")
+  }
+  levels <- if (!is.null(input$given[["groups"]])) level_columns(input$given$groups)
+  original <- c(deparse(input$design$terms[[2]])[1], colnames(covariates)[-1])
+  taken <- c("Intercept", "tau2", "sigma2", ".unit", names(levels))
+  safe <- sub("^([^A-Za-z])", "x\\1", gsub("[^A-Za-z0-9]+", "_", original, perl = TRUE))
+  safe <- make.unique(c(taken, safe), sep = "_")[-seq_along(taken)]
+  columns <- c(list(input$x), lapply(seq_len(ncol(covariates))[-1], function(k) covariates[, k]))
+  columns <- c(stats::setNames(columns, safe), list(.unit = as_text(input$given$unit)), levels)
+  if (any(lengths(columns) != length(input$x))) refuse("unit and groups need one value for each row.")
+  quoted <- sprintf("`%s`", safe)
+  data <- without_null(list(
+    formula = paste(quoted[1], "~", paste(c("1", quoted[-1]), collapse = " + ")),
+    data = plain_frame(columns), unit = ".unit", family = input$family,
+    groups = if (length(levels)) as.list(names(levels)),
+    exog = if (!is.null(input$given[["exog"]])) plain_argument(input$given$exog, "exog")
+  ))
+  kind <- paste0(
+    if (identical(input$family, "binomial")) "rows of 0 and 1" else "rows",
+    if (length(safe) > 1) " with covariates", if (length(levels)) ", in groups"
+  )
+  renamed <- stats::setNames(c("(Intercept)", original), c("Intercept", safe))
+  list(name = "from_rows", x = "data", kind = kind, data = c(data, common), renamed = renamed)
+}
