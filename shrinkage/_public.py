@@ -25,12 +25,13 @@ from shrinkage.models.good_turing import GoodTuring
 from shrinkage.models.group_linear import GroupLinear
 from shrinkage.models.hierarchical_normal import HierarchicalNormal, HierarchicalNormalResults
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
+from shrinkage.models.horseshoe import Horseshoe
 from shrinkage.models.james_stein import JamesStein, JamesSteinResults
 from shrinkage.models.learned import LearnedResults, SparseResults
 from shrinkage.models.nig_mixture import NIGMixture, NIGMixtureResults
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.npmle import NPMLE
-from shrinkage.models.point_priors import PointLaplace, PointNormal
+from shrinkage.models.point_priors import PointExponential, PointLaplace, PointNormal
 from shrinkage.models.product_partition import ProductPartition
 from shrinkage.models.shuffle import Shuffle, ShuffleResults
 from shrinkage.models.shuffle.multinomial import ShuffleMultinomial, ShuffleMultinomialResults
@@ -61,6 +62,7 @@ __all__ = [
     "GroupLinear",
     "HierarchicalNormal",
     "HierarchicalNormalResults",
+    "Horseshoe",
     "InputError",
     "JamesStein",
     "JamesSteinResults",
@@ -72,6 +74,7 @@ __all__ = [
     "NormalNormal",
     "NotSupportedError",
     "PartitionedFit",
+    "PointExponential",
     "PointLaplace",
     "PointNormal",
     "ProductPartition",

@@ -140,6 +140,9 @@ CASES = [
     Case(sh.PointNormal, {"mode": "estimate"}),
     Case(sh.PointLaplace, {"mode": 0}),
     *(Case(sh.AdaptiveShrinkage, {"mode": 0, "components": x}) for x in ["normal", "halfuniform"]),
+    Case(sh.AdaptiveShrinkage, {"mode": 0, "sign": "positive"}),
+    Case(sh.PointExponential, {"mode": 0}),
+    Case(sh.Horseshoe, {"mode": 0}),
     Case(sh.Auto),
     *(Case(sh.FixedPrior, {"prior": x}) for x in [stats.norm(1, 3), stats.t(4, 1, 3)]),
 ]
@@ -163,6 +166,7 @@ KIND_CASES = [
     ),
     Case(sh.PointNormal, kind="t"),
     Case(sh.PointLaplace, kind="replicates"),
+    *(Case(x, kind="t") for x in (sh.PointExponential, sh.Horseshoe)),
     *(Case(sh.AdaptiveShrinkage, {"components": x}, kind="t") for x in ("normal", "halfuniform")),
     *(Case(sh.NormalNormal, kind=x) for x in ("logit", "sqrt", "log")),
 ]

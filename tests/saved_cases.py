@@ -119,6 +119,9 @@ V2 = {
     "normal-ratios": lambda: sh.NormalNormal.from_intervals(None, SE, SE * 3, ratio=True).fit(),
     "npmle-samples": lambda: sh.NPMLE.from_two_samples(np.c_[Y, Y + SE], np.c_[SE, -SE]).fit(),
     "fixed-prior": lambda: sh.FixedPrior(Y, SE, prior=stats.laplace(1, 2)).fit(),
+    "exponential": lambda: sh.PointExponential(Y, SE).fit(),
+    "horseshoe": lambda: sh.Horseshoe(Y, SE).fit(),
+    "negative": lambda: sh.AdaptiveShrinkage(-Y, SE, sign="negative").fit(),
     "normal-nested": lambda: sh.NormalNormal(
         Y, cov=np.diag(SE**2) + 0.1, groups=list("uuvvww")
     ).fit(),

@@ -17,6 +17,9 @@ from shrinkage.catalogue import MODELS
 
 ANSWERS = ["estimate", "bse", "lower", "upper"]
 
+# The priors with one sign rightly say this of the battery's negative estimates.
+pytestmark = pytest.mark.filterwarnings("ignore:The estimate is far below the mode")
+
 
 @pytest.fixture(scope="module", params=[case for case in CASES if not case.takes_counts], ids=str)
 def case(request):

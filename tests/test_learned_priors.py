@@ -272,3 +272,56 @@ def test_a_new_unit_beyond_the_prior_is_named():
     res = sh.NPMLE([-2, 0, 1, 3], 1).fit()
     with pytest.warns(sh.DataWarning, match="does not reach row 1:"):
         assert res.predict([0.5, 50], 1)[1] < 3
+
+
+def by_quadrature(y, se, grid, mass):
+    joint = stats.norm.pdf(y[:, None], grid, se[:, None]) * mass
+    mean = joint @ grid / joint.sum(axis=1)
+    sd = np.sqrt(joint @ grid**2 / joint.sum(axis=1) - mean**2)
+    return np.log(joint.sum(axis=1)).sum(), mean, sd
+
+
+def horseshoe_masses(edges, scale):
+    """Average the normal's distribution function over quantiles of the half-Cauchy."""
+    logs = np.linspace(-25, 25, 501)
+    below = stats.norm.cdf(edges[:, None] / (scale * np.exp(logs))) @ (0.1 / np.pi / np.cosh(logs))
+    return np.diff(below)
+
+
+@pytest.mark.parametrize("model", [sh.PointExponential, sh.Horseshoe])
+def test_the_exponential_and_the_horseshoe_maximise_the_likelihood_that_quadrature_gives(model):
+    rng = np.random.default_rng(0)
+    se = rng.uniform(0.3, 1.5, 60)
+    y = rng.normal(rng.exponential(3, 60) * (rng.random(60) < 0.4), se)
+    res, edges = model(y, se).fit(), np.sinh(np.linspace(-8, 8, 4000)) / 40
+    grid, scale = np.append(0, (edges[1:] + edges[:-1]) / 2), res.hyperparams["scale"]
+
+    def under(scale, null=res.hyperparams.get("pi0")):
+        if model is sh.Horseshoe:
+            return by_quadrature(y, se, grid, np.append(0, horseshoe_masses(edges, scale)))
+        slab = np.diff(stats.expon.cdf(edges, scale=scale))
+        return by_quadrature(y, se, grid, np.append(null, (1 - null) * slab))
+
+    llf, mean, sd = under(scale)
+    assert_allclose([res.llf, *res.params, *res.bse], [llf, *mean, *sd], atol=1e-3)
+    assert llf > max(under(0.98 * scale)[0], under(1.02 * scale)[0])
+
+
+@pytest.mark.parametrize(
+    ("build", "sign"),
+    [
+        (sh.PointExponential, 1),
+        (lambda *data: sh.AdaptiveShrinkage(*data, sign="positive"), 1),
+        (lambda *data: sh.AdaptiveShrinkage(*data, sign="negative"), -1),
+    ],
+)
+def test_a_prior_with_one_sign_keeps_to_it(build, sign):
+    y = sign * np.r_[np.linspace(-2, 2, 40), 3, 5, 6]
+    res = build(y, 1.0).fit()
+    assert (sign * res.conf_int()).min(axis=None) == 0
+    assert (sign * res.sample(1000, 0)).min(axis=None) == 0
+    assert_allclose(res.lfsr, res.prob_null)
+    with pytest.warns(sh.DataWarning, match="far (below|above) the mode in row 43"):
+        build(np.r_[y, -9 * sign], 1.0).fit()
+    with pytest.raises(sh.InputError, match="se is 0 in row 0"):
+        build(y, np.r_[0, np.ones(42)]).fit()

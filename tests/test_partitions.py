@@ -19,6 +19,7 @@ from shrinkage.priors import weights
 from shrinkage.priors.sums import Sums
 
 MODELS = [sh.Auto, sh.NPMLE, sh.NormalNormal, sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage]
+MODELS += [sh.Horseshoe]
 
 
 def table(name, n):

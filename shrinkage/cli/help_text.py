@@ -36,6 +36,8 @@ MODELS = {
     "npmle": "a prior of any shape; suits thousands of units",
     "point-normal": "many true values are exactly 0, and the rest are normal",
     "point-laplace": "the same, with heavier tails",
+    "point-exponential": "many true values are exactly 0, and the rest are positive",
+    "horseshoe": "most true values are near 0, and a few are large",
     "adaptive-shrinkage": "any prior with one peak, as in ashr",
     "product-partition": "clusters of units with equal true values (Crowley)",
     "shuffle": "the true values are a fixed set, in an unknown order (van Zwet)",

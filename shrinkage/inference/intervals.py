@@ -61,14 +61,19 @@ class Credible:
 
 @dataclass(frozen=True)
 class Envelope:
-    """The narrowest limits that hold those of some posteriors, and the estimates of another."""
+    """The narrowest limits that hold those of some posteriors, and the estimates of another.
+
+    The posteriors' limits count only within `ends`.
+    """
 
     sources: list[Posterior]
     estimated: Posterior
+    ends: tuple[float, float] = (-np.inf, np.inf)
 
     def limits(self, alpha: float) -> Floats:
         """Return the lower and the upper limits."""
-        ends = np.vstack([*(Credible(x).limits(alpha) for x in self.sources), self.estimated.mean])
+        each = (Credible(x).limits(alpha).clip(*self.ends) for x in self.sources)
+        ends = np.vstack([*each, self.estimated.mean])
         return np.array([ends.min(axis=0), ends.max(axis=0)])
 
 

@@ -67,6 +67,20 @@ def warn_of_placeholders(data: Observations) -> None:
         )
 
 
+def warn_if_beyond(data: Observations, mode: float, sign: int) -> None:
+    """Warn of estimates far on the side of the `mode` that a prior with one `sign` rules out."""
+    own, rows = data.likelihood, np.flatnonzero(data.noisy)
+    df = own.total_df[rows] if isinstance(own, Student) else np.inf
+    chance = stdtr(df, sign * (data.y[rows] - mode) / own.width[rows])
+    if (far := chance * len(rows) < OVERRULED).any():
+        warn(
+            f"The estimate is far {'below' if sign > 0 else 'above'} the mode in "
+            f"{name_rows(data.labels[rows[far]])}, but this prior allows no true value there. "
+            "Check the data, or use a prior with two sides.",
+            DataWarning,
+        )
+
+
 def warn_if_overruled(data: Observations, estimates: Floats) -> None:
     """Warn if t errors let a prior with light tails take a clear effect for a gross error."""
     errors = data.likelihood

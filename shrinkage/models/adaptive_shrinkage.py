@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
-from shrinkage.errors import DataWarning, warn
+from shrinkage.errors import DataWarning, InputError, warn
 from shrinkage.inputs.options import as_choice, as_count, as_number
 from shrinkage.likelihoods.points import Points
 from shrinkage.models.learned import SparseResults, within
-from shrinkage.models.sparse import Mode, SparseModel, finest, reach
+from shrinkage.models.sparse import Mode, SparseModel, best_mode, finest, reach
 from shrinkage.priors.mixtures import HalfUniforms, MixturePrior, Normals, Uniforms
 from shrinkage.priors.weights import Solution, default_tol, fit_weights
 
@@ -46,9 +46,12 @@ class AdaptiveShrinkage(SparseModel):
     mode : float or "estimate", optional
         :math:`\mu`: by default 0, or for ratios 1. If it is estimated, units whose `se` is 0 are
         left out, with a warning.
-    components : {"normal", "uniform", "halfuniform"}
-        Normals; uniforms, which span every symmetric unimodal prior; or uniforms on either side of
-        the mode, which span every unimodal prior.
+    components : {"normal", "uniform", "halfuniform"}, optional
+        Normals (the default); uniforms, which span every symmetric unimodal prior; or uniforms on
+        either side of the mode, which span every unimodal prior.
+    sign : {"positive", "negative"}, optional
+        Whether the true values can lie only at the mode and above it, or only at it and below. The
+        components are then half-uniforms on that side, and no interval crosses the mode.
 
     Notes
     -----
@@ -82,7 +85,8 @@ class AdaptiveShrinkage(SparseModel):
         groups: Values = None,
         cov: Values = None,
         mode: Mode | None = None,
-        components: Literal["normal", "uniform", "halfuniform"] = "normal",
+        components: Literal["normal", "uniform", "halfuniform"] | None = None,
+        sign: Literal["positive", "negative"] | None = None,
     ) -> None:
         super().__init__(
             endog,
@@ -97,7 +101,15 @@ class AdaptiveShrinkage(SparseModel):
             cov=cov,
             mode=mode,
         )
+        if components is None:
+            components = "normal" if sign is None else "halfuniform"
         self._components = as_choice(components, "components", FAMILIES)
+        if sign is not None:
+            self._sign = (
+                1 if as_choice(sign, "sign", ("positive", "negative")) == "positive" else -1
+            )
+            if components != "halfuniform":
+                raise InputError(f"sign needs half-uniform components, and not {components!r}.")
 
     def fit(
         self, null_weight: float | None = None, *, tol: float | None = None, maxiter: int = 30
@@ -144,7 +156,7 @@ class AdaptiveShrinkage(SparseModel):
             weight, llf, _ = solve(bins, mode, scales, min(tol, 1e-4))
             return llf + favour * np.log(max(weight[0], 1e-300)), weight
 
-        mode = 0.0 if self._mode is not None else _best_mode(lambda x: on_bins(x, scales)[0], modes)
+        mode = 0.0 if self._mode is not None else best_mode(lambda x: on_bins(x, scales)[0], modes)
         scales = _refined(partial(on_bins, mode), scales)
         weight, llf, gap = solve(points, mode, scales, tol)
         return self._results(
@@ -165,6 +177,8 @@ class AdaptiveShrinkage(SparseModel):
         fine = np.exp(step * np.arange(np.ceil(np.log(high) / step) + 1))
         coarse = np.exp(-COARSE_STEP * np.arange(np.ceil(-np.log(low) / COARSE_STEP), 0, -1))
         scales = np.append(coarse[-MOST_SCALES:], fine)
+        if self._sign:
+            return np.append(0, self._sign * scales)
         return np.concatenate([[0], scales, -scales if self._components == "halfuniform" else []])
 
 
@@ -179,16 +193,3 @@ def _refined(solve: Callable[[Floats], tuple[float, Floats]], grid: Floats) -> F
         if height < previous + SMALL_GAIN and halvings > 3:
             break
     return np.append(0, np.union1d(grid[1:], scales[1:][weight[1:] > 0]))
-
-
-def _best_mode(objective: Callable[[float], float], modes: Floats) -> float:
-    """Refine the best of the trial modes."""
-    from scipy.optimize import minimize_scalar
-
-    heights = [objective(mode) for mode in modes]
-    best, ends = int(np.argmax(heights)), np.concatenate([[modes[0] - 1], modes, [modes[-1] + 1]])
-    bounds = ends[best] - modes[best], ends[best + 2] - modes[best]
-    found = minimize_scalar(
-        lambda x: -objective(modes[best] + x), bounds=bounds, options={"xatol": 1e-4}
-    )
-    return float(modes[best] + found.x * (-found.fun > heights[best]))

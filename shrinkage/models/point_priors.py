@@ -1,10 +1,10 @@
-"""Priors with two parts: an atom at the mode, and one normal or Laplace slab about it."""
+"""Priors with two parts: an atom at the mode, and one normal, Laplace or exponential slab."""
 
 from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logit, logsumexp
+from scipy.special import erfcx, expit, logit, logsumexp
 
 from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
@@ -15,7 +15,7 @@ from shrinkage.likelihoods.points import Family, Points, Shape, Standard
 from shrinkage.models.learned import SparseResults
 from shrinkage.models.sparse import SparseModel, finest, reach
 from shrinkage.posterior import truncated
-from shrinkage.priors.mixtures import Laplaces, MixturePrior, Normals
+from shrinkage.priors.mixtures import Exponentials, Laplaces, MixturePrior, Normals
 from shrinkage.priors.weights import maximise, scaled
 
 #: The slab's log odds stay within this, and are rounded to the boundary from a little inside.
@@ -29,7 +29,7 @@ NEGLIGIBLE = 1e-7
 
 
 class _PointPrior(SparseModel, abstract=True):
-    """The fit of both models. Parameters are the slab's log odds, its log scale, and the mode."""
+    """The fit of these models. Parameters are the slab's log odds, its log scale, and the mode."""
 
     _family: ClassVar[type[MixturePrior]]
 
@@ -264,3 +264,39 @@ class PointLaplace(_PointPrior):
         # The slope in the log scale is E|theta| / scale - 1. Far past the cap it is 0.
         by_scale = np.where(rate < 100, rate * (balance * z + rate * (at_mode - 1)) - 1, 0)
         return density, by_scale, balance / scale
+
+
+class PointExponential(_PointPrior):
+    r"""Shrink under a prior with many true values at the mode, and the rest above it.
+
+    .. math::
+
+        \theta_i \sim \pi_0 \, \delta_\mu
+        + (1 - \pi_0) \, \frac{1}{a} e^{-(\theta - \mu) / a} \, 1(\theta > \mu)
+
+    The parameters and notes are those of `PointNormal`, and ``scale`` is `a`. No interval reaches
+    below the mode. For values that can only be negative, change their sign, or see
+    `AdaptiveShrinkage`.
+
+    References
+    ----------
+    Willwerscheid, J., Carbonetto, P. and Stephens, M. ebnm: an R package for solving the empirical
+    Bayes normal means problem using a variety of prior families. arXiv:2110.00152.
+
+    Examples
+    --------
+    >>> y = np.append(np.linspace(-1.5, 1.5, 48), [7.0, 8.0])
+    >>> sh.PointExponential(y, 1.0).fit().params.round(1).iloc[[0, 48]].tolist()
+    [0.0, 6.8]
+    """
+
+    _family, _sign = Exponentials, 1
+
+    def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
+        density = Exponentials(np.ones(1), np.zeros(1), np.array([scale])).halves(gap, se)[1, 0]
+        z, rate = gap / se, se / scale
+        # This is the posterior mean, in standard errors. Far below the mode the terms would cancel.
+        shortfall = rate - z
+        mean = np.sqrt(2 / np.pi) / erfcx(np.clip(shortfall, -30, 1e3) / np.sqrt(2)) - shortfall
+        mean = np.where(shortfall < 1e3, mean, 1 / np.maximum(shortfall, 1e3))
+        return density, rate * mean - 1, (z - mean) / se

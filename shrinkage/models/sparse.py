@@ -1,13 +1,15 @@
 """What the priors with a null at their mode share."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 
 from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
+from shrinkage.errors import InputError, name_rows
 from shrinkage.inference.membership import Membership
-from shrinkage.inputs.cautions import warn_of_placeholders
+from shrinkage.inputs.cautions import warn_if_beyond, warn_of_placeholders
 from shrinkage.inputs.options import as_choice, as_number
 from shrinkage.likelihoods.base import LOG_ROOT_2PI
 from shrinkage.likelihoods.points import Points, Standard
@@ -27,9 +29,12 @@ UNCERTAINTY = (
 
 
 class SparseModel(Model, abstract=True):
-    """A model whose prior has an atom at a mode that is fixed or estimated."""
+    """A model whose prior peaks at a mode that is fixed or estimated."""
 
     features = frozenset({"prior", "clusters", "t errors", "exact by default", "bins"})
+
+    #: 1 or -1 if the prior lies on one side of its mode.
+    _sign = 0
 
     def __init__(
         self,
@@ -75,6 +80,11 @@ class SparseModel(Model, abstract=True):
             data.require(used, 2, type(self).__name__)
         else:
             warn_of_placeholders(data)
+            if (barred := (data.se == 0) & (self._sign * (data.y - self._mode) < 0)).any():
+                raise InputError(
+                    f"se is 0 in {name_rows(data.labels[barred])}, where the estimate is on the "
+                    "side of the mode that this prior rules out. Use a prior with two sides."
+                )
         own = data.likelihood[used]
         standard = Standard.of((typical := own.typical()).y, typical.width, self._mode)
         least = KNOWN * own.width.min(where=own.width > 0, initial=standard.scale) / standard.scale
@@ -91,6 +101,10 @@ class SparseModel(Model, abstract=True):
     ) -> SparseResults:
         """Return the results under a prior, which like its log-likelihood is in standard form."""
         data, prior = self.data, prior.restored(standard)
+        mode, ends = float(prior.location[0]), [-np.inf, np.inf]
+        if self._sign:
+            ends[self._sign < 0] = mode
+            warn_if_beyond(data, mode, self._sign)
         own, posterior = data.likelihood[used], prior.posterior(data)
         if not own.is_normal:
             noisy = own[own.width > 0]
@@ -101,9 +115,11 @@ class SparseModel(Model, abstract=True):
             UNCERTAINTY,
             llf=float(llf - own.units_each.sum() * np.log(standard.scale)),
             prior=prior,
-            clustering=Membership(posterior, len(prior.weight)),
-            calibration=Smoother(own.y, own.width, own.units_each),
-            null=float(prior.location[0]),
+            clustering=Membership(posterior, len(prior.weight))
+            if "clusters" in self.features
+            else None,
+            calibration=Smoother(own.y, own.width, own.units_each, *ends),
+            null=mode,
             **facts,
         )
         return SparseResults(self, fit.with_learned_errors(data))
@@ -129,3 +145,16 @@ def finest(points: Points) -> float:
     sharpest = sharpest[np.argsort(points.se[sharpest])]
     place = np.searchsorted(np.cumsum(points.count[sharpest]), rank, "right")
     return float(min(points.se[sharpest[place]], 1.0) / 10)
+
+
+def best_mode(objective: Callable[[float], float], modes: Floats) -> float:
+    """Refine the best of the trial modes."""
+    from scipy.optimize import minimize_scalar
+
+    heights = [objective(mode) for mode in modes]
+    best, ends = int(np.argmax(heights)), np.concatenate([[modes[0] - 1], modes, [modes[-1] + 1]])
+    bounds = ends[best] - modes[best], ends[best + 2] - modes[best]
+    found = minimize_scalar(
+        lambda x: -objective(modes[best] + x), bounds=bounds, options={"xatol": 1e-4}
+    )
+    return float(modes[best] + found.x * (-found.fun > heights[best]))

@@ -235,6 +235,19 @@ class Laplaces(_Truncating):
         return weight, centre, [np.minimum(far, 0), np.maximum(far, 0)], cluster
 
 
+class Exponentials(Laplaces):
+    """The halves of those that lie above the location."""
+
+    halved = False
+
+    def halves(self, gap: Floats, se: Floats) -> Floats:
+        """Return the parts from below and above the mode, of which only an atom has the first."""
+        result = super().halves(gap, se)
+        result[0, self.scale > 0] = -np.inf
+        result[1, self.scale > 0] += np.log(2)
+        return result
+
+
 class Independent(UnderPrior):
     """The posterior of units under a fixed mixture prior."""
 

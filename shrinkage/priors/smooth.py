@@ -54,10 +54,19 @@ class SmoothPrior(Normals):
 class Smoother:
     """The calibration of a learned prior. The smooth priors are found when first needed.
 
-    They are fitted to the normal approximation. Heavier tails then make them wider still.
+    They are fitted to the normal approximation. Heavier tails then make them wider still. No
+    interval reaches past `low` or `high`.
     """
 
-    def __init__(self, y: Floats, se: Floats, count: Floats | None = None) -> None:
+    def __init__(
+        self,
+        y: Floats,
+        se: Floats,
+        count: Floats | None = None,
+        low: float = -np.inf,
+        high: float = np.inf,
+    ) -> None:
+        self.low, self.high = low, high
         self.y, self.se, self.count = y, se, np.ones(len(y)) if count is None else count
 
     def intervals(self, data: Observations, posterior: Posterior) -> Envelope:
@@ -72,7 +81,7 @@ class Smoother:
                 for x, rows in zip(priors, [precise, ~precise], strict=True)
             )
             smooth = JoinedPosterior(next(parts), next(parts), precise)
-        return Envelope([smooth, posterior], posterior)
+        return Envelope([smooth, posterior], posterior, (self.low, self.high))
 
     @cached_property
     def _strata(self) -> tuple[float, list[SmoothPrior]]:

@@ -43,6 +43,7 @@ from shrinkage.models import (
     good_turing,
     group_linear,
     hierarchical_normal,
+    horseshoe,
     james_stein,
     learned,
     nig_mixture,
@@ -263,9 +264,13 @@ _model("nig_mixture", nig_mixture.NIGMixture, "given=dict:number")
 _model("fixed_prior", fixed_prior.FixedPrior, "prior=value")
 _model("npmle", npmle.NPMLE, "equal_weights=flag")
 _model("point_normal", point_priors.PointNormal, "mode=number|none")
+_model("point_exponential", point_priors.PointExponential, "mode=number|none")
+_model("horseshoe", horseshoe.Horseshoe, "mode=number|none")
 _model("point_laplace", point_priors.PointLaplace, "mode=number|none")
 _model(
-    "adaptive_shrinkage", adaptive_shrinkage.AdaptiveShrinkage, "mode=number|none components=text"
+    "adaptive_shrinkage",
+    adaptive_shrinkage.AdaptiveShrinkage,
+    "mode=number|none components=text sign=?number",
 )
 _model("shuffle", shuffle.Shuffle, "members=dict:int[*]")
 _model("shuffle_multinomial", multinomial.ShuffleMultinomial)
@@ -289,7 +294,7 @@ FIT = (
 )
 for _name, _cls, _own in [
     ("fit", Fit, ""),
-    ("auto_fit", auto.AutoFit, "candidates=value"),
+    ("auto_fit", auto.AutoFit, "candidates=value at_the_modes=?float[3,*]|none"),
     ("hierarchical_fit", HierarchicalFit, "hyper_table=value tau_scale=number"),
     ("stein_fit", james_stein.SteinFit, "blocks=dict:@stein_block"),
     ("learned_fit", learned.LearnedFit, "gap,favour=number"),
@@ -410,6 +415,7 @@ for _name, _cls in [
     ("uniform_mixture", mixtures.Uniforms),
     ("half_uniform_mixture", mixtures.HalfUniforms),
     ("laplace_mixture", mixtures.Laplaces),
+    ("exponential_mixture", mixtures.Exponentials),
 ]:
     _form(_name, "prior mixture", _cls, "weight,location,scale=float[k]")
 _form(
@@ -501,7 +507,7 @@ _form(
     "parts=list:@clustering(n) weights=float[*]",
 )
 _form("trend_intervals", "calibration", TrendCalibration, "typical,counted=number coef=float[3]")
-_form("smooth_intervals", "calibration", Smoother, "y,se=float[n]")
+_form("smooth_intervals", "calibration", Smoother, "y,se=float[n] low,high=?number")
 _form(
     "fixed_intervals",
     "calibration",

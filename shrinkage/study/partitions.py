@@ -79,7 +79,7 @@ def fit_partitions(
     Parameters
     ----------
     model : type or Spec
-        `Auto`, `NPMLE`, `NormalNormal`, `PointNormal`, `PointLaplace` or `AdaptiveShrinkage`.
+        `Auto`, `NPMLE`, `NormalNormal`, or a sparse prior such as `PointNormal`.
     frame : dask.dataframe.DataFrame
     endog, se : str
         The columns of estimates and of their standard errors; `se` may be one number.

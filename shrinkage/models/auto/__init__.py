@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import LikelihoodChoice, Missing, Seed, Values
+from shrinkage._typing import Floats, LikelihoodChoice, Missing, Seed, Values
 from shrinkage.base.model import Model
 from shrinkage.base.spec import specs_by_name
 from shrinkage.errors import InputError
@@ -37,9 +37,10 @@ SHOWN = 5
 
 @dataclass(frozen=True, kw_only=True)
 class AutoFit(Fit):
-    """A `Fit`, with the table of candidates."""
+    """A `Fit`, with the table of candidates, and the components behind its `hyperparams`."""
 
     candidates: pd.DataFrame
+    at_the_modes: Floats | None = None
 
 
 class AutoResults(Results):
@@ -228,12 +229,12 @@ class Auto(Model):
 
 def _averaged(average: Average, data: Observations) -> AutoFit:
     prior, best, table = average.prior(), average.at_the_mode(), reporting.candidates(average)
-    posterior = prior.posterior(data)
+    posterior, components = prior.posterior(data), reporting.at_the_modes(average)
     return AutoFit(
         posterior,
         "Average of priors",
         UNCERTAINTY,
-        reporting.moments(average),
+        reporting.moments(components),
         llf=float(table["llf"].iloc[0]),
         coefficients=reporting.coefficients(average),
         prior=prior,
@@ -243,12 +244,13 @@ def _averaged(average: Average, data: Observations) -> AutoFit:
         plug_in_prior=best,
         null=average.null,
         candidates=table,
+        at_the_modes=components,
     )
 
 
 def _in_groups(found: nested.Nested) -> AutoFit:
     average, posterior, plug_in, hyper, coefficients = found
-    own = reporting.moments(average)
+    own = reporting.moments(reporting.at_the_modes(average))
     return AutoFit(
         posterior,
         "Average of priors",

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from shrinkage._typing import Floats
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.candidate import NULL
@@ -23,8 +24,11 @@ def candidates(average: Average) -> pd.DataFrame:
     return weights(average).assign(llf=average.log_likelihoods())[["weight", "llf", "evidence"]]
 
 
-def moments(average: Average) -> dict[str, float]:
-    """Return the prior's mean and variance at the modes, for average features and no outliers."""
+def at_the_modes(average: Average) -> Floats:
+    """Pool the candidates' components, for average features and without the outliers.
+
+    The rows are their weights, means and variances.
+    """
     problem, rows = average.problem, []
     for weight, candidate in zip(average.weights, average.candidates, strict=True):
         location, log_sd, logit, _ = candidate.parts.T
@@ -34,9 +38,15 @@ def moments(average: Average) -> dict[str, float]:
         own[0] *= weight / own[0].sum()
         rows.append(own)
     weight, location, variance = np.hstack(rows)
-    mean, frame = weight @ location, problem.frame
-    tau2 = weight @ (variance + (location - mean) ** 2)
-    return {"mean": frame.centre + frame.scale * mean, "tau2": frame.scale**2 * tau2}
+    frame = problem.frame
+    return np.array([weight, frame.centre + frame.scale * location, frame.scale**2 * variance])
+
+
+def moments(components: Floats) -> dict[str, float]:
+    """Return the mean and variance of those."""
+    weight, location, variance = components
+    mean = location[0] + weight @ (location - location[0])
+    return {"mean": mean, "tau2": weight @ (variance + (location - mean) ** 2)}
 
 
 def coefficients(average: Average) -> pd.DataFrame | None:
