@@ -58,16 +58,26 @@ def need_reticulate():
 
 
 @cache
-def need_bridge(package):
-    """The same for rpy2. Debian has neither ebnm nor ashr, so CI may skip those."""
-    if find_spec("rpy2") is None:
-        _lacking("rpy2")
+def need_package(package):
+    """The same for one package, but for two that CI's R may lack.
+
+    ebnm is on neither Debian nor conda-forge. ashr is only on conda-forge, so .ci/run has a second
+    run with that R, in which SHRINKAGE_NEEDS_ASHR is set.
+    """
+    optional = ("ebnm",) if os.environ.get("SHRINKAGE_NEEDS_ASHR") else ("ebnm", "ashr")
     try:
         need_r(package)
     except pytest.fail.Exception:
-        if package not in ("ebnm", "ashr"):
+        if package not in optional:
             raise
-        pytest.skip(f"needs the R package {package}")
+        pytest.skip(f"needs the R package {package}, which Debian does not have")
+
+
+def need_bridge(package):
+    """The same, and for rpy2."""
+    if find_spec("rpy2") is None:
+        _lacking("rpy2")
+    need_package(package)
 
 
 def reference_path(name):

@@ -6,8 +6,7 @@ plain <- function(value) {
   if (inherits(value, "shrinkage_prior")) {
     return(list(family = value$family, parameters = all_plain(value$parameters)))
   }
-  if (inherits(value, "sparseMatrix")) return(plain_sparse(value))
-  if (inherits(value, "Matrix") || (is.matrix(value) && is.numeric(value))) return(plain_table(value))
+  if (is.numeric(value) && NCOL(value) > 1) return(plain_table(value))
   if (is.factor(value) || is.character(value)) {
     text <- enc2utf8(as.character(value))
     return(if (anyNA(text)) lapply(text, function(x) if (!is.na(x)) x) else text)

@@ -99,8 +99,8 @@ in_order <- function(values, what, keys, strict) {
       return(take_argument(values, what, match(key, own)))
     }
   }
-  # The row numbers that a data frame or model.matrix() leaves on a table are not names.
-  numbered <- is_table(values) && all(grepl("^[0-9]+$", own))
+  # The row numbers that a data frame, model.matrix() or fitted() leaves behind are not names.
+  numbered <- (is_table(values) || what %in% unit_arguments) && all(grepl("^[0-9]+$", own))
   if (strict && !numbered) refuse("The names of ", what, " do not match those of x.")
   values
 }

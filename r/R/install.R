@@ -129,7 +129,10 @@ try_in_new_session <- function(setup) {
     package$use_setup(given$setup)
     invisible(package$shrink(c(1, 3, 5), 1, "NormalNormal"))
   })), files[1])
-  run(file.path(R.home("bin"), "Rscript"), files, "The package did not work in a new R session.")
+  run(file.path(R.home("bin"), "Rscript"), files, paste0(
+    "The package did not work in a new R session.",
+    if (setup$method == "managed") " If uv or Python cannot be downloaded, try method = \"virtualenv\"."
+  ))
 }
 
 run <- function(program, arguments, failure) {

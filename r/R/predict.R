@@ -34,6 +34,8 @@ new_rows <- function(object, newdata, arguments) {
     # A variable from elsewhere would have the fitted units' values, and not the new ones'.
     if (all(all.vars(quoted) %in% names(newdata))) {
       arguments[[name]] <- eval(quoted, newdata, environment(design$terms))
+    } else if (name == "groups") {
+      warning("The fit's groups are not in newdata, so each unit is in a new group.", call. = FALSE)
     }
   }
   if (object$source == "from_rows") {

@@ -49,7 +49,7 @@ plain_argument <- function(values, what) {
   }
   switch(what,
     exog = plain_table(values, colnames(values)),
-    control = , cov = plain(values * 1),
+    control = , cov = if (inherits(values, "sparseMatrix")) plain_sparse(values) else plain_table(values),
     groups = plain_frame(level_columns(values)),
     unit = plain_list(as_text(values)),
     plain(as.numeric(values))

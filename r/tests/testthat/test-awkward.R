@@ -46,6 +46,9 @@ test_that("a named target or exog is matched by name", {
   expect_equal(coef(normal(unname(y), se, labels = names(y), exog = exog[6:1, ])), expected)
   expect_equal(coef(normal(y, se, exog = model.matrix(~ unname(target)))), expected)
   expect_equal(coef(normal(y, se, exog = rev(target))), coef(normal(y, se, exog = unname(target))))
+  for (numbered in list(fitted(lm(unname(target) ~ 0 + diag(6))), cbind(unname(target)))) {
+    expect_equal(coef(normal(y, se, target = numbered)), coef(normal(y, se, target = target)))
+  }
   expect_error(normal(y, se, target = setNames(target, LETTERS[1:6])), "names of target do not match")
 })
 
