@@ -111,7 +111,7 @@ def _decoded(value: Any) -> Any:
         return value
     columns = np.reshape(value["values"], (-1, int(value["rows"]))).T
     return (
-        pd.DataFrame(columns, columns=np.atleast_1d(value["names"]))
+        pd.DataFrame(columns, value.get("index"), np.atleast_1d(value["names"]))
         if value.get("names")
         else columns
     )

@@ -19,14 +19,13 @@ tidy_units <- function(x, level) {
 }
 
 tidy_prior <- function(x) {
-  terms <- as.character(names(x$hyperparams))
-  limits <- matrix(NA_real_, length(terms), 2)
+  table <- cbind(estimate = x$hyperparams, bse = ask(x, "hyper_bse")[, 1])
+  table <- cbind(table, matrix(NA_real_, nrow(table), 2, dimnames = list(NULL, c("lower", "upper"))))
   if (ask_plainly(x, "supports", list(member = "coefficients"))) {
-    found <- prior_coefficients(x)
-    limits <- unname(found[match(terms, rownames(found)), c("lower", "upper"), drop = FALSE])
+    regression <- prior_coefficients(x)[, colnames(table), drop = FALSE]
+    table <- rbind(regression, table[!rownames(table) %in% rownames(regression), , drop = FALSE])
   }
-  data.frame(label = terms, estimate = unname(x$hyperparams), bse = as.vector(ask(x, "hyper_bse")),
-             lower = limits[, 1], upper = limits[, 2])
+  data.frame(label = as.character(rownames(table)), table, row.names = NULL)
 }
 
 augment.shrinkage <- function(x, data = NULL, newdata = NULL, conf.level = 0.95, ...) {

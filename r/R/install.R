@@ -97,7 +97,9 @@ make_virtualenv <- function(folder, requirement, python) {
   }
   run(python, c("-m", "venv", home), "The virtual environment could not be made.")
   own <- file.path(home, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
-  run(own, c("-m", "pip", "install", "--quiet", requirement), "pip could not install the package.")
+  # Older versions of pip refuse a name before a git+file URL.
+  url <- sub("^shrinkage @ ", "", requirement)
+  run(own, c("-m", "pip", "install", "--quiet", url), "pip could not install the package.")
   own
 }
 

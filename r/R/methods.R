@@ -94,6 +94,8 @@ parametric <- c("NormalNormal", "PointNormal", "PointLaplace", "PointExponential
 logLik.shrinkage <- function(object, ...) {
   check_unused(...)
   df <- if (object$class_name %in% parametric) sum(!names(object$hyperparams) %in% object$fixed) else NA
+  # The slopes of rows are fitted too, but are no part of the prior.
+  if (object$source == "from_rows") df <- df + length(object$design$columns) - 1
   if (object$class_name == "FixedPrior") df <- 0
   structure(ask(object, "llf"), df = as.numeric(df), nobs = nobs(object), class = "logLik")
 }

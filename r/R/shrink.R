@@ -20,10 +20,11 @@ shrink.formula <- function(x, data = NULL, se = NULL, model = "Auto", ..., trial
     se = se, trials = trials, sd = sd, n = n, unit = unit, groups = groups, labels = labels,
     subset = subset, mode = mode, m = m, ...
   ))
-  arguments <- c(eval(quoted, data, parent.frame()), list(family = family))
+  quoted <- as.list(quoted)[-1]
+  arguments <- c(lapply(quoted, looked_up, data, parent.frame(), environment(x)), list(family = family))
   frame <- stats::model.frame(x, data, na.action = stats::na.pass)
   input <- read_frame(frame, arguments)
-  input$design[c("quoted", "family")] <- list(as.list(quoted)[-1], input$family)
+  input$design[c("quoted", "family")] <- list(quoted, input$family)
   fit_input(input, model, match.call())
 }
 
@@ -45,6 +46,13 @@ shrink.lm <- function(x, terms = NULL, model = "NormalNormal", ..., mode = NULL,
     arguments$cov <- stats::vcov(x)[chosen, chosen, drop = FALSE]
   }
   fit_input(read_input(stats::coef(x)[chosen], arguments), model, match.call())
+}
+
+# An argument that came through another function's dots has its variables where the formula was written.
+looked_up <- function(expression, data, caller, home) {
+  variables <- setdiff(all.vars(expression), names(data))
+  only_at_home <- vapply(variables, function(x) !exists(x, caller) && exists(x, home), NA)
+  eval(expression, data, if (any(only_at_home)) home else caller)
 }
 
 chosen_coefficients <- function(fit, terms) {

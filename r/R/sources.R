@@ -35,6 +35,7 @@ choose_source <- function(input) {
     given$exog <- input$covariates
   }
   data <- Map(plain_argument, given, names(given))
+  if (source$name == "from_long") data$exog <- exog_by_unit(input)
   names(data)[names(data) == "unit"] <- "units"
   data[[source$x]] <- if (is.matrix(input$x)) plain_table(input$x) else plain_list(input$x)
   if (source$name != "from_long") data$labels <- plain_list(as_text(input$labels))
@@ -54,6 +55,14 @@ plain_argument <- function(values, what) {
     unit = plain_list(as_text(values)),
     plain(as.numeric(values))
   )
+}
+
+# Where the rows are observations, Python matches a table with column names to the units by label.
+exog_by_unit <- function(input) {
+  exog <- input$given[["exog"]]
+  if (is.null(exog)) return(NULL)
+  if (NROW(exog) != length(input$labels)) refuse("exog needs a row for each of the ", length(input$labels), " units.")
+  c(plain_argument(exog, "exog"), list(index = plain_list(as_text(input$labels))))
 }
 
 level_columns <- function(groups) {
@@ -79,7 +88,7 @@ rows_source <- function(input, common) {
     formula = paste(quoted[1], "~", paste(c("1", quoted[-1]), collapse = " + ")),
     data = plain_frame(columns), unit = ".unit", family = input$family,
     groups = if (length(levels)) as.list(names(levels)),
-    exog = if (!is.null(input$given[["exog"]])) plain_argument(input$given$exog, "exog")
+    exog = exog_by_unit(input)
   ))
   kind <- paste0(
     if (identical(input$family, "binomial")) "rows of 0 and 1" else "rows",

@@ -11,8 +11,8 @@ test_that("each kind of data reaches its constructor", {
         ".from_intervals([20, 35, 60, 90], [10, 17.5, 30, 45], [40, 70, 120, 180], 0.9, True)", "limits")
   check(normal(k, trials = 200, link = "logit"), ".from_binomial([20, 35, 60, 90], 200, link='logit')", "trials")
   check(normal(k, exposure = 1:4), ".from_poisson([20, 35, 60, 90], [1, 2, 3, 4])", "exposures")
-  check(normal(k, trials = 200, control_successes = 40, control_trials = 300, effect = "ratio"),
-        ".from_two_proportions([20, 35, 60, 90], 200, 40, 300, 'ratio')", "two arms")
+  check(normal(k, trials = 200, control_successes = 41:44, control_trials = 300, effect = "ratio"),
+        ".from_two_proportions([20, 35, 60, 90], 200, [41, 42, 43, 44], 300, 'ratio')", "two arms")
   x <- rbind(c(1, 2, 4), c(5, 7, 6), c(9, 14, 12))
   check(normal(x, control = x[, 3:1] / 2, likelihood = "exact"), paste0(
     ".from_two_samples([[1, 2, 4], [5, 7, 6], [9, 14, 12]], [[2, 1, .5], [3, 3.5, 2.5], [6, 7, 4.5]], ",
@@ -52,6 +52,8 @@ test_that("rows match lmer, whatever the factor's levels are called", {
   expect_equal(prior_coefficients(fit)[, "estimate"], lme4::fixef(reference), tolerance = 1e-4)
   expect_equal(group_effects(fit)$estimate, lme4::ranef(reference)$district[[1]], tolerance = 1e-3)
   expect_named(coef(fit), letters[1:12])
+  expect_equal(AIC(normal(score ~ prior + kind, pupils, unit = school, method = "ML")),
+               AIC(lme4::lmer(score ~ prior + kind + (1 | school), pupils, REML = FALSE)), tolerance = 1e-6)
   expect_output(print(fit), "Data: rows with covariates, in groups")
   rates <- normal(pass ~ prior, pupils, unit = school, family = binomial)
   expect_true(all(coef(rates) > 0 & coef(rates) < 1))
@@ -65,6 +67,15 @@ test_that("a unit whose rows are all missing keeps its place", {
   pupils$school[50] <- NA
   expect_equal(names(which(is.na(coef(normal(score ~ prior, pupils, unit = school))))), "b")
   expect_equal(names(which(is.na(coef(normal(pupils$score, unit = pupils$school))))), "b")
+})
+
+test_that("with unit, exog has a row for each unit", {
+  exog <- cbind(one = 1, size = setNames((1:12)^2, letters[1:12]))
+  for (x in list(pupils$score, pupils$score ~ 1)) {
+    expect_equal(coef(normal(x, unit = pupils$school, exog = exog[12:1, ])),
+                 coef(normal(x, unit = pupils$school, exog = unname(exog))))
+  }
+  expect_error(normal(y ~ 0, se = se), "no terms")
 })
 
 test_that("groups are a vector, or a table of levels", {
