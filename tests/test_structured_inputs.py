@@ -90,7 +90,7 @@ def test_levels_come_in_any_kind_of_table_and_either_order():
     assert res.hyperparams.index.tolist() == ["mean", "tau2", "tau2_region", "tau2_site"]
     assert res.group_effects.loc["region"].index.tolist() == [0, 1, 2, 3]
     with pytest.warns(
-        sh.DataWarning, match="In site, labels 0, 1, 2 .*more than one region.*crossed"
+        sh.DataWarning, match="In site, more than one region has labels 0, 1, 2.*crossed"
     ):
         repeated = N(y, 1, groups=table.assign(site=inner % 3))
     same_fit(repeated, model)
@@ -292,3 +292,66 @@ def test_the_command_takes_groups_with_any_kind_of_data(run):
     status, _, err = run(table.to_csv(), "--group", "g", "--model", "npmle")
     assert status
     assert "npmle takes no groups. Use one of auto, hierarchical-normal, normal-normal" in err
+
+
+def test_a_variable_means_its_levels_and_no_other_term(pupils):
+    table = pupils.assign(school_size=np.random.default_rng(0).normal(size=len(pupils)))
+    table = table[table.groupby("school")["score"].transform("size") > 2]
+    fit = smf.ols("score ~ 0 + C(school) + C(school):prior + school_size", table).fit()
+    for terms in ("school", "C(school)"):
+        assert len(N.from_results(fit, terms).data) == table["school"].nunique()
+
+
+def test_coefficients_that_mislead_are_named(pupils):
+    with pytest.warns(sh.DataWarning, match="contrasts, so one level"):
+        N.from_results(smf.ols("score ~ school", pupils).fit(), "school")
+    none = pupils.assign(passed=1.0 * pupils["passed"] * (pupils["school"] != "s3"))
+    fit = smf.glm("passed ~ 0 + school", none, family=sm.families.Binomial()).fit()
+    with pytest.warns(sh.DataWarning, match=r"no finite estimate for term 'school\[s3\]'"):
+        N.from_results(fit, "school")
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": pupils["school"].factorize()[0]}}
+    for text in ("score ~ 0 + school", "score ~ 0 + school + prior"):
+        with pytest.raises(sh.InputError, match="clustered on the units"):
+            N.from_results(smf.ols(text, pupils).fit(**clusters), "school")
+
+
+@pytest.mark.parametrize("model", TAKERS)
+def test_the_units_covariates_share_the_intercept_of_the_rows(model, pupils):
+    means = pupils.groupby("school")["prior"].transform("mean")
+    table = pupils.assign(score=pupils["score"] + 50, intake=means)
+    own = table.groupby("school")[["intake"]].first()
+    models = [
+        model.from_rows("score ~ prior", table, "school", exog=x)
+        for x in ("intake", own, sm.add_constant(own))
+    ]
+    same_fit(models[0], models[1])
+    same_fit(models[1], models[2])
+    res = models[0].fit()
+    assert_allclose(res.predict(table, exog=own), res.params, atol=0.1)
+    with pytest.raises(sh.InputError, match="prior varies within units"):
+        model.from_rows("score ~ 1", table, "school", exog="prior")
+
+
+@pytest.mark.parametrize("model", TAKERS)
+def test_covariates_that_leave_nothing_to_estimate_are_refused(model, pupils):
+    kind = pupils["school"].factorize()[0] % 3
+    table = pupils.assign(kind=kind, rare=1.0 * pupils["passed"] * (np.arange(len(kind)) % 50 == 0))
+    for build, message in [
+        (lambda: model.from_rows("score ~ C(kind)", table, "school", groups="kind"), "each kind"),
+        (lambda: model.from_rows("score ~ school", table, "school"), "each unit"),
+        (lambda: model(Y, SE, groups=GROUPS, exog=pd.get_dummies(GROUPS).to_numpy()), "each group"),
+        (lambda: model.from_rows("passed ~ rare", table, "school", "binomial"), "no finite"),
+    ]:
+        with pytest.raises(sh.InputError, match=message):
+            build().fit()
+
+
+def test_a_label_of_another_type_does_not_start_a_new_group():
+    res = N(Y, SE, groups=np.arange(len(Y)) % 3).fit()
+    with pytest.raises(sh.InputError, match="label '1' with another type"):
+        res.predict([0.0], [1.0], groups=["1"])
+
+
+def test_one_control_for_all_arms_is_doubted():
+    with pytest.warns(sh.DataWarning, match="one control"):
+        N.from_two_proportions([120, 130, 110], 1000, 100, 1000)

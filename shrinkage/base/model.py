@@ -9,7 +9,12 @@ from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.catalogue import MODELS, models_with
 from shrinkage.errors import InputError
 from shrinkage.inputs import sources
-from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
+from shrinkage.inputs.counts import (
+    observe_binomial,
+    observe_poisson,
+    observe_two_proportions,
+    warn_of_one_control,
+)
 from shrinkage.inputs.covariance import observe_correlated, observe_results, refuse_beside_cov
 from shrinkage.inputs.formula import observe_formula
 from shrinkage.inputs.intervals import observe_intervals
@@ -224,9 +229,10 @@ class Model(ABC):
             Whether the rows of all units have one variance, as in lme4's ``lmer``. If False, each
             unit has its own, which is moderated as in `from_summary`. By default they have one;
             but under `Auto` and `NPMLE`, not if symmetric rows clearly show otherwise.
-        exog : array_like, optional
-            As in `from_long`. These covariates help to predict a unit's true value, while those of
-            the formula are taken out of it.
+        exog : str, list of str or array_like, optional
+            Columns that are constant within units, or a row for each unit. These covariates help to
+            predict a unit's true value, while those of the formula are taken out of it. They share
+            the formula's intercept.
         missing, **options
             As in the constructor.
 
@@ -271,9 +277,9 @@ class Model(ABC):
             Anything with ``params`` and ``cov_params()``. A robust covariance is used if the fit
             has one.
         terms : str or list of str, optional
-            The coefficients' names; or one text that they all contain, such as ``"C(site)"``. A
-            text that no name contains is taken as a wildcard, and then as a regular expression. By
-            default all coefficients but the intercept are taken.
+            The coefficients' names; or a categorical variable, such as ``"site"``, for its levels.
+            Any other text is sought in the names: as it is, then as a wildcard, and then as a
+            regular expression. By default all coefficients but the intercept are taken.
         labels, missing, exog, **options
             As in the constructor.
 
@@ -578,6 +584,7 @@ class Model(ABC):
         checked = observe_two_proportions(
             *counts, effect, labels=labels, missing=missing, exog=exog
         )
+        warn_of_one_control(control_successes, checked)
         return cls._from_checked(checked, missing, options)
 
     @classmethod

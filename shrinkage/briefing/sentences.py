@@ -118,7 +118,7 @@ def _groups(findings: Findings) -> Iterator[str]:
             if len(labels):
                 yield f"By {name}, clearly {side} {basis}: {_names(labels.rename(name))}."
         if not any(map(len, sides.values())):
-            yield f"No {name} is clearly above or below {basis}."
+            yield f"No {name} is clearly above or below {basis}, with {len(own)} being compared."
 
 
 def group_table(groups: Groups, effects: pd.DataFrame, level: int) -> pd.DataFrame:

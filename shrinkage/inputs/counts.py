@@ -3,10 +3,11 @@
 import numpy as np
 
 from shrinkage._typing import Floats, Missing, Values
-from shrinkage.errors import InputError
+from shrinkage.errors import DataWarning, InputError, warn
 from shrinkage.inputs.observations import Observations, check_spreads, keep_complete
 from shrinkage.inputs.options import as_choice, as_number
 from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.tables import is_single
 from shrinkage.likelihoods.binomial import USUAL_OFFSET, Binomial
 from shrinkage.likelihoods.links import LINKS
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
@@ -114,3 +115,14 @@ def check_counts(rows: Rows, counts: Floats, name: str, minimum: int) -> None:
     rows.refuse(
         counts > LARGEST_COUNT, f"{name} exceeds 2^53", "Give estimates and errors instead."
     )
+
+
+def warn_of_one_control(control_successes: Values, data: Observations) -> None:
+    """Doubt one count of the control's successes for several arms."""
+    if is_single(control_successes) and len(data) > 1:
+        warn(
+            "All arms have one control, so their errors are correlated, but they are taken as "
+            "independent. That understates how sure the best arm is. To rank the arms, give them "
+            "and the control to from_binomial; or give their differences with cov=.",
+            DataWarning,
+        )

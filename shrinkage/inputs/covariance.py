@@ -11,7 +11,7 @@ import pandas as pd
 
 from shrinkage import limits
 from shrinkage._typing import Floats, Missing, Values
-from shrinkage.errors import InputError, name_rows
+from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas
@@ -21,6 +21,9 @@ from shrinkage.likelihoods.normal import Normal
 
 #: Correlations may be this far from symmetric, or from having no negative eigenvalue, by rounding.
 ROUNDING = 1e-7
+
+#: Log odds or a log rate beyond this, with an error this many times larger still, had no maximum.
+INFINITE = 10
 
 INTERCEPTS = ("Intercept", "const")
 
@@ -103,14 +106,53 @@ def observe_results(
     estimates = pd.Series(
         np.asarray(params, dtype=float)[chosen], names[chosen], name="coefficient"
     )
+    _doubt_coefficients(estimates, cov)
+    _refuse_degenerate_sandwich(fit, chosen, cov)
     data = observe_correlated(estimates, cov, labels=labels, missing=missing, exog=exog)
     if terms is not None or len(chosen) == len(names):
         return data
     return replace(data, notes=(f"Not shrunk: {name_rows(names.delete(chosen), 'term')}.",))
 
 
+def _doubt_coefficients(estimates: pd.Series, cov: Floats) -> None:
+    """Warn of contrasts, which leave a level out, and of coefficients that ran off to infinity."""
+    names, se = estimates.index, np.sqrt(np.abs(np.diag(cov)))
+    if contrasts := [x for x in names if re.search(r"\[[TSDH]\.", str(x))]:
+        warn(
+            f"The coefficients of {name_rows(contrasts, 'term')} are contrasts, so one level has "
+            "none and is not ranked. To rank every level, put that variable first in a formula "
+            "with no intercept, as in 'y ~ 0 + C(site) + age'.",
+            DataWarning,
+        )
+    if (far := (estimates.abs() > INFINITE) & (se > INFINITE * estimates.abs())).any():
+        warn(
+            f"The fit found no finite estimate for {name_rows(names[far], 'term')}, as happens "
+            "with no events or only events, so their data count for nothing here. from_rows, "
+            "from_binomial and from_poisson do use such data.",
+            DataWarning,
+        )
+
+
+def _refuse_degenerate_sandwich(fit: Any, chosen: Any, cov: Floats) -> None:
+    """Refuse a robust covariance that gives no error to what the plain one does."""
+    plain = getattr(fit, "normalized_cov_params", None)
+    if plain is None or getattr(fit, "cov_type", "nonrobust") in ("nonrobust", "naive"):
+        return
+    plain = fit.scale * np.asarray(plain, dtype=float)[np.ix_(chosen, chosen)]
+    if not (np.isfinite(cov + plain).all() and np.all(np.diag(plain) > 0)):
+        return
+    unit = np.sqrt(np.outer(np.diag(plain), np.diag(plain)))
+    ranks = [np.linalg.matrix_rank(x / unit, ROUNDING, hermitian=True) for x in (cov, plain)]
+    if ranks[0] < ranks[1]:
+        raise InputError(
+            f"The fit's {fit.cov_type} covariance claims that some of these coefficients, or their "
+            "differences, have no error. That happens when errors are clustered on the units "
+            "themselves, or a unit has one row. Fit again with the plain covariance."
+        )
+
+
 def _chosen(names: pd.Index, terms: Values) -> Any:
-    """Return the places of a list of names, or of those that hold or match a text."""
+    """Return the places of a list of names, a variable's levels, or names that match a text."""
     known = f"The fit has {name_rows(names, 'term')}."
     if not isinstance(terms, str | re.Pattern):
         wanted = list(terms)
@@ -121,7 +163,9 @@ def _chosen(names: pd.Index, terms: Values) -> Any:
         return names.get_indexer_for(wanted)
     tests: list[Any] = []
     if isinstance(terms, str):
-        tests = [lambda x: terms in x, lambda x: fnmatchcase(x, terms.replace("[", "[[]"))]
+        levels = r"(?:{0}|C\({0}(?:,[^:]*)?\))\[(?:(?!\]:).)*\]".format(re.escape(terms))
+        tests = [re.compile(levels).fullmatch, lambda x: terms in x]
+        tests.append(lambda x: fnmatchcase(x, terms.replace("[", "[[]")))
     with suppress(re.error):
         tests.append(re.compile(terms).search)
     for test in tests:

@@ -172,7 +172,11 @@ def _explained(action: Callable[[], Any], formula: Any) -> Any:
         return action()
     except (FormulaicError, FormulaicWarning, SyntaxError, TypeError) as error:
         # formulaic goes on to say that it carries on with an unseen level, which here it does not.
-        cause = str(error).splitlines()[0].partition(" They are being cast")[0]
+        cause = re.split(r" [\w ]* being cast", str(error).splitlines()[0])[0]
+        if "`|`" in cause:
+            cause += " Random effects are given by unit and groups, and not in the formula."
+        if "Missing operator" in cause:
+            cause += " Put a name that has spaces in backquotes, as in `age in years`."
         if "xor" in cause or "for ^" in cause:
             cause += " For a power, write ** in place of ^."
         raise InputError(f"The formula '{formula}' cannot be evaluated: {cause}") from error

@@ -114,16 +114,25 @@ def match_covariates(fitted: Covariates | None, exog: Values) -> Values:
         raise InputError(f"The new units need exog, for the covariates {', '.join(fitted.names)}.")
     by_position = index_of(exog) is None
     table = as_table(exog, "exog") if is_dict(exog) else as_pandas(exog)
+    added = fitted.recipe is None and fitted.names[0] == "Intercept"
     # The columns of xarray's matrix have no names unless a coordinate gives them.
     unnamed = hasattr(exog, "get_axis_num") and exog.dims[-1] not in exog.indexes
     if unnamed or not isinstance(table, pd.DataFrame):
-        if (width := np.shape(table)[1] if np.ndim(table) == 2 else 1) != len(fitted.names):
+        width = np.shape(table)[1] if np.ndim(table) == 2 else 1
+        if added and width == len(fitted.names) - 1:
+            whole = np.column_stack([np.ones(len(table)), table])
+            return (
+                pd.DataFrame(whole, table.index) if is_pandas(table) and not by_position else whole
+            )
+        if width != len(fitted.names):
             names = ", ".join(fitted.names)
             raise InputError(f"exog has {width} columns, but the fit has {names}.")
         return table.to_numpy() if by_position and is_pandas(table) else table
     if fitted.recipe is not None:
         table = fitted.recipe.applied_to(table)
     named = table.rename(columns=str)
+    if added and "Intercept" not in named:
+        named = named.assign(Intercept=1.0)
     if absent := [name for name in fitted.names if name not in named.columns]:
         raise InputError(
             f"exog lacks {name_rows(absent, 'column')}. Pass an array to match by position."

@@ -57,9 +57,10 @@ class Groups:
         for depth, name in enumerate(names, start=1):
             if (shared := _straddling(codes[name], member)).any():
                 warn(
-                    f"In {name}, {name_rows(columns[name][shared].unique(), 'label')} occurs under "
-                    f"more than one {names[depth - 2]}. Each occurrence is taken as a group of its "
-                    "own, since groups must be nested: crossed effects cannot be fitted.",
+                    f"In {name}, more than one {names[depth - 2]} has "
+                    f"{name_rows(columns[name][shared].unique(), 'label')}. Each occurrence is "
+                    "taken as a group of its own, "
+                    "since groups must be nested: crossed effects cannot be fitted.",
                     DataWarning,
                 )
             own = pd.factorize(member * (codes[name].max() + 1) + codes[name])[0]
@@ -146,6 +147,12 @@ class Groups:
                 raise InputError(f"groups lacks {name}, in which the levels given are nested.")
             given = columns.get(name, pd.Index(np.full(n_units, np.nan)))
             codes, distinct = labels.astype(object).append(given.astype(object)).factorize()
+            unknown = distinct[len(labels.unique()) :]
+            if len(alike := unknown[unknown.map(str).isin(labels.map(str))]):
+                raise InputError(
+                    f"In {name}, the fit has {name_rows(alike, 'label')} with another type: as a "
+                    "number in place of text, or the reverse. Give labels as they were fitted."
+                )
             width, span = len(distinct) + n_units, self.span(depth)
             own = codes[len(labels) :]
             keys = member * width + np.where(own < 0, len(distinct) + np.arange(n_units), own)

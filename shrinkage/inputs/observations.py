@@ -210,6 +210,16 @@ class Observations:
         tree = Groups.of({name: x[kept] for name, x in columns.items()})
         return replace(self.subset(kept[self.rows.kept]), notes=self.notes, groups=tree)
 
+    def with_intercept(self) -> Observations:
+        """Return the data with covariates, if there are any, that span a constant."""
+        if self.covariates is None:
+            return self
+        basis = np.linalg.qr(self.exog)[0]
+        if np.abs(1 - basis @ basis.sum(axis=0)).max() <= 1e-8:
+            return self
+        matrix = np.column_stack([np.ones(len(self)), self.exog])
+        return replace(self, covariates=Covariates(matrix, ("Intercept", *self.covariates.names)))
+
     def first(self, count: int) -> Observations:
         """Return the first few units."""
         return self.subset(np.arange(len(self)) < count)

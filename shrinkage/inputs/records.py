@@ -108,7 +108,7 @@ def observe_rows(
     what = f"{'adjusted ' * bool(names)}{'rate of' if binary else 'mean'} {terms.lhs}"
     rows = replace(read.units, columns={"endog": what})
     tree = Groups.of(read.levels) if read.levels else None
-    return Observations(rows, likelihood, read.exog, notes, tree, adjustment)
+    return Observations(rows, likelihood, read.exog, notes, tree, adjustment).with_intercept()
 
 
 def observe_new_rows(
@@ -169,6 +169,10 @@ def _read(
     gaps = {str(k): x.isna().to_numpy() for k, x in [*response.items(), *covariates.items()]}
     lines = lines.without_missing(gaps | {"unit": codes < 0} | gaps_in(levels), missing)
     rows = Rows.of({"the set of units": pd.Series(0, labels.set_names(names.names))})
+    if isinstance(exog, str) or (isinstance(exog, list) and all(isinstance(x, str) for x in exog)):
+        exog = _by_unit(
+            pd.DataFrame(formula.named_columns(table, exog, "exog")), codes, rows.labels
+        )
     empty = np.bincount(codes[lines.kept], minlength=len(labels)) == 0
     rows, given = keep_complete(rows, {"data": np.where(empty, np.nan, 0)}, exog, missing)
     lines = replace(lines, kept=lines.kept & rows.kept[codes])
@@ -182,6 +186,18 @@ def _read(
     number = (np.cumsum(rows.kept) - 1)[codes[kept]]
     levels = by_unit({k: x[kept] for k, x in levels.items()}, number, rows.labels[rows.kept])
     return Read(lines, outcome[kept], covariates, number, rows, given, levels)
+
+
+def _by_unit(columns: pd.DataFrame, codes: Ints, labels: pd.Index) -> pd.DataFrame:
+    """Return each unit's value of some columns, which must have only one."""
+    grouped = columns[codes >= 0].groupby(codes[codes >= 0])
+    for name, counts in grouped.nunique().items():
+        if (counts > 1).any():
+            raise InputError(
+                f"{name} varies within {name_rows(labels[counts > 1], 'unit')}, so it cannot be "
+                "exog. Put it in the formula, or give each unit's mean of it."
+            )
+    return grouped.first().set_axis(labels)
 
 
 def _unit_names(lines: Rows, unit: Values) -> pd.Index:

@@ -7,6 +7,7 @@ import numpy as np
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import ConvergenceWarning, DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.adjustment import Adjustment
 from shrinkage.inputs.groups import Groups
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.correlated import factor_of
@@ -194,6 +195,8 @@ class _Fitter:
         if not data.likelihood.is_normal:
             self.used = used & data.without_known_units("a fit with groups")
         target.check_rows(data, self.used, 1, "The fit")
+        if held is None:
+            _refuse_confounded(data, self.design, self.groups, self.used)
 
     def fitted(self, data: Observations, y: Floats, se: Floats, start: Floats | None) -> Working:
         """Fit the variances to normal estimates."""
@@ -248,6 +251,9 @@ class _Fitter:
                 "a coefficient. Try fewer levels or covariates.",
                 ConvergenceWarning,
             )
+        if data.adjustment is not None:
+            root = working.effects(working.variances[None]).root[0, first:]
+            _refuse_separated(data.adjustment, np.linalg.norm(root, axis=1))
         return replace(working, excess=excess, converged=bool(done))
 
     def _sites(
@@ -287,10 +293,40 @@ class _Fitter:
 def _readjusted(data: Observations, change: Floats, mean: Floats, sd: Floats) -> Observations:
     assert data.adjustment is not None
     records, slopes = data.adjustment.records, data.adjustment.slopes + change
-    if (far := np.abs(slopes) * records.sds > SEPARATED).any():
+    _refuse_separated(replace(data.adjustment, slopes=slopes), 0 * slopes)
+    likelihood, adjustment = records.logistic(slopes, mean, sd)
+    return replace(data, likelihood=likelihood, adjustment=adjustment)
+
+
+def _refuse_separated(adjustment: Adjustment, errors: Floats) -> None:
+    """Refuse slopes that have no maximum. That of a rare category stalls, with a vast error."""
+    records, size = adjustment.records, np.abs(adjustment.slopes)
+    far = size * records.sds > SEPARATED
+    if (stalled := errors > SEPARATED * size).any():
+        far |= stalled & (size * np.ptp(records.matrix, axis=0) > SEPARATED)
+    if far.any():
         raise InputError(
             f"The slope of {name_rows(np.array(records.names)[far].tolist(), 'term')} has no "
             "finite estimate, since it predicts the outcome perfectly. Leave it out."
         )
-    likelihood, adjustment = records.logistic(slopes, mean, sd)
-    return replace(data, likelihood=likelihood, adjustment=adjustment)
+
+
+def _refuse_confounded(data: Observations, design: Floats, groups: Groups, used: Bools) -> None:
+    """Refuse covariates that can take up every difference between the units, or some groups."""
+    columns = design[used]
+    if data.adjustment is not None:
+        within = np.pad(data.adjustment.within[:, :-1], [(0, 0), (design.shape[1], 0)])
+        columns = np.vstack([np.hstack([columns, data.adjustment.columns[used]]), within])
+    levels = [*groups.ancestors(groups.member[used]), np.arange(used.sum())]
+    counts = [*groups.counts(used), used.sum()]
+    for name, codes, count in zip([*groups.names, "unit"], levels, counts, strict=True):
+        if count > columns.shape[1]:
+            return
+        each = np.zeros((len(columns), count))
+        each[np.arange(len(codes)), np.unique(codes, return_inverse=True)[1]] = 1
+        basis = np.linalg.qr(columns)[0]
+        if np.abs(each - basis @ (basis.T @ each)).max() < 1e-7:
+            raise InputError(
+                f"The covariates give each {name} a coefficient of its own, so its effect cannot "
+                f"be told from them. Remove the covariate that stands for the {name}."
+            )

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import InputError, collected_warnings
-from shrinkage.inputs.observations import Covariates, Observations
+from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.factors import Spectral
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.mixed import fits
@@ -69,13 +69,7 @@ class Nested(NamedTuple):
 
 def with_intercept(data: Observations) -> tuple[Observations, Target]:
     """Return the data with covariates that span a constant, and the target that they make."""
-    if data.covariates is not None:
-        basis = np.linalg.qr(data.exog)[0]
-        if np.abs(1 - basis @ basis.sum(axis=0)).max() > 1e-8:
-            matrix = np.column_stack([np.ones(len(data)), data.exog])
-            data = replace(
-                data, covariates=Covariates(matrix, ("Intercept", *data.covariates.names))
-            )
+    data = data.with_intercept()
     return data, Target(0.0, ("mean",) if data.covariates is None else data.covariates.names)
 
 
@@ -139,7 +133,8 @@ def _joined(branches: list[Branch]) -> Average:
         proposals += [x._replace(evidence=x.evidence + shared) for x in branch.average.proposals]
     proposals.sort(key=lambda x: -x.evidence)
     weights = softmax([x.evidence for x in proposals])
-    return replace(branches[0].average, proposals=proposals, weights=weights)
+    tried = sum(x.average.tried for x in branches)
+    return replace(branches[0].average, proposals=proposals, weights=weights, tried=tried)
 
 
 class _Turns:
