@@ -296,7 +296,9 @@ def test_the_exponential_and_the_horseshoe_maximise_the_likelihood_that_quadratu
     res, edges = model(y, se).fit(), np.sinh(np.linspace(-8, 8, 4000)) / 40
     grid, scale = np.append(0, (edges[1:] + edges[:-1]) / 2), res.hyperparams["scale"]
 
-    def under(scale, null=res.hyperparams.get("pi0")):
+    fitted_null = res.hyperparams.get("pi0")
+
+    def under(scale, null=fitted_null):
         if model is sh.Horseshoe:
             return by_quadrature(y, se, grid, np.append(0, horseshoe_masses(edges, scale)))
         slab = np.diff(stats.expon.cdf(edges, scale=scale))

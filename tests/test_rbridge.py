@@ -1,20 +1,24 @@
 """The bridge against the real R packages."""
 
 import os
+import pickle
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from kinds import KINDS
 from outside import need_bridge, reference_path
+from reference_cases import CASES, with_fit, with_wrong_estimates, with_wrong_hyperparameter
 from scipy import stats
 
 import shrinkage as sh
-from shrinkage.posterior.gaussian import GaussianPosterior
+from shrinkage.catalogue import MODELS
+from shrinkage.errors import collected_warnings
 from shrinkage.rbridge import session, validate
+from shrinkage.rbridge.references import PACKAGES
 
 RATES = sh.datasets.load("toxoplasmosis")
 Y, SE = RATES["rate"].to_numpy(), RATES["se"].to_numpy()
@@ -63,38 +67,107 @@ FITS = {
     "point-normal": ("ebnm", lambda: learned(sh.PointNormal).fit()),
     "point-laplace": ("ebnm", lambda: learned(sh.PointLaplace, mode="estimate").fit()),
 }
-PACKAGES = {"jags": "rjags", "shuffle": "base"}
 
 
-def perturbed(res):
-    """Move every estimate by half its standard error."""
-    fit = res.parts.fit
-    moved = fit.estimated.mean + 0.5 * res.model.se.clip(max=10)
-    wrong = GaussianPosterior(moved, fit.estimated.sd, np.empty((res.nobs, 0)))
-    name = "plug_in" if fit.estimates_plug_in else "posterior"
-    return type(res)(res.model, replace(fit, **{name: wrong}))
+@pytest.fixture
+def asked_once(monkeypatch):
+    """Remember R's replies, so that a damaged fit costs nothing where R is asked the same."""
+    replies, call = {}, session.call
+    monkeypatch.setattr("shrinkage.rbridge.shuffle.ITERATIONS", 5_000)
+
+    def remembered(*script, **given):
+        key = pickle.dumps((script, given))
+        if key not in replies:
+            replies[key] = call(*script, **given)
+        return replies[key]
+
+    for name in ("checks", "normal", "priors", "rules", "samplers", "shuffle"):
+        monkeypatch.setattr(f"shrinkage.rbridge.{name}.call", remembered)
 
 
 @pytest.mark.parametrize("name", FITS)
 def test_r_agrees(name):
     against, fit = FITS[name]
-    need_bridge(PACKAGES.get(against, against))
+    need_bridge(PACKAGES[against.lower()])
     report = validate(fit(), against)
     assert report.passed, report
     assert report.max_abs_diff <= report.tolerance
     assert report.version in str(report)
+    assert re.search(f"Kind of check:? +{report.kind}", str(report))
 
 
-@pytest.mark.parametrize(
-    "name", ["reml", "hierarchical", "npmle", "good-turing", "ash", "point-normal"]
-)
-def test_a_perturbed_result_fails(name):
-    against, fit = FITS[name]
-    need_bridge(PACKAGES.get(against, against))
-    report = validate(perturbed(fit()))
-    assert report.against.lower() == against.lower()
-    assert not report.passed
-    assert "NO" in str(report)
+@pytest.mark.parametrize("name", CASES)
+def test_a_fit_passes_and_a_damaged_one_fails(name, asked_once):
+    against, fit = CASES[name]
+    need_bridge(PACKAGES[against.lower()])
+    with collected_warnings():
+        # Where the prior is all but a point mass, its other parameters say nothing.
+        fits = (fit(np.random.default_rng(seed)) for seed in range(1, 20))
+        res = next(x for x in fits if x.hyperparams.get("pi0", 0) < 0.9)
+    assert (report := validate(res, against)).passed, report
+    assert "NO" in str(validate(with_wrong_estimates(res), against))
+    for hyperparameter in res.hyperparams.index:
+        wrong = with_wrong_hyperparameter(res, hyperparameter)
+        assert not validate(wrong, against).passed, hyperparameter
+
+
+def test_every_model_and_reference_has_a_case():
+    with collected_warnings():
+        fits = [fit(np.random.default_rng(1)) for _, fit in CASES.values()]
+    assert {type(x.model).__name__ for x in fits} == set(MODELS)
+    assert {x.lower() for x, _ in CASES.values()} == set(PACKAGES)
+
+
+@pytest.mark.parametrize("against", ["equations", "ebnm"])
+def test_a_pure_null_passes(against):
+    need_bridge(PACKAGES[against])
+    res = sh.PointNormal([-0.5, 0.2, 0.4, -0.1, 0.3], 1).fit()
+    assert res.hyperparams["pi0"] == 1
+    assert validate(res, against).passed
+
+
+def test_a_higher_maximum_than_metafors_passes_and_is_named():
+    need_bridge("metafor")
+    reports = []
+    for rng in map(np.random.default_rng, range(60)):
+        se = rng.lognormal(0, 1.5, 6)
+        reports.append(validate(sh.NormalNormal(rng.normal(0, np.hypot(se, 1)), se).fit("ml")))
+    assert all(reports)
+    assert any("higher" in " ".join(x.notes) for x in reports)
+
+
+def test_a_design_that_is_nearly_singular_passes():
+    need_bridge("metafor")
+    table = {"y": Y[:20], "se": SE[:20], "year": np.arange(2000, 2020)}
+    assert validate(sh.NormalNormal.from_formula("y ~ year + I(year**2)", table, "se").fit())
+
+
+def test_a_prior_is_followed_far_into_its_tail():
+    need_bridge("rjags")
+    y = [-20, -10, 0, 10, 20, 30, -30, 5]
+    report = validate(sh.HierarchicalNormal(y, 1, tau_prior=stats.halfnorm()).fit())
+    assert report.passed, report
+    assert report.values("median of tau").iloc[0].tolist() == pytest.approx([7.015] * 2, abs=0.02)
+
+
+def test_a_fit_that_is_consistent_but_not_the_best_fails(monkeypatch):
+    need_bridge("base")
+    for model in (sh.PointNormal, sh.AdaptiveShrinkage):
+        free, held = learned(model, mode="estimate"), learned(model, mode=0.7).fit()
+        assert not validate(type(held)(free, held.parts.fit), "equations").passed
+    good = learned(sh.AdaptiveShrinkage).fit(10)
+    assert validate(good, "equations").passed
+    scales = sh.AdaptiveShrinkage._scales
+    monkeypatch.setattr(sh.AdaptiveShrinkage, "_scales", lambda *given: scales(*given)[:4])
+    broken = learned(sh.AdaptiveShrinkage).fit(10)
+    assert not validate(broken, "equations").passed
+
+
+def test_a_shuffle_of_more_than_one_block_is_checked_too(asked_once):
+    need_bridge("base")
+    res = sh.Shuffle(np.random.default_rng(0).normal(0, 2, 61), 1).fit(rng=0)
+    assert validate(res).passed
+    assert not validate(with_wrong_estimates(res)).passed
 
 
 TWO_ARMS = ["difference", "ratio", "odds_ratio"]
@@ -114,12 +187,11 @@ def test_a_likelihood_that_r_lacks_is_refused(kind):
         *((x, "t") for x in (sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage)),
     ],
 )
-def test_r_integrates_the_exact_likelihoods(model, kind):
+def test_r_integrates_the_exact_likelihoods(model, kind, asked_once):
     need_bridge("mixsqp")
     res = KINDS[kind].build(model, likelihood="exact").fit()
     assert (report := validate(res)).passed, report
-    wrong = replace(res.parts.fit, llf=res.llf + 0.1)
-    assert not validate(type(res)(res.model, wrong)).passed
+    assert not validate(with_fit(res, llf=res.llf + 0.1)).passed
 
 
 def test_the_papers_own_code_is_replayed():
@@ -128,12 +200,6 @@ def test_the_papers_own_code_is_replayed():
     assert report.passed
     assert report.max_abs_diff < 1e-11
     assert "saem from van_zwet_appendix.R" in report.notes[0]
-
-
-def test_a_perturbed_shuffle_fails_though_the_replay_agrees(monkeypatch):
-    need_bridge("base")
-    monkeypatch.setattr("shrinkage.rbridge.shuffle.ITERATIONS", 20_000)
-    assert validate(perturbed(batting())).table["passed"].tolist() == [True, True, False]
 
 
 def test_r_is_left_as_it_was_found(tmp_path, monkeypatch):
@@ -190,13 +256,13 @@ def test_what_is_missing_is_named_with_its_remedy(tmp_path):
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
-        (lambda: validate(sh.SURE(Y, SE).fit()), "no reference for SURE.*NormalNormal"),
+        (lambda: validate(sh.Auto(Y, SE, groups=np.arange(36) % 4).fit()), "Auto with groups"),
         (lambda: validate(sh.NormalNormal(Y, SE).fit(), "ashr"), "against='metafor'"),
-        (lambda: validate(sh.NormalNormal(Y, SE).fit(), "lme4"), "against must be one of"),
+        (lambda: validate(sh.NormalNormal(Y, SE).fit(), "stan"), "against must be one of"),
         (lambda: validate(sh.NormalNormal(Y, SE)), "results of fit"),
         (lambda: validate(sh.NormalNormal(Y, SE).fit().get_prediction(Y, SE)), "new units"),
         (lambda: validate(sh.NormalNormal(Y, [0, *SE[1:]]).fit()), "0 in row 0"),
-        (lambda: validate(sh.Shuffle(Y[:5], SE[:5]).fit()), "one se"),
+        (lambda: validate(sh.Shuffle(Y[:5], SE[:5]).fit(), "shuffle"), "against='equations'"),
         (lambda: validate(batting(), source="nowhere.R"), "not a file"),
     ],
 )

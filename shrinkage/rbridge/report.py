@@ -9,6 +9,14 @@ import pandas as pd
 from shrinkage._typing import Floats
 from shrinkage.report.summary import Summary
 
+Kind = Literal["refit", "equations", "recomputed"]
+
+KINDS = {
+    "refit": "An R package that was written by others fitted this model to the same data.",
+    "equations": "No R package has this fit, so R ran our own version of its equations.",
+    "recomputed": "R fitted no prior. It recomputed the likelihood and the posterior from ours.",
+}
+
 
 @dataclass(frozen=True)
 class Check:
@@ -21,12 +29,14 @@ class Check:
     ours: Floats | float
     theirs: Floats | float
     tolerance: Floats | float
-    kind: Literal["exact", "optimiser", "Monte Carlo"]
+    kind: Literal["exact", "quadrature", "optimiser", "Monte Carlo"]
     at_least: bool = False
 
     def row(self) -> dict[str, object]:
         """Describe the entry that comes nearest to failing, or fails by most."""
-        ours, theirs, limit = np.broadcast_arrays(np.ravel(self.ours), self.theirs, self.tolerance)
+        ours, theirs, limit = np.broadcast_arrays(
+            *map(np.ravel, (self.ours, self.theirs, self.tolerance))
+        )
         distance = np.maximum(theirs - ours, 0) if self.at_least else np.abs(theirs - ours)
         worst = np.argmax(distance / np.maximum(limit, 1e-300))
         return {
@@ -51,6 +61,9 @@ class Report:
         Our model, the reference, and the version of its R package.
     notes : tuple of str
         What was run and compared, and any warnings from R.
+    kind : {"refit", "equations", "recomputed"}
+        Whether an R package fitted the model; or R code that was written here from its equations;
+        or whether R took our prior as given, which is the weakest check.
     """
 
     model: str
@@ -58,6 +71,7 @@ class Report:
     version: str
     checks: tuple[Check, ...]
     notes: tuple[str, ...] = ()
+    kind: Kind = "refit"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -103,5 +117,11 @@ class Report:
         for column, digits in {"ours": 7, "R": 7, "max_abs_diff": 2, "tolerance": 2}.items():
             table[column] = [f"{x:.{digits}g}" for x in table[column]]
         table["passed"] = ["yes" if x else "NO" for x in table["passed"]]
-        facts = {"Version": self.version, "Passed": "yes" if self.passed else "NO"}
-        return Summary(f"{self.model} against {self.against}", facts, [table], self.notes)
+        facts = {
+            "Version": self.version,
+            "Kind of check": self.kind,
+            "Passed": "yes" if self.passed else "NO",
+        }
+        return Summary(
+            f"{self.model} against {self.against}", facts, [table], [KINDS[self.kind], *self.notes]
+        )

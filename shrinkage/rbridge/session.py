@@ -43,8 +43,7 @@ def call(script: str, package: str, **arguments: Any) -> Reply:
     """Apply the function in ``scripts/<script>.R`` to numbers and strings, passed as values."""
     with _LOCK:
         r = _started()
-        values = r.ListSexpVector([_vector(r, x) for x in arguments.values()])
-        values.names = r.StrSexpVector(list(arguments))
+        values = _vector(r, arguments)
         reply = _named(_function("guard")(_function(script), _vector(r, package), values))
         if "missing" in reply:
             remedy = REMEDIES.get(package, f'install.packages("{package}")')
@@ -53,6 +52,13 @@ def call(script: str, package: str, **arguments: Any) -> Reply:
             raise RError(f"R stopped: {reply['error'][0]}")
         found = {name: np.array(list(x), float) for name, x in _named(reply["values"]).items()}
         return Reply(found, reply["version"][0], tuple(reply["warnings"]))
+
+
+def has_package(package: str) -> bool:
+    """Say whether R can load a package."""
+    with _LOCK:
+        r = _started()
+        return bool(r.baseenv["nzchar"](r.baseenv["system.file"](package=_vector(r, package)))[0])
 
 
 @cache
@@ -95,12 +101,17 @@ def _diagnosis(error: Exception) -> str:
 @cache
 def _function(script: str) -> Any:
     r = _started()
-    code = (resources.files(__package__) / "scripts" / f"{script}.R").read_text(encoding="utf-8")
+    folder = resources.files(__package__) / "scripts"
+    code = "".join((folder / f"{x}.R").read_text(encoding="utf-8") for x in ("common", script))
     # Evaluated beside the base package, the function cannot see or be masked by the user's objects.
-    return r.baseenv["eval"](r.parse(code), r.baseenv)
+    return r.baseenv["eval"](r.parse(code), r.baseenv["new.env"](parent=r.baseenv))
 
 
 def _vector(r: Any, value: Any) -> Any:
+    if isinstance(value, dict):
+        values = r.ListSexpVector([_vector(r, x) for x in value.values()])
+        values.names = r.StrSexpVector(list(value))
+        return values
     if isinstance(value, str):
         return r.StrSexpVector([value])
     return r.FloatSexpVector(np.ravel(np.asarray(value, dtype=float), order="F").tolist())

@@ -1,39 +1,71 @@
-# Each prior is a table of its quantiles at normal `scores`. A flat prior on tau is one on its score
-# with the density exp(log tau), which an observed Poisson zero supplies.
-function(y, se, design, scores, means, log_taus, flat) {
-  model <- "model {
+# The hierarchical model in JAGS, in standard form. Each prior is a table of its quantiles at normal
+# `scores`, and an observed Poisson zero supplies the density of a score. A flat prior on an sd is one
+# on its score with the density exp(log sd). `line` is the likelihood of row r, given its value t[r].
+function(line, data, design, offset, adjusters, unit, groups, scores, means, log_taus, flat, start, ends, draws) {
+  n <- max(unit)
+  design <- matrix(design, n)
+  adjusters <- cbind(matrix(adjusters, length(unit)), 0)
+  groups <- matrix(groups, n)
+  depth <- ncol(groups)
+  effects <- paste0(" + sd[", 1 + seq_len(depth), "] * u[groups[i, ", seq_len(depth), "]]", collapse = "")
+  turned <- c("centre[i]", "own[i]", "left[i]")
+  if (!is.null(data$cov)) {
+    # Along the covariance's eigenvectors, both the errors and the units' own parts are independent.
+    axes <- eigen(matrix(data$cov, n), symmetric = TRUE)
+    data <- list(y = drop(data$y %*% axes$vectors), se = sqrt(pmax(axes$values, 1e-16)), axes = axes$vectors)
+    turned <- c("inprod(axes[, i], centre)", "inprod(axes[i, ], own)", "inprod(axes[i, ]^2, left)")
+  }
+  normal <- sprintf("
+      along[i] <- %s
+      y[i] ~ dnorm(along[i], 1 / (se[i]^2 + sd[1]^2))
+      own[i] <- y[i] + (along[i] - y[i]) / (1 + (sd[1] / se[i])^2)
+      left[i] <- 1 / (1 / se[i]^2 + 1 / sd[1]^2)
+      theta[i] <- %s
+      variance[i] <- %s", turned[1], turned[2], turned[3])
+  model <- paste("model {
     for (k in 1:p) {
       score[k] ~ dnorm(0, 1)
       beta[k] <- interp.lin(score[k], scores, means)
     }
-    tau_score ~ dunif(-7, 7)
-    log_tau <- interp.lin(tau_score, scores, log_taus)
-    zero ~ dpois(50 + ifelse(flat, -log_tau, tau_score^2 / 2))
-    for (i in 1:n) { y[i] ~ dnorm(inprod(design[i, ], beta), 1 / (se[i]^2 + exp(2 * log_tau))) }
-  }"
-  design <- matrix(design, length(y))
-  data <- list(
-    y = y, se = se, design = design, n = length(y), p = ncol(design), scores = scores,
-    means = means, log_taus = log_taus, flat = flat, zero = 0
-  )
-  start <- list(tau_score = 0, .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
-  text <- textConnection(model)
-  on.exit(close(text))
-  chain <- rjags::jags.model(text, data, start, n.adapt = 3000, quiet = TRUE)
-  # Given the hyperparameters the units are normal, so each batch's moments are exact averages.
-  batches <- replicate(50, {
-    draws <- rjags::jags.samples(chain, c("beta", "log_tau"), 2000, progress.bar = "none")
-    tau <- exp(as.numeric(draws$log_tau))
-    pull <- se^2 / outer(se^2, tau^2, "+")
-    shift <- pull * (design %*% matrix(draws$beta, ncol(design)) - y)
-    c(rowMeans(shift), rowMeans(shift^2 + se^2 * (1 - pull)), stats::median(tau))
+    for (k in 1:q) { slope[k] ~ dnorm(0, 1e-6) }
+    for (k in 1:levels) {
+      sd_score[k] ~ dunif(-30, 30)
+      sd[k] <- exp(interp.lin(sd_score[k], scores, log_taus))
+      zeros[k] ~ dpois(500 + ifelse(flat, -log(sd[k]), sd_score[k]^2 / 2))
+    }", if (depth) "for (g in 1:count) { u[g] ~ dnorm(0, 1) }", "
+    for (i in 1:n) {
+      centre[i] <- offset[i] + inprod(design[i, ], beta)", if (depth) effects, if (nzchar(line)) "
+      # The inverse distribution function cuts the normal to the range, and keeps it uncentred.
+      own[i] ~ dnorm(0, 1)
+      below[i] <- phi((ends[1] - centre[i]) / sd[1])
+      inside[i] <- phi((ends[2] - centre[i]) / sd[1]) - below[i]
+      cut[i] <- probit(min(max(below[i] + inside[i] * phi(own[i]), 1e-300), 1 - 1e-16))
+      theta[i] <- min(max(centre[i] + sd[1] * ifelse(inside[i] < 1, cut[i], own[i]), ends[1]), ends[2])
+      variance[i] <- 0" else normal, "
+    }
+    # A cut normal's likelihood does not vanish as its mean leaves the range, so the prior does.
+    middle <- inprod(average, beta)
+    zero ~ dpois(1e-9 + (middle - min(max(middle, ends[1]), ends[2]))^2 / 2)", if (nzchar(line)) "
+    for (r in 1:rows) { t[r] <- theta[unit[r]] + inprod(adjusters[r, ], slope) }", line, "}")
+  data <- c(data, list(
+    design = design, offset = offset, adjusters = adjusters, unit = unit, groups = groups, n = n, p = ncol(design),
+    q = ncol(adjusters), rows = length(unit), levels = depth + 1, count = max(groups, 0),
+    scores = scores, means = means, log_taus = log_taus, flat = flat, zeros = numeric(depth + 1),
+    zero = 0, ends = ends, average = colMeans(design)
+  ))
+  data <- data[vapply(names(data), function(x) grepl(paste0("\\b", x, "\\b"), model), TRUE)]
+  batches <- sapply(1:16, function(chain) {
+    text <- textConnection(model)
+    on.exit(close(text))
+    inits <- list(sd_score = start, .RNG.name = "base::Mersenne-Twister", .RNG.seed = chain)
+    sampler <- rjags::jags.model(text, data, inits, n.adapt = draws / 4, quiet = TRUE)
+    found <- rjags::jags.samples(sampler, c("theta", "variance", "beta", "sd"), draws, progress.bar = "none")
+    found <- lapply(found, matrix, ncol = draws)
+    c(rowMeans(found$theta), rowMeans(found$theta^2 + found$variance), found$beta, found$sd)
   })
-  summarise <- function(x) {
-    shift <- x[seq_along(y)]
-    c(y + shift, sqrt(x[length(y) + seq_along(y)] - shift^2), x[length(x)])
-  }
-  part <- rep(1:3, c(length(y), length(y), 1))
-  value <- split(summarise(rowMeans(batches)), part)
-  error <- split(apply(apply(batches, 2, summarise), 1, stats::sd) / sqrt(ncol(batches)), part)
-  stats::setNames(c(value, error), c("mean", "sd", "tau", "mean_se", "sd_se", "tau_se"))
+  theta <- batches[seq_len(n), , drop = FALSE]
+  rest <- function(skip, count) array(batches[2 * n + skip + seq_len(count * draws), ], c(count, draws, 16))
+  variance <- batches[n + seq_len(n), , drop = FALSE] - 2 * rowMeans(theta) * theta + rowMeans(theta)^2
+  list(mean = batch_means(theta), variance = batch_means(variance),
+       beta = rest(0, ncol(design)), sd = rest(ncol(design) * draws, depth + 1))
 }

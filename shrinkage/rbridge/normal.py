@@ -1,0 +1,266 @@
+"""`NormalNormal` against metafor and lme4, and against R's integration for other likelihoods."""
+
+from typing import Any
+
+import numpy as np
+
+from shrinkage._typing import Floats
+from shrinkage.errors import NotSupportedError
+from shrinkage.likelihoods.correlated import Correlated
+from shrinkage.mixed.fits import variance_names
+from shrinkage.rbridge import checks as common
+from shrinkage.rbridge.checks import FLAT, OPTIMISER, QUADRATURE, no_better, reported, usable
+from shrinkage.rbridge.report import Check, Report
+from shrinkage.rbridge.session import call
+
+METHODS = {"DerSimonian-Laird": "DL", "Paule-Mandel": "PM", "Moments": "moments"}
+
+#: What Laplace's approximation, and the prior that keeps the mean in range, can move a restricted
+#: log-likelihood by.
+LAPLACE = 0.05
+
+BSE_NOTE = "The units' bse is not compared: ours also allows for the error in the variances."
+AT_OURS = (
+    "{0} computed the estimates at our variances, and then fitted its own. Those are {1}; the "
+    "check is that their likelihood is no higher."
+)
+
+
+def metafor(res: Any) -> Report:
+    """Compare with ``rma`` and ``blup``."""
+    used, y, se = usable(res, "metafor", most=5_000)
+    fixed, design = _target(res, used)
+    method, tau2 = res.parts.fit.method, res.hyperparams["tau2"]
+    given = {"y": y - fixed, "se": se, "design": design, "tau2": max(tau2, 0)}
+    reply = call("metafor", "metafor", **given, method=METHODS.get(method, method))
+    found, typical, notes = reply.values, np.median(se), [BSE_NOTE]
+    theirs, limits = _coefficients(res, found["coef"], OPTIMISER * found["coef_se"])
+    limits["tau2"] = OPTIMISER * (found["tau2"] + typical**2)
+    blup = fixed + found["blup"]
+    checks = [
+        Check("estimates", common.estimates(res, used), blup, OPTIMISER * typical, "optimiser"),
+        *common.hyperparams(res, theirs | {"tau2": found["tau2"]}, limits),
+        *_table_checks(res, found["coef"], found["coef_se"], OPTIMISER),
+        Check("llf", res.llf, found["llf"], QUADRATURE, "optimiser"),
+    ]
+    if not design.shape[1]:
+        notes.append("For a fixed target, metafor fits the data together with their mirror image.")
+    if method == "Moments" or (method in METHODS and not design.shape[1]):
+        notes.append("metafor lacks this estimator of tau2, so R solved its equation.")
+    if np.isnan(gain := found["gain"].item()):
+        notes.append("metafor's own search did not converge, so its likelihood was maximised.")
+    elif gain > 1e-6:
+        notes.append(
+            f"metafor's own search stopped at a lower maximum: ours is higher by {gain:.3g}, by "
+            "metafor's own likelihood. Its results at that higher maximum are shown."
+        )
+    return reported(res, "metafor", "refit", [reply], checks, notes)
+
+
+def rma_mv(res: Any) -> Report:
+    """Compare a fit with groups or a covariance with ``rma.mv``."""
+    used, y, se = usable(res, "rma.mv", most=1_000)
+    data, (fixed, design) = res.parts.data, _estimated_target(res, used, "rma.mv")
+    errors = data.likelihood[used]
+    correlation = errors.correlation.toarray() if isinstance(errors, Correlated) else np.eye(len(y))
+    variances = res.hyperparams[variance_names(data)]
+    reply = call(
+        "rma_mv",
+        "metafor",
+        y=y - fixed,
+        V=correlation * np.outer(se, se),
+        design=design,
+        groups=level_codes(data)[used],
+        method=res.parts.fit.method,
+        variances=variances.clip(lower=0),
+    )
+    found, limit = reply.values, OPTIMISER * np.median(se)
+    checks = [
+        Check("estimates", common.estimates(res, used), found["blup"], limit, "exact"),
+        *_mixed_checks(res, found, found["coef"], found["coef"]),
+    ]
+    note = AT_OURS.format("rma.mv", _listed(found["own"]))
+    return reported(res, "rma.mv", "refit", [reply], checks, [note, BSE_NOTE])
+
+
+def lme4(res: Any) -> Report:
+    """Compare a fit to continuous rows with ``lmer``, and one to counts with ``glmer``."""
+    data = res.parts.data
+    used = usable(res, "lme4", most=100_000)[0]
+    design, names = _estimated_target(res, used, "lme4")[1], variance_names(data)
+    p, levels = design.shape[1], np.column_stack([np.arange(len(data)), level_codes(data)])[used]
+    coef, unit = res.hyperparams.iloc[:p].to_numpy(), np.arange(len(design))
+    if data.adjustment is None:
+        y, size, x = data.likelihood.events[used], data.likelihood.size[used], design
+        family = "binomial" if data.link.scale == "logit" else "poisson"
+    else:
+        records = data.adjustment.records
+        y, size, unit = records.outcome, 1, records.unit
+        x = np.hstack([design[unit], records.matrix])
+        family, coef = (
+            "binomial" if records.binary else "normal",
+            np.r_[coef, data.adjustment.slopes],
+        )
+    reply = call(
+        "lme4",
+        "lme4",
+        y=y,
+        size=size,
+        design=x,
+        groups=levels[unit],
+        family=family,
+        restricted=res.parts.fit.method == "REML",
+        variances=res.hyperparams[names[: levels.shape[1]]].clip(lower=0),
+        sigma2=res.hyperparams.get("sigma2", 1),
+        coef=coef,
+    )
+    found = reply.values
+    if family != "normal":
+        return _glmer(res, reply, coef, used)
+    # lmer is given centred covariates, but an intercept is reported where they are 0.
+    shown = found["coef"].copy()
+    shown[:p] -= np.all(design == 1, axis=0) * (records.middle @ shown[p:])
+    first = np.unique(unit, return_index=True)[1]
+    blup, limit = (
+        design @ found["coef"][:p] + found["effects"][first],
+        OPTIMISER * np.median(data.se),
+    )
+    sigma2 = res.hyperparams["sigma2"]
+    checks = [
+        Check("estimates", res.params, blup, limit, "exact"),
+        *_mixed_checks(res, found, found["coef"][:p], shown),
+        Check("sigma2", sigma2, found["sigma2"], OPTIMISER * found["sigma2"], "exact"),
+    ]
+    note = AT_OURS.format("lmer", _listed(found["own"]))
+    return reported(res, "lme4", "refit", [reply], checks, [note, BSE_NOTE])
+
+
+def integrated(res: Any, against: str = "integrate") -> Report:
+    """Recompute the posterior under any likelihood, and seek a better normal prior."""
+    used = usable(res, "R's integration", most=5_000)[0]
+    reply, checks = _under_the_prior(res, used)
+    restricted = res.parts.fit.method == "REML" or res.parts.data.link.contains(0.0)
+    checks.append(
+        no_better(
+            "llf, R's own prior", res.llf, reply.values["best"], LAPLACE if restricted else FLAT
+        )
+    )
+    note = "R integrated the exact likelihood against our prior, and then sought a better one."
+    return reported(res, against, "equations", [reply], checks, [note, BSE_NOTE])
+
+
+def level_codes(data: Any) -> np.ndarray:
+    """Return the units' groups, as units by levels."""
+    if data.groups is None:
+        return np.empty((len(data), 0))
+    return np.asarray(data.groups.ancestors(data.groups.member).T)
+
+
+def _under_the_prior(res: Any, used: Any) -> tuple[Any, list[Check]]:
+    fixed, design = _target(res, used)
+    hyper, names, link = res.hyperparams, list(res.model._target.names), res.parts.data.link
+    reply = call(
+        "normal_prior",
+        "stats",
+        d=common.data_set(res, used),
+        fixed=fixed if names or "mean" not in hyper else hyper["mean"],
+        design=design,
+        coef=hyper[names],
+        tau2=max(hyper["tau2"], 0),
+        restricted=res.parts.fit.method == "REML",
+        ends=link.inverse(np.array(link.ends)),
+    )
+    checks = common.posterior_checks(res, used, reply.values, QUADRATURE / 10, res.plug_in)
+    if names:
+        table = res.coefficients
+        checks.append(
+            Check("coefficients", table["estimate"], hyper[names], 1e-9 * table["bse"], "exact")
+        )
+    return reply, checks
+
+
+def _glmer(res: Any, reply: Any, coef: Floats, used: Any) -> Report:
+    found, data = reply.values, res.parts.data
+    if data.adjustment is None:
+        posterior, checks = _under_the_prior(res, used)
+    else:
+        posterior, checks = _logistic_rows(res, coef)
+    checks.append(no_better("llf, glmer's fit", found["height"].item(), found["best"], QUADRATURE))
+    notes = [
+        "R integrated the likelihood against our prior. glmer, with 25 nodes, computed the "
+        f"likelihood of our fit and of its own, whose tau2 is {_listed(found['own'])}.",
+        BSE_NOTE,
+    ]
+    return reported(res, "lme4", "refit", [reply, posterior], checks, notes)
+
+
+def _logistic_rows(res: Any, coef: Floats) -> tuple[Any, list[Check]]:
+    data = res.parts.data
+    records, design = data.adjustment.records, res.model._target.design(data)
+    p, table = design.shape[1], res.coefficients
+    reply = call(
+        "logistic",
+        "stats",
+        y=records.outcome,
+        offset=records.matrix @ coef[p:],
+        unit=records.unit + 1,
+        centre=design @ coef[:p],
+        tau=np.sqrt(max(res.hyperparams["tau2"], 0)),
+        near=data.y,
+        se=data.se,
+    )
+    shown = np.r_[coef[:p] - np.all(design == 1, axis=0) * (records.middle @ coef[p:]), coef[p:]]
+    return reply, [
+        Check("estimates", res.params, reply.values["rate"], FLAT * res.bse, "quadrature"),
+        Check("coefficients", table["estimate"], shown, FLAT * table["bse"], "optimiser"),
+    ]
+
+
+def _mixed_checks(res: Any, found: dict[str, Floats], own: Floats, shown: Floats) -> list[Check]:
+    """Compare the coefficients at our variances, and the likelihood there with that of R's fit."""
+    table, p = res.coefficients, len(own)
+    limit = OPTIMISER * found["coef_se"]
+    # With rows, R's error of the intercept is that at average covariates.
+    errors = slice(p * (res.parts.data.adjustment is not None), None)
+    best = np.nan_to_num(found["best"], nan=np.inf)
+    checks = [
+        Check("prior mean", res.hyperparams.iloc[:p], own, limit[:p], "exact"),
+        Check("coefficients", table["estimate"], shown, OPTIMISER * table["bse"], "exact"),
+        Check(
+            "their bse", table["bse"].iloc[errors], found["coef_se"][errors], limit[errors], "exact"
+        ),
+        no_better("llf, R's variances", found["height"].item(), best, OPTIMISER),
+    ]
+    return [x for x in checks if np.size(x.ours)]
+
+
+def _table_checks(res: Any, coef: Floats, errors: Floats, share: float) -> list[Check]:
+    if not len(coef):
+        return []
+    table = res.coefficients
+    return [
+        Check("coefficients", table["estimate"], coef, share * errors, "optimiser"),
+        Check("their bse", table["bse"], errors, share * errors, "optimiser"),
+    ]
+
+
+def _coefficients(res: Any, coef: Floats, limits: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
+    target = res.model._target
+    if not target.names and target.applies_to_new_units:
+        return {"mean": target.fixed}, {"mean": 0}
+    return dict(zip(target.names, coef, strict=True)), dict(zip(target.names, limits, strict=True))
+
+
+def _target(res: Any, used: Any) -> tuple[Floats, Floats]:
+    target = res.model._target
+    return np.broadcast_to(target.fixed, used.shape)[used], target.design(res.parts.data)[used]
+
+
+def _estimated_target(res: Any, used: Any, reference: str) -> tuple[Floats, Floats]:
+    if not res.model._target.names:
+        raise NotSupportedError(f"{reference} cannot fit a fixed target.")
+    return _target(res, used)
+
+
+def _listed(values: Floats) -> str:
+    return ", ".join(f"{x:.6g}" for x in values)
