@@ -46,7 +46,6 @@ def test_the_calls_of_the_first_r_package_still_work():
     assert "ProductPartition" in from_r.ask(found["results"], "comembership", [])["error"]
 
 
-@pytest.mark.xfail(strict=True, reason="to_dict gives Python integers, which reticulate wraps")
 def test_integer_labels_past_r_s_limit_cross_through_to_dict():
     need_reticulate()
     script = """

@@ -56,9 +56,12 @@ FITS = {
     "few": ("mixsqp", lambda: sh.NPMLE([-2, -0.5, 0.3, 1, 6], [1, 0.5, 1, 0.7, 2]).fit()),
     "good-turing": ("edgeR", lambda: sh.GoodTuring(COUNTS).fit()),
     "shuffle": ("shuffle", batting),
-    "ash": ("ashr", lambda: learned(sh.AdaptiveShrinkage).fit()),
-    "ash, penalised": ("ashr", lambda: learned(sh.AdaptiveShrinkage, components="uniform").fit(10)),
-    "ash, free mode": (
+    "ashr": ("ashr", lambda: learned(sh.AdaptiveShrinkage).fit()),
+    "ashr, penalised": (
+        "ashr",
+        lambda: learned(sh.AdaptiveShrinkage, components="uniform").fit(10),
+    ),
+    "ashr, free mode": (
         "ashr",
         lambda: learned(sh.AdaptiveShrinkage, mode="estimate", components="halfuniform").fit(),
     ),

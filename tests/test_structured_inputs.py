@@ -276,12 +276,15 @@ def test_the_command_adjusts_rows_and_reports_the_groups(run, pupils, value, fam
     assert_allclose(pd.read_csv("out.csv")["estimate"], res.params, rtol=1e-6)
     assert "as if their rows were all average in prior" in " ".join(out.split())
     page = Path("out.html").read_text()
-    assert "<td>&lt;b&gt;n</td>" in page
+    areas = pupils.groupby("school", sort=False)["area"].first()
+    assert pd.read_csv("out.csv")["in_area"].tolist() == areas.tolist()
+    assert page.count("<td>&lt;b&gt;n</td>") == 1 + (areas == "<b>n").sum()
     assert "<b>n" not in page
 
 
 def test_the_command_takes_groups_with_any_kind_of_data(run):
     table = pd.DataFrame({"y": Y, "se": SE, "s": [0, 1, 3, 8, 9, 12], "n": 20, "g": GROUPS})
+    table["g"] = "=" + table["g"].astype(str)
     for columns, model in [
         ("--estimate y --se se", N(Y, SE, groups=GROUPS)),
         ("--formula y~1 --se se", N(Y, SE, groups=GROUPS)),
@@ -289,6 +292,7 @@ def test_the_command_takes_groups_with_any_kind_of_data(run):
     ]:
         assert run(table.to_csv(), "--group", "g", "--output", "out.csv", columns=columns)[0] == 0
         assert_allclose(pd.read_csv("out.csv")["estimate"], model.fit().params, rtol=1e-6)
+        assert pd.read_csv("out.csv")["in_g"].str.startswith("'=").all()
     status, _, err = run(table.to_csv(), "--group", "g", "--model", "npmle")
     assert status
     assert "npmle takes no groups. Use one of auto, hierarchical-normal, normal-normal" in err

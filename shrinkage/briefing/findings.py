@@ -108,7 +108,7 @@ class Findings:
         return self.data.link.forward(centre + error * ndtri([0.025, 0.5, 0.975]))
 
     def table(self) -> pd.DataFrame:
-        """Return `summary_frame`, then size, rank, prob_best, prob_exceeds and flag."""
+        """Return `summary_frame`, then size, rank, prob_best, prob_exceeds, flag and groups."""
         size, frame = self.data.likelihood.size, self.results.summary_frame()
         sizes = pd.Series(np.nan if size is None else size, range(len(frame)))
         whole = (sizes == sizes.round()).all() and sizes.max() < 2**53
@@ -118,7 +118,15 @@ class Findings:
             prob_best=self.spread_out(self.prob_best.to_numpy()),
             prob_exceeds=self._prob_exceeds(),
             flag=self.flags["flag"].array,
+            **{f"in_{name}": labels.array for name, labels in self.groups.items()},
         )
+
+    @property
+    def groups(self) -> dict[str, pd.Index]:
+        """Each unit's group at every level. There are none if some group has no label."""
+        own = self.data.groups
+        labelled = own is not None and len(own.level) == own.span(len(own.names)).stop
+        return own.of_units() if own is not None and labelled else {}
 
     def spread_out(self, values: np.ndarray) -> Floats:
         """Return the values of the units that have data among all, with NaN for the others."""

@@ -38,6 +38,8 @@ def league(findings: Findings) -> Iterator[str]:
             [percent(x, short=True) for x in table["prob_exceeds"]], table["prob_exceeds"]
         ),
     }
+    for name, labels in findings.groups.items():
+        columns[f"In {name}"] = [f"<td>{for_html(x)}</td>" for x in labels]
     rows = [f"<tr>{''.join(x)}</tr>" for x in zip(*columns.values(), strict=True)]
     rows = [rows[k] for k in np.argsort(rank, kind="stable")]
     head = "".join(f'<th scope="col">{for_html(x)}</th>' for x in columns)

@@ -93,6 +93,11 @@ class Groups:
             row[:], groups = groups, self.parent[groups]
         return found
 
+    def of_units(self) -> Columns:
+        """Return each level's label for the units, which must all be in labelled groups."""
+        levels = zip(self.names, self.labels, self.ancestors(self.member), strict=True)
+        return {name: x[own - self.span(k).start] for k, (name, x, own) in enumerate(levels, 1)}
+
     def counts(self, used: Bools) -> list[int]:
         """Count the groups of each level that have a `used` unit."""
         return [int(np.count_nonzero(np.bincount(x))) for x in self.ancestors(self.member[used])]

@@ -18,7 +18,7 @@ MAY_RUN = r"[=+\-@\t\r]"
 def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
     """Write the labels and the columns. A missing value is an empty field."""
     name = "label" if table.index.name is None else str(table.index.name) or "label"
-    header = _quoted(pa.array([_encodable(x) for x in [for_spreadsheet(name), *table.columns]]))
+    header = _quoted(_labels(pd.Index([name, *table.columns], object)))
     file.write(f"{','.join(header.to_pylist())}\n".encode())
 
     def lines(rows: slice) -> Any:
@@ -46,9 +46,11 @@ def _encodable(label: object) -> str:
 
 
 def _fields(column: pd.Series) -> Any:
+    if column.dtype.kind not in "iuf":
+        return _quoted(_labels(pd.Index(column.astype("string").fillna(""))))
     text = _text(column)
     if column.dtype.kind != "f":
-        return text if column.dtype.kind in "iu" else _quoted(text)
+        return text
     # Without its point, a column of whole numbers would read back as integers.
     whole = pa.array(column.to_numpy() == np.round(column.to_numpy()))
     pointed = pc.replace_substring_regex(text.filter(whole), r"^(-?\d+)$", r"\1.0")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -934,6 +935,8 @@ class Results:
     def to_dict(self, alpha: float = 0.05) -> dict[str, list[Any]]:
         """Return the labels and `summary_frame` as plain lists, such as R and JSON accept.
 
+        In R, the labels are text if any is too large for R's integers.
+
         Examples
         --------
         >>> sh.NormalNormal([-2.0, 0.0, 2.0], 1.0, labels=list("xyz")).fit().to_dict()["label"]
@@ -941,6 +944,9 @@ class Results:
         """
         labels = self._data.labels.tolist()
         plain = [x if isinstance(x, str | int | float) else str(x) for x in labels]
+        # reticulate, which loads rpytools, would wrap an integer that R's 32 bits cannot hold.
+        if "rpytools" in sys.modules and any(isinstance(x, int) and abs(x) >= 2**31 for x in plain):
+            plain = list(map(str, plain))
         return {"label": plain} | self.summary_frame(alpha).to_dict("list")
 
     def to_arviz(self, among: Values = None) -> Any:
