@@ -258,6 +258,8 @@ def test_any_ordinary_data_give_sound_results(case, rows):
     assert_sound(case.fit(*np.transpose(rows)))
 
 
+# A prior with one sign cannot reach the negative means, and says so.
+@pytest.mark.filterwarnings("ignore:The estimate is far from the data")
 def test_summaries_replicates_and_long_data_agree(case):
     rng = np.random.default_rng(0)
     table = Y[:, None] + rng.normal(size=(6, 4))

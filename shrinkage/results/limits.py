@@ -29,8 +29,8 @@ def refusal(model: Any, fit: Fit, member: str) -> NotSupportedError:
     """Return the error for a member that does not apply, which names the models that have it."""
     name, feature = type(model).__name__, NEEDS[member][1]
     if feature in model.features and member == "group_effects":
-        return NotSupportedError(f"group_effects needs groups, and this {name} was given none.")
-    if feature in model.features and feature == "linear" and model.data.structures:
+        name = f"{name} that was given no groups"
+    elif feature in model.features and feature == "linear" and model.data.structures:
         name = f"{name} with {' and '.join(model.data.structures)}"
     elif feature in model.features:
         name = f"{name} with these options (method: {fit.method})"
