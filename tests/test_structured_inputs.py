@@ -299,8 +299,7 @@ def test_the_command_takes_groups_with_any_kind_of_data(run):
 
 
 def test_a_variable_means_its_levels_and_no_other_term(pupils):
-    table = pupils.assign(school_size=np.random.default_rng(0).normal(size=len(pupils)))
-    table = table[table.groupby("school")["score"].transform("size") > 2]
+    table = pupils.assign(school_size=np.random.default_rng(1).normal(size=len(pupils)))
     fit = smf.ols("score ~ 0 + C(school) + C(school):prior + school_size", table).fit()
     for terms in ("school", "C(school)"):
         assert len(N.from_results(fit, terms).data) == table["school"].nunique()

@@ -285,9 +285,10 @@ class Model(ABC):
 
         Examples
         --------
+        >>> import pandas as pd
         >>> import statsmodels.formula.api as smf
         >>> rng = np.random.default_rng(0)
-        >>> d = {"site": np.repeat(list("abcdef"), 20), "age": rng.normal(size=120)}
+        >>> d = pd.DataFrame({"site": np.repeat(list("abcdef"), 20), "age": rng.normal(size=120)})
         >>> d["y"] = d["age"] + 2 * (d["site"] == "d") + rng.normal(size=120)
         >>> fit = smf.ols("y ~ 0 + site + age", d).fit()
         >>> sh.NormalNormal.from_results(fit, "site").fit().prob_best().idxmax()
