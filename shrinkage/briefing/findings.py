@@ -125,8 +125,9 @@ class Findings:
     def groups(self) -> dict[str, pd.Index]:
         """Each unit's group at every level. There are none if some group has no label."""
         own = self.data.groups
-        labelled = own is not None and len(own.level) == own.span(len(own.names)).stop
-        return own.of_units() if own is not None and labelled else {}
+        if own is None or len(own.level) != own.span(len(own.names)).stop:
+            return {}
+        return own.of_units()
 
     def spread_out(self, values: np.ndarray) -> Floats:
         """Return the values of the units that have data among all, with NaN for the others."""

@@ -59,8 +59,8 @@ class Groups:
                 warn(
                     f"In {name}, more than one {names[depth - 2]} has "
                     f"{name_rows(columns[name][shared].unique(), 'label')}. Each occurrence is "
-                    "taken as a group of its own, "
-                    "since groups must be nested: crossed effects cannot be fitted.",
+                    "taken as a group of its own, since groups must be nested: crossed effects "
+                    "cannot be fitted.",
                     DataWarning,
                 )
             own = pd.factorize(member * (codes[name].max() + 1) + codes[name])[0]

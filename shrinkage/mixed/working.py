@@ -7,7 +7,7 @@ import numpy as np
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import ConvergenceWarning, DataWarning, InputError, name_rows, warn
-from shrinkage.inputs.adjustment import Adjustment
+from shrinkage.inputs.adjustment import Records
 from shrinkage.inputs.groups import Groups
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.correlated import factor_of
@@ -253,7 +253,8 @@ class _Fitter:
             )
         if data.adjustment is not None:
             root = working.effects(working.variances[None]).root[0, first:]
-            _refuse_separated(data.adjustment, np.linalg.norm(root, axis=1))
+            errors = np.linalg.norm(root, axis=1)
+            _refuse_separated(data.adjustment.records, data.adjustment.slopes, errors)
         return replace(working, excess=excess, converged=bool(done))
 
     def _sites(
@@ -293,14 +294,14 @@ class _Fitter:
 def _readjusted(data: Observations, change: Floats, mean: Floats, sd: Floats) -> Observations:
     assert data.adjustment is not None
     records, slopes = data.adjustment.records, data.adjustment.slopes + change
-    _refuse_separated(replace(data.adjustment, slopes=slopes), 0 * slopes)
+    _refuse_separated(records, slopes)
     likelihood, adjustment = records.logistic(slopes, mean, sd)
     return replace(data, likelihood=likelihood, adjustment=adjustment)
 
 
-def _refuse_separated(adjustment: Adjustment, errors: Floats) -> None:
+def _refuse_separated(records: Records, slopes: Floats, errors: Floats | float = 0.0) -> None:
     """Refuse slopes that have no maximum. That of a rare category stalls, with a vast error."""
-    records, size = adjustment.records, np.abs(adjustment.slopes)
+    size = np.abs(slopes)
     far = size * records.sds > SEPARATED
     if (stalled := errors > SEPARATED * size).any():
         far |= stalled & (size * np.ptp(records.matrix, axis=0) > SEPARATED)

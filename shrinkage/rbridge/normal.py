@@ -117,9 +117,7 @@ def lme4(res: Any) -> Report:
     found = reply.values
     if family != "normal":
         return _glmer(res, reply, coef, used)
-    # lmer is given centred covariates, but an intercept is reported where they are 0.
-    shown = found["coef"].copy()
-    shown[:p] -= np.all(design == 1, axis=0) * (records.middle @ shown[p:])
+    shown = _uncentred(found["coef"], design, records.middle)
     first = np.unique(unit, return_index=True)[1]
     blup, limit = (
         design @ found["coef"][:p] + found["effects"][first],
@@ -209,11 +207,17 @@ def _logistic_rows(res: Any, coef: Floats) -> tuple[Any, list[Check]]:
         near=data.y,
         se=data.se,
     )
-    shown = np.r_[coef[:p] - np.all(design == 1, axis=0) * (records.middle @ coef[p:]), coef[p:]]
+    shown = _uncentred(coef, design, records.middle)
     return reply, [
         Check("estimates", res.params, reply.values["rate"], FLAT * res.bse, "quadrature"),
         Check("coefficients", table["estimate"], shown, FLAT * table["bse"], "optimiser"),
     ]
+
+
+def _uncentred(coef: Floats, design: Floats, middle: Floats) -> Floats:
+    """Move the intercept from the rows' average covariates, where R has it, to where they are 0."""
+    own, slopes = np.split(coef, [design.shape[1]])
+    return np.r_[own - np.all(design == 1, axis=0) * (middle @ slopes), slopes]
 
 
 def _mixed_checks(res: Any, found: dict[str, Floats], own: Floats, shown: Floats) -> list[Check]:
