@@ -14,6 +14,7 @@ from hypothesis import Phase, settings
 
 import shrinkage as sh
 
+pytest.register_assert_rewrite("battery")
 matplotlib.use("agg")
 # Shrinking a failure would refit a model thousands of times.
 settings.register_profile(

@@ -2,7 +2,7 @@
 
 ``v1`` has one for each form of posterior, prior and calibration in format 1, and ``v1_kinds`` one
 for each model and kind of data; version 0.1.0 wrote both. ``v2`` has the forms that format 2 added.
-``python tests/saved_cases.py FOLDER`` adds the files that a folder lacks. Never replace one.
+``python tests/support/saved_cases.py FOLDER`` adds the files that a folder lacks. Never replace one.
 """
 
 import json
@@ -18,7 +18,7 @@ from shrinkage.errors import collected_warnings
 from shrinkage.likelihoods.normal import Ratios
 from shrinkage.likelihoods.two_arms import TwoArms
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 Y, SE = np.array([-2, -0.5, 0.3, 1, 4, 6]), np.array([1, 0.5, 1, 0.7, 1, 2])
 TABLE = pd.DataFrame(
     {"y": Y, "se": SE, "x": [1, 2, 4, 3, 9, 7], "g": list("uvuvuv")}, list("abcdef")

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from battery import CASES, LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
+from battery import ANSWERS, CASES, LABELS, ONE_PER_MODEL, SE, Y, assert_sound, rare_atoms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,8 +14,6 @@ from pandas.testing import assert_frame_equal
 
 import shrinkage as sh
 from shrinkage.catalogue import MODELS
-
-ANSWERS = ["estimate", "bse", "lower", "upper"]
 
 # The priors with one sign rightly say this of the battery's negative estimates.
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate is far below the mode")
@@ -39,18 +37,6 @@ def few_draws(monkeypatch):
 
 def changed(values, position, value):
     return [value if i == position else x for i, x in enumerate(values)]
-
-
-def assert_sound(res):
-    table = res.summary_frame()
-    assert np.isfinite(table[ANSWERS]).all(axis=None)
-    assert (table["lower"] <= table["upper"]).all()
-    for probability in [res.prob_best(), res.prob_best_next(), res.lfsr, res.prob_exceeds(0.5)]:
-        assert probability.between(0, 1).all()
-    assert res.prob_best().sum() == pytest.approx(1, abs=1e-9)
-    ranks = res.rank_probabilities()
-    assert_allclose([ranks.sum(axis=0), ranks.sum(axis=1)], 1, atol=1e-6)
-    assert "nan" not in res.summary().as_text()
 
 
 def test_the_battery_covers_every_model():

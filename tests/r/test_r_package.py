@@ -11,7 +11,7 @@ from outside import need_r, need_reticulate
 import shrinkage as sh
 from shrinkage import from_r
 
-PACKAGE = Path(__file__).parents[1] / "r"
+PACKAGE = Path(__file__).parents[2] / "r"
 
 
 def test_r_cmd_check_is_clean(tmp_path):

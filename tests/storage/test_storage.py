@@ -84,7 +84,7 @@ def test_the_table_can_be_read_without_the_package(path):
 
 
 def test_the_docs_list_every_form_with_its_fields():
-    text = (Path(__file__).parents[1] / "docs" / "format.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs" / "format.md").read_text(encoding="utf-8")
     listed = {}
     for names, fields in re.findall(
         r"^\| ((?:`\w+`,? )+)\|([^|]*)\|", text.partition("## Forms")[2], re.MULTILINE

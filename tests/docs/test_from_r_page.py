@@ -11,7 +11,7 @@ from outside import need_package, run_r
 
 import shrinkage as sh
 
-PAGE = Path(__file__).parents[1] / "docs" / "from_r.md"
+PAGE = Path(__file__).parents[2] / "docs" / "from_r.md"
 ROW = re.compile(r"\| `([^`]+)` \| `([^`]+)` \| ([\d.e-]+) \|")
 
 #: A fit stands for its units' estimates, which each package gives in its own way.

@@ -123,6 +123,6 @@ runpy.run_module("shrinkage", run_name="__main__")
 
 
 def test_the_docs_state_every_limit():
-    page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
     for name, value in vars(limits).items():
         assert not name.isupper() or f"{value:,}" in page, name

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pytest
 from kinds import KINDS
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import shrinkage as sh
@@ -14,6 +16,7 @@ Y = np.array([-2, -0.5, 0.3, 1, 4, 6])
 SE = np.array([1, 0.5, 1, 0.7, 1, 2])
 COUNTS = np.array([0, 1, 1, 1, 2, 9])
 LABELS = list("abcdef")
+ANSWERS = ["estimate", "bse", "lower", "upper"]
 GROUPS = list("uuvvww")
 CORRELATION = 0.6 ** np.abs(np.arange(6)[:, None] - np.arange(6))
 _rng, _unit = np.random.default_rng(0), np.repeat(np.arange(6), [12, 30, 12, 20, 12, 8])
@@ -105,6 +108,18 @@ class Case:
         if not self.learns and source in PRIORS_OF_RATES:
             arguments = {"prior": PRIORS_OF_RATES[source]} | arguments
         return self.finish(getattr(self.model, source)(*data, **self.options | arguments))
+
+
+def assert_sound(res):
+    table = res.summary_frame()
+    assert np.isfinite(table[ANSWERS]).all(axis=None)
+    assert (table["lower"] <= table["upper"]).all()
+    for probability in [res.prob_best(), res.prob_best_next(), res.lfsr, res.prob_exceeds(0.5)]:
+        assert probability.between(0, 1).all()
+    assert res.prob_best().sum() == pytest.approx(1, abs=1e-9)
+    ranks = res.rank_probabilities()
+    assert_allclose([ranks.sum(axis=0), ranks.sum(axis=1)], 1, atol=1e-6)
+    assert "nan" not in res.summary().as_text()
 
 
 def rare_atoms(res):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from battery import KIND_CASES
+from battery import ANSWERS, KIND_CASES, assert_sound
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kinds import KINDS
@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from outside import run_r
 from own_likelihood import Gamma
 from scipy import optimize, stats
-from test_common_inputs import ANSWERS, assert_sound
 
 import shrinkage as sh
 

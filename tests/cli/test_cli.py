@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import shrinkage as sh
 from shrinkage.cli import main
 
-TOXOPLASMOSIS = Path(__file__).parents[1] / "data" / "toxoplasmosis.csv"
+TOXOPLASMOSIS = Path(__file__).parents[2] / "data" / "toxoplasmosis.csv"
 MAIN_JOB = ["fit", str(TOXOPLASMOSIS), "--estimate", "rate", "--se", "se", "--label", "city"]
 GOOD = "name,y,se\na,1,1\nb,5,1\nc,9,1\nd,2,1\n"
 
