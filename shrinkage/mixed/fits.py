@@ -19,11 +19,6 @@ from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior
 from shrinkage.posterior.components import Components
 from shrinkage.results.fit import Fit
 
-NO_SPREAD = (
-    "{} is estimated at 0, so the estimates show no difference there. The intervals and "
-    "probabilities weigh every value of it."
-)
-
 
 class Integrated(NamedTuple):
     """A fit over the posterior of the variances, its table of hyperparameters, and its data."""
@@ -59,7 +54,7 @@ def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Obs
         coefficients(data, target, np.ones(1), effects),
         prior if target.applies_to_new_units else None,
         converged=best.converged and centre.converged,
-        notes=tuple(map(NO_SPREAD.format, zero)),
+        notes=tuple(map(_no_spread, zero)),
         plug_in=best.posterior(known, variances[None]),
         plug_in_prior=known,
         estimates_plug_in=True,
@@ -78,8 +73,8 @@ def integrated(data: Observations, target: Target, priors: Hyperpriors, note: st
     falls = [counts[0] - flat * p, *(x - flat for x in counts[1:])]
     if isinstance(priors.sd, str) and min(counts) - flat * p < 2:
         raise InputError(
-            f"The posterior is improper: tau_prior='flat' needs at least {2 + flat * p} units, and "
-            "as many groups at each level. Use a proper prior, such as the default."
+            "The posterior is improper, so there is no answer: tau_prior='flat' needs at least "
+            f"{2 + flat * p} units, and as many groups at each level. Leave tau_prior out."
         )
     working = settled(data, target, "mode", priors)
     data, model = working.data, working.model
@@ -175,3 +170,13 @@ def _summed_up(share: Floats, mean: Floats, sd: Floats) -> Floats:
     each = Components(share, mean.T, sd.T)
     moments = np.array(each.moments())
     return np.vstack([moments, each.quantiles(LEVELS, lambda: moments)]).T
+
+
+def _no_spread(name: str) -> str:
+    """Return the summary's note on a variance that is estimated at 0."""
+    level = name.removeprefix("tau2_")
+    between = "comparable units" if level == name else f"the groups of {level}"
+    return (
+        f"{name} is estimated at 0: chance explains all the differences between {between}, so the "
+        "estimates show none. The intervals and probabilities still allow for some."
+    )

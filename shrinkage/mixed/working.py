@@ -246,9 +246,9 @@ class _Fitter:
                 break
         else:
             warn(
-                f"The fit had not settled after {MOST_TURNS} turns: an estimate still moved by "
-                f"{steps.max():.1g} of its error. The data may say too little about a variance or "
-                "a coefficient. Try fewer levels or covariates.",
+                f"The fit had not settled after {MOST_TURNS} iterations: an estimate still moved "
+                f"by {steps.max():.1g} standard errors. The data may say too little about a "
+                "variance or a coefficient. Try fewer levels or covariates.",
                 ConvergenceWarning,
             )
         if data.adjustment is not None:
@@ -284,7 +284,8 @@ class _Fitter:
                 if (rows := known & (data.se > 0)).any():
                     warn(
                         f"cov is singular, about {name_rows(data.labels[rows])}: some combination "
-                        "of the estimates has no error. It is left out of the prior's fit.",
+                        "of the estimates has no error. That combination is not used to learn "
+                        "the spread of the true values.",
                         DataWarning,
                     )
                 errors = errors.without_known()

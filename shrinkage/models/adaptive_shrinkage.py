@@ -134,8 +134,9 @@ class AdaptiveShrinkage(SparseModel):
         favour = as_number(null_weight, "null_weight", low=1) - 1
         if one_sided and favour == 0:
             warn(
-                "With null_weight=1, half-uniforms give many true zeros a small lfsr. Use the "
-                f"default of {ASHR_NULL_WEIGHT}.",
+                "With null_weight=1, half-uniforms make many units whose true value is 0 look "
+                "surely positive or negative (a small lfsr). Use the default of "
+                f"{ASHR_NULL_WEIGHT}.",
                 DataWarning,
             )
         used, standard, points = self._standardised()

@@ -12,7 +12,10 @@ from shrinkage.priors.mixtures import Normals
 from shrinkage.results.core import FURTHEST_MOVE, Results
 from shrinkage.results.fit import Fit, Prior
 
-UNCERTAINTY = "The prior was given, and not learned: the intervals are right if it is."
+UNCERTAINTY = (
+    "The distribution of the true values is the one that you gave as prior; nothing was learned "
+    "from the other units. The intervals are right only if that distribution is."
+)
 
 #: A prior may have this much of its mass outside the range of the true values.
 STRAY = 1e-6

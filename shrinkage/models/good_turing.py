@@ -9,7 +9,10 @@ from shrinkage.inputs.options import as_flag
 from shrinkage.posterior.dirichlet import DirichletPosterior
 from shrinkage.results.fit import Fit
 
-UNCERTAINTY = "bse and the intervals are those of a Dirichlet law about the smoothed estimates."
+UNCERTAINTY = (
+    "The standard errors (bse) and the intervals treat the smoothed estimates as if they were the "
+    "shares observed in a sample of this size (a Dirichlet distribution)."
+)
 
 #: Turing's estimate is kept while it is this many standard errors from the regression's.
 SIGNIFICANT = 1.96
@@ -73,7 +76,7 @@ class GoodTuring(CountModel):
         if singletons in (0, n):
             warn(
                 f"Good-Turing fails when {'every' if singletons else 'no'} category seen is a "
-                "singleton. The estimates are (count + 1/2) / (n + p/2) instead.",
+                "singleton (has a count of 1). Instead, a half is added to every count.",
                 DataWarning,
             )
             shares = (counts + 0.5) / (n + len(counts) / 2)
@@ -97,7 +100,10 @@ class GoodTuring(CountModel):
             )
 
         estimates = shares if self._smooth else raw
-        notes = (f"The estimates sum to {estimates.sum():.4f}.",) * bool(estimates.sum() < 1 - 1e-9)
+        rest = "belongs to categories that are not listed"
+        rest = rest if self._smooth else f"{rest}, or is lost for want of smoothing"
+        note = f"The estimates sum to {estimates.sum():.4f}. The rest {rest}."
+        notes = (note,) * bool(estimates.sum() < 1 - 1e-9)
         error = np.sqrt(singletons * (1 - mass) + 2 * np.sum(counts == 2)) / n
         fit = Fit(
             DirichletPosterior(n * shares, n, estimates),

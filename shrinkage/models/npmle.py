@@ -29,8 +29,9 @@ from shrinkage.priors.weights import default_tol
 MOST_EQUAL_WEIGHTS = 2_000
 
 UNCERTAINTY = (
-    "The estimates take the fitted prior as known. bse, the intervals and all probabilities come "
-    "from an average over the smooth priors that the data allow."
+    "The estimates use the best-fitting distribution of the true values, which has only a few "
+    "distinct values (n_atoms). The standard errors (bse), the intervals and all probabilities "
+    "also allow for the smooth distributions that fit the data."
 )
 
 #: A trend in log se is worth a note at this many standard errors, if it also explains this share of
@@ -38,8 +39,8 @@ UNCERTAINTY = (
 CLEAR_TREND, LARGE_TREND = 4, 0.1
 
 TRENDING = (
-    "The estimates move with se or the size of the unit, and NPMLE gives all units one prior. If "
-    "the true values do so too, the intervals are too short: Auto allows for that."
+    "Caution: the estimates rise or fall with se or the size of the unit, which NPMLE ignores. If "
+    "the true values do so too, the intervals are too short. Use Auto, which allows for that."
 )
 
 
@@ -163,7 +164,7 @@ class NPMLE(Model):
         fit = LearnedFit(
             plug_in,
             "EM, equal weights" if self._equal_weights else "Active-set Newton",
-            "The fitted prior is taken as known.",
+            "The standard errors (bse) and the intervals ignore the error in the fit.",
             {
                 "mean": float(standard.centre + standard.scale * mean),
                 "tau2": float(standard.scale**2 * spread),

@@ -23,8 +23,8 @@ Mode = float | Literal["estimate"]
 KNOWN = 1e-9
 
 UNCERTAINTY = (
-    "bse takes the fitted prior as known. The intervals are wider: they also hold those under "
-    "the smoothest prior that the data allow."
+    "The standard errors (bse) ignore the error in the fitted distribution of the true values, so "
+    "they may be too small. The intervals allow for it, and are wider than bse implies."
 )
 
 
@@ -83,7 +83,7 @@ class SparseModel(Model, abstract=True):
             if (barred := (data.se == 0) & (self._sign * (data.y - self._mode) < 0)).any():
                 raise InputError(
                     f"se is 0 in {name_rows(data.labels[barred])}, where the estimate is on the "
-                    "side of the mode that this prior rules out. Use a prior with two sides."
+                    "side of the mode that this model rules out. Use one that allows both sides."
                 )
         own = data.likelihood[used]
         standard = Standard.of((typical := own.typical()).y, typical.width, self._mode)

@@ -71,13 +71,12 @@ def _warn_if_one_unit_decides(
     )
     estimate = ESTIMATORS["ml"](marginal)
     at = marginal.log_likelihood(np.array([estimate.tau2, 0]), restricted=False)
-    if (without := estimate.tau2 * marginal.scale**2) > typical / 10 and at[0] - at[
-        1
-    ] > SIGNIFICANT:
+    without, gain = estimate.tau2 * marginal.scale**2, at[0] - at[1]
+    if without > typical / 10 and gain > SIGNIFICANT:
         warn(
             f"The se is so small in {name_rows(data.labels[used & ~others])} that this alone puts "
-            f"tau2 at {tau2:.2g}, and all estimates at the target; the other units give "
-            f"{without:.3g}. Check that se, or use Auto.",
+            f"the variance of the true values (tau2) at {tau2:.2g}, so all units are shrunk fully. "
+            f"The other units give {without:.3g}. Check that se, or use Auto.",
             DataWarning,
         )
 

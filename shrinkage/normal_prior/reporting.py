@@ -14,16 +14,18 @@ from shrinkage.normal_prior.rule import LinearRule, Shrunk
 from shrinkage.results.fit import Fit
 
 UNCERTAINTY = (
-    "bse allows for the errors in the fitted target and shrinkage. The intervals are calibrated: "
-    "a little wider, and more so where the true values are related to se."
+    "The standard errors (bse) allow for error in the value that the units are shrunk towards, and "
+    "in how far they are shrunk. The intervals are a little wider than bse implies, and wider "
+    "still where the true values seem to depend on se."
 )
 PLUG_IN_ESTIMATES = (
-    "The estimates take the fitted prior as known. bse, the intervals and all probabilities allow "
-    "for its error."
+    "The estimates use the best-fitting mean and variance (tau2) of the true values. The standard "
+    "errors (bse), the intervals and all probabilities also allow for the error in that fit."
 )
 NO_SPREAD = (
-    "tau2 is estimated at 0: the units differ from the target by no more than their errors "
-    "explain, so their own values do not rank them. HierarchicalNormal weighs every value of tau2."
+    "tau2 is estimated at 0: the true values show no spread, since chance explains all the "
+    "differences. So the estimates ignore each unit's own result, and cannot rank the units by it. "
+    "To allow for a small spread, use HierarchicalNormal."
 )
 
 

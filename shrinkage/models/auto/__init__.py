@@ -23,12 +23,14 @@ from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
 UNCERTAINTY = (
-    "bse, the intervals and all probabilities come from one posterior, which allows for the choice "
-    "of prior and for the error in its parameters."
+    "Each estimate combines the unit's own data with what all units show. Its standard error "
+    "(bse), its interval and all probabilities allow for doubt about how the true values are "
+    "distributed."
 )
 
 IN_GROUPS = (
-    "Those priors are for the units' differences from their groups, whose effects are normal."
+    "The candidates describe how units differ within their groups. The differences between groups "
+    "are taken to be normally distributed."
 )
 
 #: The candidates that a summary lists.
@@ -184,7 +186,8 @@ class Auto(Model):
         elif null is not None:
             if self.data.adjustment is not None:
                 raise InputError(
-                    "null does not apply to rows: after an estimated adjustment, no value is exact."
+                    "null does not apply to rows: the adjustment for covariates is estimated, so "
+                    "no unit has an exactly known value. Leave null out."
                 )
             self._null = float(self.data.to_working_scale(as_number(null, "null"), "null"))
         Target.checked("estimate", self.data).check_rows(
@@ -211,7 +214,7 @@ class Auto(Model):
         return AutoResults(self, fit, replace(full, covariates=own))
 
     def _fitted(self, data: Observations) -> AutoFit:
-        used = data.without_known_units("the likelihood of a narrow prior")
+        used = data.without_known_units("the fit of the spread")
         data.require(used, 2, "Auto")
         fit = (
             relative.through_odds_ratios(data, self._average)
@@ -239,7 +242,7 @@ def _averaged(average: Average, data: Observations) -> AutoFit:
         coefficients=reporting.coefficients(average),
         prior=prior,
         clustering=Modes(posterior),
-        notes=(reporting.reason(average),),
+        notes=reporting.notes(average),
         plug_in=best.posterior(data),
         plug_in_prior=best,
         null=average.null,
@@ -258,7 +261,7 @@ def _in_groups(found: nested.Nested) -> AutoFit:
         own | hyper | {"mean": own["mean"] + hyper["mean"]},
         coefficients=coefficients,
         prior=posterior.prior,
-        notes=(reporting.reason(average), IN_GROUPS),
+        notes=(*reporting.notes(average), IN_GROUPS),
         plug_in=plug_in,
         plug_in_prior=plug_in.prior,
         null=average.null,

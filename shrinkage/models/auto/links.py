@@ -51,8 +51,8 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
             )
         return ranked
     warn(
-        f"{reason} seems to be computed from the estimates. Auto has left out the priors in which "
-        "the true values depend on se, as depends_on_se=False does.",
+        f"{reason} seems to be computed from the estimates. So Auto does not let the true values "
+        "depend on se, as with depends_on_se=False.",
         DataWarning,
     )
     return Search(problem, ("size",)).run()

@@ -1,13 +1,24 @@
 """What Auto says of its candidates."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
-from shrinkage.models.auto.candidate import NULL
+from shrinkage.models.auto.candidate import NULL, Shape
 from shrinkage.normal_prior.reporting import coefficient_table
+
+#: The summary does not mention a kind of candidate that has less of the weight than this.
+WORTH_MENTIONING = 0.05
+
+FALSE_LINK = (
+    "Caution: the results rely on a link between the true values and se. If se was computed from "
+    "the estimates, as it is for a rate or a correlation, that link is false and the intervals are "
+    "too short. Then give the counts instead, or pass depends_on_se=False."
+)
 
 
 def weights(average: Average) -> pd.DataFrame:
@@ -72,24 +83,45 @@ def coefficients(average: Average) -> pd.DataFrame | None:
     return coefficient_table(names, rotation @ mean, rotation @ root)
 
 
-def reason(average: Average) -> str:
-    """Say where the weight lies."""
+def notes(average: Average) -> tuple[str, ...]:
+    """Return the summary's notes: what was averaged, what that says, and any caution."""
     shapes, likelihood = [x.shape for x in average.candidates], average.data.likelihood
 
-    def share(holds: list[bool]) -> float:
-        return float(average.weights @ np.array(holds, dtype=float))
+    def weight_of(holds: Callable[[Shape], bool]) -> float:
+        return float(average.weights @ [holds(x) for x in shapes])
 
-    linked = share([x.linked or x.trend != "none" for x in shapes])
-    text = (
-        f"Of {average.tried} priors fitted, {len(shapes)} are averaged, each by its posterior "
-        f"probability. {share([x.groups > 1 for x in shapes]):.0%} of the weight is on those with "
-        f"several normals (groups or heavy tails), and {linked:.0%} on those in which the true "
-        f"values depend on {'se' if likelihood.se_may_echo_y else 'the size of the unit'}."
+    kept = "averaged them" if len(shapes) == average.tried else f"averaged the best {len(shapes)}"
+    kept = f"{kept} by how well each explains the data" if len(shapes) > 1 else "kept the best"
+    method = (
+        f"Auto tried {average.tried} candidate distribution{'s' * (average.tried > 1)} for the "
+        f"true values, and {kept}. tau2 is the variance of the true values among comparable units."
     )
-    if likelihood.se_may_echo_y and share([x.linked for x in shapes]) > 0.5:
-        text += " If se was computed from the estimates, that link is false: see depends_on_se."
-    if null := share([x.null for x in shapes]):
-        value = average.data.link.forward(np.array(average.null))
-        text += f" {null:.0%} is on those in which some true values are exactly {value:g}."
-        text += " Such units are a cluster of their own." * (not isinstance(likelihood, Residual))
-    return text
+    null = f"{average.data.link.forward(np.array(average.null)):g}"
+    feature = "se" if likelihood.se_may_echo_y else "the size of the unit"
+    findings = {
+        "the true values form clusters or have heavy tails": weight_of(lambda x: x.groups > 1),
+        f"the true values depend on {feature}": weight_of(lambda x: x.linked or x.trend != "none"),
+        f"some true values are exactly {null}": weight_of(lambda x: x.null),
+    }
+    found = _where_the_weight_lies(findings)
+    if weight_of(lambda x: x.null) > 0.5 and not isinstance(likelihood, Residual):
+        found += f" The units at {null} count as one cluster."
+    if likelihood.se_may_echo_y and weight_of(lambda x: x.linked) > 0.5:
+        return method, found, FALSE_LINK
+    return method, found
+
+
+def _where_the_weight_lies(findings: dict[str, float]) -> str:
+    """Join statements about the true values in one sentence, the heaviest first."""
+    ranked = sorted(findings.items(), key=lambda x: -x[1])
+    shown = [
+        (what, "over 99%" if weight > 0.99 else f"{weight:.0%}")
+        for what, weight in ranked
+        if weight >= WORTH_MENTIONING
+    ]
+    if not shown:
+        return "Nothing in the data calls for more than one normal distribution, outliers aside."
+    (what, weight), *rest = shown
+    clauses = [f"Candidates in which {what} have {weight} of the weight"]
+    clauses += [f"those in which {what} have {weight}" for what, weight in rest]
+    return "; ".join(clauses) + "."

@@ -17,8 +17,14 @@ from shrinkage.posterior.averaged import AveragedPosterior
 from shrinkage.posterior.base import Posterior
 from shrinkage.results.fit import Calibration, Fit, Prior, default_intervals
 
-NOTE = "The weights minimise the risk of the average, estimated by splitting the data."
-UNCERTAINTY = "bse is that of the candidates' mixture, and each limit is the average of theirs."
+NOTE = (
+    "The estimates are a weighted average of your candidate models. The weights are those that "
+    "best predicted a held-out part of the data; risk is each model's own estimated error."
+)
+UNCERTAINTY = (
+    "The standard errors (bse) include the disagreement between the models, and each interval is "
+    "the weighted average of theirs. Neither allows for error in the weights."
+)
 
 
 @dataclass(frozen=True)

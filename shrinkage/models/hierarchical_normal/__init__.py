@@ -28,7 +28,10 @@ from shrinkage.results.fit import Prior
 
 __all__ = ["HierarchicalNormal", "HierarchicalNormalResults"]
 
-UNCERTAINTY = "The intervals are credible intervals; they allow for the unknown mean and tau."
+UNCERTAINTY = (
+    "The standard errors (bse), the intervals and all probabilities allow for the error in the "
+    "mean of the true values and in their standard deviation (tau)."
+)
 
 #: This model is the one to use for exact answers, so it averages this many times the usual priors.
 PRECISION = 12
@@ -116,7 +119,7 @@ class HierarchicalNormal(Model):
         )
         self._target = Target.checked("estimate", self.data)
         if "tau" in self._target.names:
-            raise InputError("A column of exog is named tau, which is a hyperparameter's name.")
+            raise InputError("A column of exog is named tau, which the results use. Rename it.")
         self._mean_prior = priors.check_mean_prior(mean_prior, self._target.names)
         normal = self._mean_prior is None or isinstance(self._mean_prior, priors.NormalMeanPrior)
         if self.data.structures and not normal:
@@ -149,9 +152,15 @@ class HierarchicalNormal(Model):
         tau_prior = priors.describe(self._tau_prior)
         if self._tau_prior is None:
             tau_prior = f"halfcauchy(scale={tau_scale:.4g})"
-        notes = [f"Priors: {priors.describe(self._mean_prior)} for the mean, {tau_prior} for tau."]
+        notes = [
+            f"The starting assumptions are {priors.describe(self._mean_prior)} for mean_prior, and "
+            f"{tau_prior} for tau_prior. They matter most when the units are few."
+        ]
         if table.isna().any(axis=None):
-            notes.append("A blank mean or sd is not finite; read the median and the 95% limits.")
+            notes.append(
+                "Where a mean or sd is blank, the data do not give it a finite value: "
+                "read the median and the 95% limits."
+            )
         return tuple(notes)
 
     def _fitted(self, data: Observations) -> HierarchicalFit:
@@ -160,14 +169,14 @@ class HierarchicalNormal(Model):
         target = self._target
         design, used = target.design(data), data.informative
         if has_no_limit("reml", data.y, design, data.se == 0) or not data.likelihood.is_normal:
-            used = data.without_known_units("the posterior of tau")
+            used = data.without_known_units("the fit of the spread")
             target.check_rows(data, used, 1, "HierarchicalNormal")
         if isinstance(self._tau_prior, str):
             fewest = 2 + (len(target.names) if self._mean_prior is None else 0)
             if used.sum() < fewest:
                 raise InputError(
-                    f"The posterior is improper: tau_prior='flat' needs at least {fewest} units "
-                    f"here, and there are {used.sum()}. Use a proper prior, such as the default."
+                    "The posterior is improper, so there is no answer: tau_prior='flat' needs at "
+                    f"least {fewest} units here, and there are {used.sum()}. Leave tau_prior out."
                 )
 
         warn_of_outliers(data, target.robust_residuals(data), "HierarchicalNormal")
@@ -209,8 +218,8 @@ class HierarchicalNormal(Model):
         fall = round(-np.diff(far).item() / np.log(10))
         if isinstance(self._tau_prior, str) and fall < 2:
             raise InputError(
-                "The posterior is improper: these data do not rule out any tau, however large, so "
-                "tau_prior cannot be 'flat'. Use a proper prior, such as the default."
+                "The posterior is improper, so there is no answer: these data set no upper limit "
+                "on the spread of the true values, which tau_prior='flat' needs. Leave it out."
             )
         hyper = ExactHyperPosterior.of(model, tau_prior.posterior, None if normal else given)
         flat = given is None and not data.link.contains(data.link.ends[0])

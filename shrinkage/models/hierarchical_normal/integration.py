@@ -109,7 +109,9 @@ class HyperPosterior:
         origin, marks = np.clip(centre, low, high), self._marks
         density = integrate(log_density, low, high, unit=8 * sd, origin=origin, landmarks=marks)
         if not np.isfinite(density.log_total):
-            raise InputError("mean_prior gives no weight to any mean that the data allow.")
+            raise InputError(
+                "mean_prior gives no weight to any mean that the data allow. Widen it."
+            )
         self._means[tau] = density
         return density
 

@@ -24,7 +24,10 @@ def check_mean_prior(prior: Any, names: tuple[str, ...]) -> Any:
         return None
     if hasattr(prior, "cov") and hasattr(prior, "dim") and not callable(prior.mean):
         if prior.dim != p:
-            raise InputError(f"mean_prior has {prior.dim} dimensions, for {', '.join(names)}.")
+            raise InputError(
+                f"mean_prior has {prior.dim} dimensions, but needs one for each of "
+                f"{', '.join(names)}."
+            )
         if np.linalg.eigvalsh(prior.cov).min() <= 0:
             raise InputError("mean_prior must have a positive definite covariance.")
         return NormalMeanPrior(np.array(prior.mean, float), np.array(prior.cov, float))
@@ -84,5 +87,6 @@ def _check_distribution(prior: Any, name: str, example: str) -> None:
         median = prior.median()
     if np.ndim(median) or not abs(median) < 1e120:
         raise InputError(
-            f"{name} is improper, all but so, or not one distribution: median {median}."
+            f"{name} is improper or nearly so, or is not a single distribution: its median is "
+            f"{median}. Give one with a moderate scale, such as {example}."
         )

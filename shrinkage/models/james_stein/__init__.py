@@ -18,7 +18,10 @@ from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
 FEWEST_FREE = 3
-RISK_NOTE = "Risks are in squared standard errors: the raw data have a risk of 1 per unit."
+RISK_NOTE = (
+    "A risk is an expected squared error, in squared standard errors. The unshrunk data have a "
+    "risk of 1 per unit, so a total below the number of units is a gain."
+)
 
 
 @dataclass(frozen=True)
@@ -175,7 +178,10 @@ class JamesStein(Model):
             used = units[informative[units]]
             free = len(used) - len(target.names)
             if offset >= free:
-                raise InputError(f"constant_offset must be below {free}, the free dimensions.")
+                raise InputError(
+                    f"constant_offset must be below {free}, the number of units less the number "
+                    "of fitted coefficients."
+                )
             form = SteinForm(free, free - offset, positive_part, limit)
             own = target.of(units)
             blocks[name] = Block.fitted(own, y[used], variance[used], design[used], form)

@@ -23,6 +23,11 @@ from shrinkage.sampling import Schedule, default_draws
 
 MOST_COMPONENTS, MOST_DRAWS = 250, 2_500
 
+UNCERTAINTY = (
+    "The standard errors (bse) and the intervals allow for doubt about the clusters, and about "
+    "which unit belongs to which. They take the settings in the table of the prior as known."
+)
+
 
 class NIGMixture(Model):
     r"""Estimate means, and variances too, under a mixture prior on the pair.
@@ -181,7 +186,7 @@ class NIGMixture(Model):
         fit = MixtureFit(
             posterior,
             "MCMC, known variances" if samples.known else "MCMC",
-            "The intervals are credible intervals, given the hyperparameters.",
+            UNCERTAINTY,
             hyper.values,
             prior=PooledMixture.of(posterior, hyper),
             clustering=Clustering(posterior.draws.labels, shares, used, columns=posterior.position),
@@ -200,8 +205,9 @@ class NIGMixture(Model):
             lower, upper = posterior.quantiles(ndtr([-1.0, 1.0]))[:, single]
             posterior.sd[single] = (upper - lower) / 2
             note = (
-                f"With one replicate in {name_rows(self.data.labels[single])}, the variance is a "
-                "posterior median and bse is half the central 68% interval."
+                f"With one replicate in {name_rows(self.data.labels[single])}, the variance is too "
+                "uncertain to have a mean. Its median is shown, and bse is half the width of the "
+                "central 68% interval."
             )
             fit = replace(fit, notes=(note,))
         return replace(fit, variances=variances, columns={"variance": variances})

@@ -25,9 +25,9 @@ def samples_of(data: Observations) -> tuple[Samples, Bools]:
         # On a grid of step d, the least sample variance above 0 is d^2 / n; rounding has d^2 / 12.
         floor = np.min((n * variance)[variance > 0]) / 12
         warn(
-            f"The replicates are identical in {name_rows(data.labels[identical])}, which would "
-            f"make the posterior improper. Their sample variance is raised to {floor:.3g}, that "
-            "of rounding at the data's resolution.",
+            f"The replicates are identical in {name_rows(data.labels[identical])}, and the model "
+            f"cannot fit a variance of 0. Their sample variance is raised to {floor:.3g}, which is "
+            "what rounding at the data's resolution could hide.",
             DataWarning,
         )
         variance = np.where(identical, floor, variance)

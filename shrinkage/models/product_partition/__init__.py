@@ -15,7 +15,10 @@ from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, with_other_units
 from shrinkage.sampling import Schedule, default_draws
 
-UNCERTAINTY = "The intervals are credible intervals, given mu0, sigma0_sq and m."
+UNCERTAINTY = (
+    "The standard errors (bse) and the intervals allow for doubt about which units share a true "
+    "value. They take the settings mu0, sigma0_sq and m as known."
+)
 
 #: One known unit takes this share of the next smallest variance, which is as good as the limit.
 KNOWN_VARIANCE = 1e-60

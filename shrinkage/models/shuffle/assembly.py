@@ -21,8 +21,15 @@ from shrinkage.results.fit import Calibration, Fit
 #: Past this many units, co-membership comes from draws even if the fit is exact.
 MOST_EXACT_PAIRS = 2_000
 
-UNCERTAINTY = "bse takes psi as known. The intervals are wider: they allow for the error in psi."
-NO_SPREAD = "tau2 is estimated at 0: psi has one value, so the data do not rank the units."
+UNCERTAINTY = (
+    "Shuffle estimates the set of true values (psi), and then which unit has which. The standard "
+    "errors (bse) ignore the error in that set, so they may be too small. The intervals allow for "
+    "it."
+)
+NO_SPREAD = (
+    "tau2 is estimated at 0: all units seem to have the same true value, so the data do not rank "
+    "them."
+)
 
 
 class Block(NamedTuple):
