@@ -108,3 +108,14 @@ def warn_if_outside(data: Observations, estimates: Floats, limits: Floats) -> No
             "use Auto, whose estimates allow for the error in the prior.",
             DataWarning,
         )
+
+
+def warn_if_out_of_reach(new: Observations, estimates: Floats, furthest: float) -> None:
+    """Warn of new units that a fitted prior moves by more than `furthest` standard errors."""
+    if (far := new.noisy & (np.abs(estimates - new.y) > furthest * new.likelihood.width)).any():
+        warn(
+            f"The fitted prior does not reach {name_rows(new.labels[far])}: no fitted unit had a "
+            f"value like that, so the estimate is over {furthest} standard errors from the data. "
+            "Refit with the new units.",
+            DataWarning,
+        )

@@ -1,9 +1,10 @@
-"""The results of every model. The work behind each answer is in `shrinkage.inference`."""
+"""`Results`: every question that can be asked of a fit, with its documentation.
+
+The work behind the answers is in `results.questions`, `results.summary`, `inference` and `report`.
+"""
 
 from __future__ import annotations
 
-import sys
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeVar
@@ -12,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Ints, Missing, Seed, Values
-from shrinkage.errors import DataWarning, InputError, name_rows, warn
-from shrinkage.inference import best, conditional, decisions, pairs, ranks, selection
+from shrinkage.errors import InputError
+from shrinkage.inference import best, decisions, pairs, ranks
 from shrinkage.inference.clusters import LOSSES
 from shrinkage.inference.contest import Contest
 from shrinkage.inference.intervals import Credible
-from shrinkage.inputs.cautions import warn_if_outside
+from shrinkage.inputs.cautions import warn_if_out_of_reach, warn_if_outside
 from shrinkage.inputs.new_units import observe_like
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import (
@@ -26,7 +27,6 @@ from shrinkage.inputs.options import (
     as_flag,
     as_generator,
     as_number,
-    as_numbers,
     as_probability,
 )
 from shrinkage.posterior.base import Posterior, Tails
@@ -35,7 +35,7 @@ from shrinkage.report import plots, rank_plots
 from shrinkage.report.arviz import inference_data
 from shrinkage.report.funnel import funnel
 from shrinkage.report.summary import Summary
-from shrinkage.results import questions, reference
+from shrinkage.results import questions, reference, summary
 from shrinkage.results.fit import Fit
 from shrinkage.results.limits import NEEDS, SHARE_FOR_RANKS, refusal, refuse_large_table
 from shrinkage.results.questions import with_error
@@ -48,11 +48,12 @@ Part = TypeVar("Part")
 #: A new unit that moves by more standard errors than this is unlike any that were fitted.
 FURTHEST_MOVE = 6
 
+#: A heat map of more units than this would have more rows than the figure has pixels.
 MOST_HEAT_MAP_UNITS = 600
 
 
 class Parts(NamedTuple):
-    """What results are made of. Both are frozen."""
+    """The checked data and the fit that make up `Results`. Both are frozen."""
 
     data: Observations
     fit: Fit
@@ -109,6 +110,8 @@ class Results:
         """The number of units."""
         return len(self._data)
 
+    # The true values, and the prior.
+
     @property
     def params(self) -> pd.Series:
         """The estimates of the true values."""
@@ -121,7 +124,7 @@ class Results:
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The same as `params`, under the name that statsmodels gives a mixed model's fit."""
+        """The estimates, `params`, under the name that statsmodels gives a mixed model's fit."""
         return self._series(self._estimates, "fitted")
 
     @property
@@ -181,6 +184,8 @@ class Results:
             mcse = (link.forward(mean + mcse) - link.forward(mean - mcse)) / 2
         return self._frame({"r_hat": found.r_hat, "ess": found.ess, "mcse": mcse})
 
+    # How sure the estimates are.
+
     @property
     def lfsr(self) -> pd.Series:
         """The local false sign rate, min(P(theta <= 0), P(theta >= 0)).
@@ -201,7 +206,7 @@ class Results:
 
     @property
     def svalues(self) -> pd.Series:
-        """The mean `lfsr` of the units whose `lfsr` is at most this one's.
+        """The s-values: for each unit, the mean `lfsr` of all whose `lfsr` is at most its own.
 
         It is the share of wrong signs to expect if a claim is made for all of them.
         """
@@ -281,7 +286,7 @@ class Results:
         return self._series(self._posterior.tails(thresholds).above, "prob_exceeds")
 
     def discoveries(self, threshold: Values = None, fdr: float = 0.05) -> pd.DataFrame:
-        r"""Flag the units that are clearly above or below a threshold.
+        r"""Flag the units that are above or below a threshold, at a false discovery rate.
 
         Units are flagged in order of :math:`p_i`, the probability of their likelier side, while
 
@@ -313,16 +318,13 @@ class Results:
         """
         fdr, attrs = as_probability(fdr, "fdr"), {}
         if threshold is None and not np.isnan(self._fit.null):
-            attrs["threshold"], (below, _, above) = self._about_the_null()
+            attrs["threshold"], tails = self._about_the_null()
         else:
             if threshold is None:
                 usual = reference.default(self._data, self._fit, self._estimates)
                 threshold = attrs["threshold"] = usual.value
-            below, _, above = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
-        prob = np.maximum(below, above)
-        flagged = (decisions.running_error(1 - prob) <= fdr) & (prob > 0.5)
-        flag = np.where(flagged, np.where(above > below, "above", "below"), "")
-        table = pd.DataFrame({"flag": flag, "prob": prob}, self._data.labels)
+            tails = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
+        table = questions.flags(self._data, tails, fdr)
         table.attrs = attrs
         return table
 
@@ -361,6 +363,8 @@ class Results:
         """
         lacking = member in NEEDS and getattr(self._fit, NEEDS[member][0]) is None
         return hasattr(type(self), member) and not lacking
+
+    # Which unit is best, and in what order they come.
 
     def prob_best(self, b: float = 0, among: Values = None, largest: bool = True) -> pd.Series:
         r"""Return the probability that each unit's true value beats all others by a margin.
@@ -637,7 +641,7 @@ class Results:
 
         See Also
         --------
-        selection_path : The same, with the probability reached at each step.
+        selection_path : These units, with the probability reached at each step.
 
         Examples
         --------
@@ -661,16 +665,10 @@ class Results:
         {'y': 0.5, 'z': 1.0}
         """
         prob, margin = as_probability(prob, "prob"), as_number(b, "b", low=0)
-        contest = self._contest(among, largest)
-        # Ties keep the contest's order, which must not be that of the rows.
-        by_value = np.argsort(-contest.scores(self._data.y[contest.units]), kind="stable")
-        contest = replace(contest, units=contest.units[by_value])
-        order, (success, mcse) = selection.selection_path(
-            contest, margin, prob, split_ties="equal values" not in self.model.features
-        )
-        size = np.searchsorted(success, prob) + 1
-        labels = self._labels(contest)[order[:size]]
-        return with_error(pd.Series(success[:size], labels, name="prob"), mcse)
+        contest, split = self._contest(among, largest), "equal values" not in self.model.features
+        return questions.selection_path(self._data, contest, margin, prob, split_ties=split)
+
+    # Which units are alike.
 
     @property
     def n_clusters(self) -> pd.Series:
@@ -735,6 +733,8 @@ class Results:
         loss = as_choice(loss, "loss", LOSSES)
         return self._series(clustering.partition(loss, self._fit.posterior.mean), "cluster")
 
+    # The risk of a linear rule.
+
     def conditional_oc(self, A: Values = None, pair: Values = None) -> pd.DataFrame:
         r"""Return the rule's operating characteristics, given the data, as functions of A.
 
@@ -770,23 +770,8 @@ class Results:
         >>> table[["rule_risk", "mle_risk", "prob_pair"]].round(2).to_numpy().tolist()
         [[0.39, 1.88, 0.92]]
         """
-        data, used = self._data, self._data.informative
-        target = self._needed(self._fit.target, "conditional_oc")[used]
-        y, v = data.y[used], data.variance[used]
-        if not v.any():
-            raise InputError("Every se is 0, so there is no risk to compare.")
-        if pair is not None:
-            units = data.locate(pair)
-            if len(units) != 2 or not used[units].all():
-                raise InputError(f"pair must be the labels of two units with finite se: {pair!r}.")
-            pair = np.cumsum(used)[units] - 1
-        if A is None:
-            grid = conditional.likely_range(y - target, v)
-        else:
-            grid = as_numbers(A, "A", allow_infinite=True)
-        estimate = self._fit.posterior.mean[used]
-        columns = conditional.characteristics(y, v, target, estimate, grid, pair)
-        return pd.DataFrame(columns, pd.Index(grid, name="A"))
+        target = self._needed(self._fit.target, "conditional_oc")
+        return questions.conditional_oc(self._data, self._fit.posterior.mean, target, A, pair)
 
     def plot_conditional_oc(
         self, ax: Axes | None = None, *, A: Values = None, pair: Values = None
@@ -795,16 +780,18 @@ class Results:
         self._needed(self._fit.target, "plot_conditional_oc")
         return plots.conditional_oc(self.conditional_oc(A, pair), ax)
 
+    # Other views of the fit, its file, and new units.
+
     @property
     def working(self) -> Self:
-        """For counts, the same results on the scale of the prior; otherwise these results."""
+        """The results on the scale of the prior, such as log odds; with no link, these."""
         if self._data.link.linear:
             return self
         return type(self)(self.model, self._fit, self._data.on_working_scale())
 
     @property
     def plug_in(self) -> Self:
-        """The same results with the fitted prior taken as known, as ebnm and the papers have them.
+        """The plug-in results, which take the fitted prior as known, as ebnm and the papers do.
 
         Their intervals and probabilities leave out the error in that prior, and so are too sure.
 
@@ -864,7 +851,7 @@ class Results:
 
         See Also
         --------
-        get_prediction : The same with intervals and ranks.
+        get_prediction : Full results for new units, with intervals and ranks.
 
         Examples
         --------
@@ -905,14 +892,10 @@ class Results:
         given |= {"df": df, "variance_trend": variance_trend, **others}
         new = observe_like(self._data, endog, given, labels=labels, missing=missing, exog=exog)
         carried = self._fit.of_new_units(new)
-        moves = np.abs(carried.estimated.mean - new.y)
-        if (far := new.noisy & (moves > FURTHEST_MOVE * new.likelihood.width)).any():
-            warn(
-                f"The fitted prior does not reach {name_rows(new.labels[far])}: the estimate is "
-                f"over {FURTHEST_MOVE} standard errors from the data. Refit with the new units.",
-                DataWarning,
-            )
+        warn_if_out_of_reach(new, carried.estimated.mean, FURTHEST_MOVE)
         return Results(self.model, carried, new)
+
+    # Tables, the report and plots.
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row per unit.
@@ -942,12 +925,8 @@ class Results:
         >>> sh.NormalNormal([-2.0, 0.0, 2.0], 1.0, labels=list("xyz")).fit().to_dict()["label"]
         ['x', 'y', 'z']
         """
-        labels = self._data.labels.tolist()
-        plain = [x if isinstance(x, str | int | float) else str(x) for x in labels]
-        # reticulate, which loads rpytools, would wrap an integer that R's 32 bits cannot hold.
-        if "rpytools" in sys.modules and any(isinstance(x, int) and abs(x) >= 2**31 for x in plain):
-            plain = list(map(str, plain))
-        return {"label": plain} | self.summary_frame(alpha).to_dict("list")
+        labels = questions.plain_labels(self._data.labels)
+        return {"label": labels} | self.summary_frame(alpha).to_dict("list")
 
     def to_arviz(self, among: Values = None) -> Any:
         """Return a sampler's stored draws for ArviZ, which is the extra ``shrinkage[arviz]``.
@@ -1118,7 +1097,7 @@ class Results:
         largest: bool = True,
         top: int | None = None,
     ) -> Axes:
-        """Plot a league table of `rank_summary`: all units, or the `top` ones. 50 can be named."""
+        """Plot `rank_summary` as a league table of all or the `top` units; up to 50 are named."""
         top = None if top is None else as_count(top, "top")
         return rank_plots.league(self.rank_summary(alpha, among, largest), alpha, top, ax)
 
@@ -1137,21 +1116,16 @@ class Results:
         The curve is the distribution of the true value of a new unit, with average covariates.
         """
         prior, data = self._needed(self._fit.prior, "plot_prior"), self._data
-        observed = data.observed
-        edges = plots.prior_edges(observed, self._posterior.sd, data.link)
-        covariates = data.covariates
-        if covariates is not None:
-            average = np.tile(covariates.matrix.mean(axis=0), (len(edges), 1))
-            covariates = replace(covariates, matrix=average)
-        unseen = data.likelihood.without_data(len(edges))
-        new = replace(data, likelihood=unseen, covariates=covariates, groups=None)
-        below = LinkedPosterior(prior.posterior(new), data.link).tails(edges).below
-        return plots.prior(observed, edges, np.diff(below) / np.diff(edges), data.quantity, ax)
+        edges = plots.prior_edges(data.observed, self._posterior.sd, data.link)
+        density = questions.prior_density(data, prior, edges)
+        return plots.prior(data.observed, edges, density, data.quantity, ax)
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
-        """Plot each chain's path in a summary of the whole state: the number of clusters."""
+        """Plot the trace of the number of clusters in each Markov chain."""
         traces = self._needed(self._fit.diagnostics, "plot_trace").traces
         return plots.trace("Number of clusters", traces["n_clusters"], ax)
+
+    # What the members above share. Subclasses extend the last four.
 
     @cached_property
     def _posterior(self) -> Posterior:
@@ -1191,13 +1165,10 @@ class Results:
         return limits
 
     def _about_the_null(self) -> tuple[float, Tails]:
-        """Return the null on the user's scale, and each unit's chances below, at and above it."""
-        null = self._fit.null
-        # The way to the user's scale and back could miss the atom by a rounding.
-        tails = self._fit.posterior.tails(np.full(self.nobs, null))
-        return float(self._data.link.forward(np.array(null))), tails
+        return questions.tails_at_null(*self.parts)
 
     def _needed(self, part: Part | None, member: str) -> Part:
+        """Return a part of the fit that `member` needs, or refuse if this model lacks it."""
         if part is None:
             raise refusal(self.model, self._fit, member)
         return part
@@ -1225,60 +1196,19 @@ class Results:
     def _curve_question(
         self, b: Values, c: Values, n_new: Values, among: Values, largest: bool
     ) -> tuple[Contest, pd.Index]:
-        if b is not None and (c is not None or n_new is not None):
-            raise InputError("Give b, for true values; or c and n_new, for new results. Not both.")
-        if c is None and n_new is None:
-            name, margins, contest = "b", b, self._contest(among, largest)
-        else:
-            sizes = questions.new_sizes(self._data, 1 if n_new is None else n_new)
-            name, margins, contest = "c", c, self._contest(among, largest, sizes)
-        if margins is None:
-            margins = np.linspace(0, best.plausible_lead(contest), questions.DEFAULT_MARGINS)
-        return contest, pd.Index(as_numbers(margins, name), name=name)
+        return questions.curve(self._data, self._fit, b, c, n_new, among, largest)
 
     def _stored(self, rows: Ints, units: Ints) -> dict[str, Floats]:
+        """Return some of a sampler's stored draws, by the names that ArviZ is given."""
         draws = self._fit.posterior.drawn(rows, np.random.default_rng(0), units)
         return {"theta": self._data.link.forward(draws)}
 
     def _facts(self) -> dict[str, str]:
-        fit = self._fit
-        facts = {"Method": fit.method, "Units": f"{self.nobs:,}"}
-        if (adjustment := self._data.adjustment) is not None:
-            facts["Rows"] = f"{len(adjustment.records.unit):,}"
-        if (groups := self._data.groups) is not None:
-            counts_of = zip(groups.names, groups.counts(np.ones(self.nobs, bool)), strict=True)
-            facts["Groups"] = ", ".join(f"{name}: {count:,}" for name, count in counts_of)
-        if not self._data.likelihood.independent:
-            facts["Errors"] = "correlated"
-        if not (likelihood := self._data.likelihood).is_normal:
-            facts["Likelihood"] = likelihood.name
-        if np.isfinite(fit.llf):
-            facts["Log-likelihood"] = f"{fit.llf:.3f}"
-        if not fit.converged:
-            facts["Converged"] = "NO"
-        if fit.clustering is not None:
-            counts = self.n_clusters
-            facts["Likeliest clusters"] = f"{counts.idxmax()} (p = {counts.max():.2f})"
-        if fit.diagnostics is not None:
-            facts["Largest R-hat"] = f"{np.nanmax(fit.diagnostics.r_hat):.3f}"
-            facts["Smallest ESS"] = f"{np.nanmin(fit.diagnostics.ess):,.0f}"
-            facts["Converged"] = "yes" if self.converged else "NO"
-        return facts
+        return summary.facts(*self.parts)
 
     def _prior_tables(self) -> list[pd.DataFrame]:
-        prior = pd.concat([self.hyperparams, self.hyper_bse], axis=1).rename_axis("prior")
-        coefficients = self._fit.coefficients
-        if coefficients is None or (self._data.covariates or self._data.adjustment) is None:
-            return [prior.dropna(axis=1, how="all")]
-        rest = prior.drop(coefficients.index, errors="ignore")
-        return [rest.dropna(axis=1, how="all"), coefficients]
+        hyperparams = pd.concat([self.hyperparams, self.hyper_bse], axis=1)
+        return summary.prior_tables(*self.parts, hyperparams)
 
     def _notes(self) -> list[str]:
-        notes, rows = [self._fit.uncertainty, *self._fit.notes, *self._data.notes], self._data.rows
-        if not (link := self._data.link).linear:
-            notes.append(
-                f"The units' values are {link.noun}s; the prior is on the {link.scale} scale."
-            )
-        if not rows.kept.all():
-            notes.append(f"Dropped for missing values: {name_rows(rows.labels[~rows.kept])}.")
-        return notes
+        return summary.notes(*self.parts)

@@ -23,6 +23,11 @@ from shrinkage.priors.modes import Modes
 
 AnyFit = TypeVar("AnyFit", bound="Fit")
 
+PLUGGED_IN = (
+    "The centre and spread of the true values were estimated, but are taken here as known. So bse "
+    "and the intervals are too small."
+)
+
 
 class Prior(Protocol):
     """A fitted prior."""
@@ -33,7 +38,7 @@ class Prior(Protocol):
 
 @dataclass(frozen=True)
 class PluggedIn:
-    """A linear rule, with its own errors left out."""
+    """A linear rule whose estimated target and variance are taken as known."""
 
     rule: Prior
 
@@ -43,10 +48,10 @@ class PluggedIn:
 
 
 class Calibration(Protocol):
-    """A way to intervals that allow for more than a posterior does."""
+    """A source of intervals that allow for errors which the posterior leaves out."""
 
     def intervals(self, data: Observations, posterior: Posterior) -> Intervals:
-        """Return those of the fitted units or, where there is a prior, of new ones."""
+        """Return the intervals of the fitted units or, where there is a prior, of new ones."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ class Fit:
     null : float
         A value that the prior lets many units have exactly; NaN if there is none.
     group_effects : DataFrame, optional
+        As in `Results`.
     """
 
     posterior: Posterior
@@ -124,7 +130,7 @@ class Fit:
         return self.converged and (self.diagnostics is None or self.diagnostics.converged)
 
     def of_new_units(self, data: Observations) -> "Fit":
-        """Carry the prior over to other units."""
+        """Return the fit of new units under this fit's prior."""
         assert self.prior is not None
         return Fit(
             self.prior.posterior(data),
@@ -135,7 +141,9 @@ class Fit:
             coefficients=self.coefficients,
             prior=self.prior,
             calibration=self.calibration,
-            notes=("These are new units, under a prior fitted to others.",),
+            notes=(
+                "These are new units. They are judged by what was learned from the fitted ones.",
+            ),
             plug_in=None if self.plug_in_prior is None else self.plug_in_prior.posterior(data),
             plug_in_prior=self.plug_in_prior,
             estimates_plug_in=self.estimates_plug_in,
@@ -162,7 +170,7 @@ class Fit:
             posterior=posterior,
             prior=self.prior and prior,
             clustering=clustering,
-            uncertainty="The fitted prior is taken as known, so bse and intervals are too small.",
+            uncertainty=PLUGGED_IN,
             calibration=None,
             plug_in=None,
             plug_in_prior=None,
@@ -170,7 +178,7 @@ class Fit:
         )
 
     def with_learned_errors(self, data: Observations) -> Self:
-        """Add what the likelihood learned of the errors, and any variances that follow."""
+        """For t errors, add the variances' prior to `hyperparams`, and each unit's variance."""
         likelihood = data.likelihood
         if not (learned := likelihood.hyperparams):
             return self

@@ -9,6 +9,9 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.counts import Counts
 from shrinkage.results.fit import Fit
 
+#: A unit is far to one side of the null at this many posterior standard deviations.
+FAR = 3
+
 
 class Reference(NamedTuple):
     """A value on the user's scale, and what it stands for."""
@@ -38,8 +41,8 @@ def shown(data: Observations, fit: Fit, estimates: Floats, given: float | None) 
     if usual.kind != "null" or data.likelihood.source.is_contrast or data.informative.sum() < 3:
         return usual
     mean, sd = (x[data.informative] for x in (fit.posterior.mean, fit.posterior.sd))
-    idle = np.all(mean - 3 * sd > fit.null) or np.all(mean + 3 * sd < fit.null)
-    return _average(data, estimates) if idle else usual
+    one_sided = np.all(mean - FAR * sd > fit.null) or np.all(mean + FAR * sd < fit.null)
+    return _average(data, estimates) if one_sided else usual
 
 
 def _average(data: Observations, estimates: Floats) -> Reference:
