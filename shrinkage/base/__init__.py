@@ -1,1 +1,1 @@
-"""The base classes of the models, and `spec`."""
+"""The base classes of the models, the error for an unknown option, and `spec`."""

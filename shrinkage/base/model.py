@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from shrinkage._typing import LikelihoodChoice, Missing, Values
+from shrinkage.base.keywords import lists_its_keywords
 from shrinkage.catalogue import MODELS, models_with
 from shrinkage.errors import InputError
 from shrinkage.inputs import sources
@@ -78,17 +79,28 @@ class Model(ABC):
         The checked data.
     """
 
-    #: What the model has beyond the common interface: "covariates", a "prior" for new units,
-    #: "clusters", "chains", "equal values", a "linear" rule, estimates of the "variances"; the
-    #: exact likelihood for "t errors", or for "any likelihood"; that it is "exact by default"; and
-    #: that it can be fitted to "bins" of units; and which of the `STRUCTURES` it takes.
-    #: Or what it needs: a "given prior"; or in place of standard errors, "replicates" or "counts".
+    #: What the model can do beyond the common interface, and what it needs:
+    #:
+    #: - ``"covariates"``, ``"groups"``, ``"rows"``, ``"covariance"``: it takes such data.
+    #: - ``"t errors"``, ``"any likelihood"``: it can use that likelihood exactly; and with
+    #:   ``"exact by default"`` it does so unless told otherwise.
+    #: - ``"bins"``: it can be fitted to bins of units, as `fit_partitions` needs.
+    #: - ``"prior"``, ``"clusters"``, ``"chains"``, ``"linear"``, ``"variances"``: its results can
+    #:   have `Results.predict`, `Results.partition`, `Results.diagnostics`,
+    #:   `Results.conditional_oc` and `Results.variances`.
+    #: - ``"equal values"``: units in one cluster have exactly the same true value.
+    #: - ``"signs from the null"``: `Results.lfsr` measures signs from its null.
+    #: - ``"given prior"``, ``"replicates"``, ``"counts"``: it needs that from the user.
     features: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls, abstract: bool = False) -> None:
         if not abstract and cls.__module__.startswith("shrinkage.models."):
             MODELS[cls.__name__] = cls
+        if cls.__module__.startswith("shrinkage."):
+            for method in {"__init__", "fit"} & set(vars(cls)):
+                setattr(cls, method, lists_its_keywords(vars(cls)[method]))
 
+    @lists_its_keywords
     def __init__(
         self,
         endog: Values,
@@ -123,7 +135,8 @@ class Model(ABC):
         elif df is not None or variance_trend is not None:
             name = "variance_trend" if df is None else "df"
             raise InputError(
-                f"{name} does not apply to {endog.likelihood.source.name} data given so."
+                f"{name} does not apply to {endog.likelihood.source.name} data that are given in "
+                "this way. Leave it out."
             )
         if endog.covariates is not None and "covariates" not in self.features:
             raise InputError(
@@ -139,8 +152,8 @@ class Model(ABC):
             endog.groups.check(endog.informative)
         exact = self._is_exact(endog.likelihood.source, likelihood)
         # A model that estimates variances in its own way reads the replicates, and not their se.
-        own_way = "variances" in self.features and "t errors" not in self.features
-        self.data = endog.with_likelihood(exact=exact, quietly=own_way)
+        models_variances = "variances" in self.features and "t errors" not in self.features
+        self.data = endog.with_likelihood(exact=exact, quietly=models_variances)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} model of {len(self.data):,} units>"

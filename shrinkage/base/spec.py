@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from shrinkage._typing import Floats, Seed
+from shrinkage.base.keywords import refuse_unknown
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
@@ -89,7 +90,9 @@ def spec(
             f"{given[0]} belongs to the data, and not to a spec: give it to the from_ method that "
             "builds the model."
         )
-    # Binding raises the TypeError for a misspelt option now, and not deep inside a study.
+    # A misspelt or missing option is refused now, and not deep inside a study.
+    refuse_unknown(model.__init__, options, model)
+    refuse_unknown(model.fit, fit or {}, model)
     try:
         inspect.signature(model).bind(None, None, **options)
         inspect.signature(model.fit).bind(None, **(fit or {}))
@@ -99,12 +102,12 @@ def spec(
 
 
 def specs_by_name(models: Any) -> dict[Any, Spec]:
-    """Name one model, a list or a dict of them, and turn each into a spec."""
+    """Return specs by name, from one model, a list or a dict of them."""
     return {name: spec(model) for name, model in by_name(models).items()}
 
 
 def by_name(models: Any) -> dict[Any, Any]:
-    """Name one model, a list or a dict of them. Classes become specs; functions pass through."""
+    """Return one model, a list or a dict as a dict. Classes become specs; functions are kept."""
     if not isinstance(models, Mapping):
         listed = list(models) if isinstance(models, list | tuple) else [models]
         named = {getattr(x, "__name__", None) or repr(x): x for x in listed}

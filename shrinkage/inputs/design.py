@@ -26,7 +26,7 @@ ALIASED = 1e-11
 
 
 def parsed(formula: str) -> Any:
-    """Parse a formula, and doubt the powers that do not mean what they seem to."""
+    """Parse a formula, and refuse a ^ that is meant as a power."""
     from formulaic import Formula
 
     terms = _explained(lambda: Formula(formula), formula)
@@ -75,13 +75,21 @@ def evaluate(terms: Any, table: pd.DataFrame, labels: pd.Index) -> tuple[pd.Data
     from formulaic.errors import DataMismatchWarning
 
     formula = getattr(terms, "formula", terms)
-    numbered = _widened(table.reset_index(drop=True), formula)
+    numbered = _integers_as_floats(table.reset_index(drop=True), formula)
     if formula is terms:
         _refuse_wide(formula, numbered)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # Otherwise an unseen level is silently coded as the reference level.
         warnings.simplefilter("error", DataMismatchWarning)
-        matrix = _explained(lambda: terms.get_model_matrix(numbered), formula)
+        try:
+            matrix = _explained(lambda: terms.get_model_matrix(numbered), formula)
+        except DataMismatchWarning:
+            warnings.simplefilter("ignore")
+            spec = _explained(lambda: terms.get_model_matrix(numbered), formula).model_spec
+            raise InputError(
+                f"The formula '{formula}' cannot be evaluated: "
+                f"{_unknown_category(spec, numbered, labels)}. Use only the categories that it has."
+            ) from None
     if (lost := ~numbered.index.isin(matrix.index)).any():
         raise InputError(f"'{formula}' is missing or undefined in {name_rows(labels[lost])}.")
     return pd.DataFrame(matrix.__wrapped__).set_axis(table.index), matrix.model_spec
@@ -116,6 +124,23 @@ def without_empty_cells(design: pd.DataFrame, spec: Any) -> pd.DataFrame:
     return design.drop(columns=dropped)
 
 
+def _unknown_category(spec: Any, table: pd.DataFrame, labels: pd.Index) -> str:
+    """Say which rows have a category that is not among the levels of a formulaic spec."""
+    for code, (_, state) in spec.encoder_state.items():
+        if "categories" in state and (name := _column_of(code)) in table:
+            unknown = (table[name].notna() & ~table[name].isin(state["categories"])).to_numpy()
+            if unknown.any():
+                values = name_rows(table[name][unknown].unique().tolist(), "unknown value")
+                return f"{name} has the {values} in {name_rows(labels[unknown])}"
+    return "a term has an unknown category"
+
+
+def _column_of(code: str) -> str:
+    """Return the column in ``C(column, ...)``, and any other code as it is."""
+    coded = re.match(r"C\(\s*`?([^`,()]+?)`?\s*[,)]", code)
+    return coded[1] if coded else code
+
+
 def _factors(terms: Any) -> list[Any]:
     return [factor for term in terms for factor in term.factors]
 
@@ -135,7 +160,7 @@ def _has_caret_power(code: str) -> bool:
     )
 
 
-def _widened(table: pd.DataFrame, terms: Any) -> pd.DataFrame:
+def _integers_as_floats(table: pd.DataFrame, terms: Any) -> pd.DataFrame:
     """Make integers floats, whose squares and products cannot wrap round."""
     codes = (x.expr for x in _factors(terms) if x.eval_method.value == "python")
     whole = {name for x in codes if NEEDS_INTEGERS.search(x) for name in names_in(x)}
@@ -147,12 +172,11 @@ def _widened(table: pd.DataFrame, terms: Any) -> pd.DataFrame:
 
 
 def _refuse_wide(terms: Any, table: pd.DataFrame) -> None:
-    """Count the columns before they are built."""
+    """Refuse a formula that would make too many columns, before they are built."""
 
     def levels(factor: Any) -> int:
-        coded = re.match(r"C\(\s*`?([^`,()]+?)`?\s*[,)]", factor.expr)
-        name = coded[1] if coded else factor.expr
-        if name in table and (coded or table[name].dtype.kind == "O"):
+        name = _column_of(factor.expr)
+        if name in table and (name != factor.expr or table[name].dtype.kind == "O"):
             return int(table[name].nunique())
         return 1
 
@@ -166,13 +190,18 @@ def _refuse_wide(terms: Any, table: pd.DataFrame) -> None:
 
 
 def _explained(action: Callable[[], Any], formula: Any) -> Any:
-    from formulaic.errors import FormulaicError, FormulaicWarning
+    """Call formulaic, and turn its errors into ours, with a hint for the usual slips."""
+    from formulaic.errors import DataMismatchWarning, FormulaicError, FormulaicWarning
 
     try:
         return action()
+    except DataMismatchWarning:
+        raise
     except (FormulaicError, FormulaicWarning, SyntaxError, TypeError) as error:
-        # formulaic goes on to say that it carries on with an unseen level, which here it does not.
-        cause = re.split(r" [\w ]* being cast", str(error).splitlines()[0])[0]
+        # formulaic wraps whatever is raised within a term such as C(x).
+        if isinstance(error.__cause__, DataMismatchWarning):
+            raise error.__cause__ from None
+        cause = str(error).splitlines()[0]
         if "`|`" in cause:
             cause += " Random effects are given by unit and groups, and not in the formula."
         if "Missing operator" in cause:

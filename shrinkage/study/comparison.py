@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats, Missing, Seed, Values
+from shrinkage.base.keywords import lists_its_keywords
 from shrinkage.base.model import Model
 from shrinkage.base.spec import Spec, spec, specs_by_name
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
@@ -35,12 +36,14 @@ from shrinkage.study.parallel import contained, run_all
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The models that are compared by default. None of them runs a sampler.
 QUICK = [Auto, NormalNormal, JamesStein, SURE, GroupLinear, NPMLE]
 
 #: Chance does not put a risk this many of its standard errors below 0.
 IMPOSSIBLE = 5
 
 
+@lists_its_keywords
 def compare(
     endog: Values,
     se: Values = None,
@@ -139,8 +142,9 @@ def compare(
     table = table.assign(excess_se=excess.sem(), seconds=seconds).sort_values("risk", kind="stable")
     if (impossible := table.index[table["risk"] < -IMPOSSIBLE * table["risk_se"]]).size:
         warn(
-            f"The risk is far below 0 for {name_rows(impossible, 'model')}, so the comparison is "
-            "unsound. The standard errors are too large, or were computed from the estimates.",
+            f"The risk is far below 0 for {name_rows(impossible, 'model')}, which a squared error "
+            "cannot be, so do not trust the comparison. The standard errors are too large, or were "
+            "computed from the estimates.",
             DataWarning,
         )
     for feature in ["covariates"] * (data.covariates is not None) + data.structures:
