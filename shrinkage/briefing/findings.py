@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from shrinkage._typing import Floats, Ints
 from shrinkage.inputs.observations import Positions
 from shrinkage.inputs.options import as_flag, as_number, as_probability
-from shrinkage.results import reference
+from shrinkage.results import questions, reference
 from shrinkage.results.core import Results
 
 #: Up to this many units are put in order of expected rank, and more in order of estimate.
@@ -19,12 +19,15 @@ MOST_RANKED = 200_000
 #: A unit stands out if it is at least this many times as likely to be best as an even chance.
 STANDS_OUT = 1.5
 
-#: The draws of true values that show their spread: in all, and the most for one unit.
+#: Draws of the true values that estimate their spread: in all, and the most for one unit.
 SPREAD_DRAWS, MOST_SPREAD_DRAWS = 200_000, 1_000
 
 
 class Findings:
-    """Results, whether large values are good, and the `threshold` and `fdr` for flags."""
+    """The ranks, flags and averages of some `results`, each computed once.
+
+    `largest` says whether large values are good. `threshold` and `fdr` are for the flags.
+    """
 
     def __init__(
         self,
@@ -44,12 +47,12 @@ class Findings:
 
     @cached_property
     def seen(self) -> Ints:
-        """The units that have data. One with none could lead through its spread alone."""
+        """The units that have data. One with none could look best just by being so uncertain."""
         return np.flatnonzero(self.data.informative)
 
     @property
     def contest(self) -> dict[str, Any]:
-        """The arguments of the members of `Results` that compare those units."""
+        """The arguments of the members of `Results` that compare the `seen` units."""
         return {"among": Positions(self.seen), "largest": self.largest}
 
     @property
@@ -59,7 +62,7 @@ class Findings:
 
     @cached_property
     def prob_best(self) -> pd.Series:
-        """Each of those units' probability of being best."""
+        """The probability that each `seen` unit is best."""
         return self.results.prob_best(**self.contest)
 
     @property
@@ -78,7 +81,7 @@ class Findings:
 
     @cached_property
     def places(self) -> Ints:
-        """Their places in the league, from 1."""
+        """The `seen` units' places in the league table, from 1."""
         order = np.argsort(-self._sign * self.results.params.to_numpy()[self.seen], kind="stable")
         if not self.by_estimate:
             expected = self.ranks["expected_rank"].to_numpy().round(9)
@@ -150,7 +153,7 @@ class Findings:
         return self.results.parts.fit.posterior.sample(count, np.random.default_rng(0), units)
 
     def _ranks_of_many(self) -> pd.DataFrame:
-        """Among many units, a value's rank is all but fixed by the share of others beyond it."""
+        """Turn intervals into ranks: among many units, the share beyond a value fixes its rank."""
         others = np.sort(self._sign * self._draws, axis=None)
         limits = self.data.link.inverse(self.results.conf_int().to_numpy())
         values = self._sign * limits[self.seen]
@@ -166,8 +169,6 @@ class Findings:
         return pd.DataFrame(columns, self.data.labels[self.seen])
 
     def _prob_exceeds(self) -> Floats:
-        # Through the link and back, a null could move off its own atom.
-        fit = self.results.parts.fit
         if self.kind == "null":
-            return fit.posterior.tails(np.full(len(self.data), fit.null)).above
+            return questions.tails_at_null(*self.results.parts)[1].above
         return self.results.prob_exceeds(self.threshold).to_numpy()

@@ -20,11 +20,13 @@ from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.report.atomic import replacing
 from shrinkage.report.text import for_html, number, one_line
 
+#: The clusters that are listed, the members named in each, and the groups listed at one level.
 MOST_CLUSTERS, MOST_MEMBERS, MOST_GROUPS = 20, 12, 60
 
 #: A forest plot has this many units from the top of the league.
 MOST_IN_FOREST = 30
 
+#: The browser may fetch nothing for the page, whatever a label holds.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 
 
@@ -83,8 +85,9 @@ def _funnel(findings: Findings) -> Iterator[str]:
     yield (
         "<p>Each point is a unit's observed value, and those on the right have the most data. If "
         f"every true value were {for_html(threshold_name(findings))}, chance would keep 95% of the "
-        "points inside the inner funnel, and 99.8% inside the outer one. The flags also weigh what "
-        "the other units show, so they need not match the funnel.</p>"
+        "points inside the inner funnel, and 99.8% inside the outer one. A triangle is a unit that "
+        "is flagged as probably above or below that line. The flags also weigh what the other "
+        "units show, so they need not match the funnel.</p>"
     )
     yield _image(
         lambda ax: findings.results.plot_funnel(ax, threshold=threshold, fdr=findings.fdr),
@@ -141,7 +144,11 @@ def _groups(findings: Findings) -> Iterator[str]:
     if groups is None or effects is None:
         return
     link = findings.data.link
-    scale = "" if link.linear else f" These are on the {link.scale} scale."
+    scale = (
+        ""
+        if link.linear
+        else f" These are differences on the {link.scale} scale, and not in {link.noun}s."
+    )
     if isinstance(findings.results.parts.fit.posterior, DifferencePosterior):
         scale = " These are log odds ratios."
     yield "<h2>How do the groups differ?</h2>"

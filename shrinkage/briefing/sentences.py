@@ -22,6 +22,9 @@ CLEAR = 0.9
 #: probability a flag is not called clear.
 SURE_FLAG = 0.8
 
+#: A share of real spread under this is called little, and one within this of 1 nearly all.
+SLIGHT_SHARE = 0.05
+
 #: A unit's chance of being best needs explaining if it is at least this, and its rank is worse than
 #: that chance suggests by this many places and this share of the league.
 NOTABLE, PLACES, SHARE = 0.03, 2, 0.05
@@ -61,14 +64,14 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
     yield f"There {'is 1 unit' if count == 1 else f'are {count:,} units'}.{what}{good}"
     if data.adjustment is not None and (records := data.adjustment.records).recipe is not None:
         terms = _names(records.recipe.table.columns)
-        yield f"Units are compared as if their rows were all average in {terms}."
+        yield f"Units are compared after allowing for differences in {terms}."
     if source:
         yield source
     if len(dropped := data.rows.labels[~data.rows.kept]):
         yield f"{_units(len(dropped), 'more unit')} left out for missing values: {_names(dropped)}."
         yield "If values are missing because they were low or high, the rest are a biased sample."
     if len(unseen := data.labels[~data.informative]):
-        yield f"{_units(len(unseen))} not ranked, for want of data: {_names(unseen)}."
+        yield f"{_units(len(unseen))} not ranked, as there are no data: {_names(unseen)}."
 
 
 def _average(findings: Findings) -> Iterator[str]:
@@ -98,7 +101,7 @@ def _covariates(findings: Findings) -> Iterator[str]:
         if len(names):
             yield f"True values tend to be {side} with {_names(names)}."
     if len(slopes) and not any(map(len, sides.values())):
-        yield "No covariate clearly goes with the true values."
+        yield "No covariate is clearly related to the true values."
 
 
 def _groups(findings: Findings) -> Iterator[str]:
@@ -118,7 +121,7 @@ def _groups(findings: Findings) -> Iterator[str]:
             if len(labels):
                 yield f"By {name}, clearly {side} {basis}: {_names(labels.rename(name))}."
         if not any(map(len, sides.values())):
-            yield f"No {name} is clearly above or below {basis}, with {len(own)} being compared."
+            yield f"No {name} is clearly above or below {basis}, of the {len(own)} compared."
 
 
 def group_table(groups: Groups, effects: pd.DataFrame, level: int) -> pd.DataFrame:
@@ -132,16 +135,16 @@ def _spread(findings: Findings) -> Iterator[str]:
     if findings.real_share is None:
         return
     low, middle, high = findings.real_share
-    if high < 0.05:
+    if high < SLIGHT_SHARE:
         yield "The observed values differ little more than chance would make them."
         return
-    if low > 0.95:
+    if low > 1 - SLIGHT_SHARE:
         yield "Nearly all of the spread in the observed values is real, and little is chance."
         return
-    plausible = f" (plausibly {low:.0%} to {high:.0%})" * bool(high - low > 0.05)
+    plausible = f" (plausibly {low:.0%} to {high:.0%})" * bool(high - low > SLIGHT_SHARE)
     yield (
-        f"Among units of typical precision, about {middle:.0%} of the spread in the observed "
-        f"values is real{plausible}, and the rest is chance."
+        f"Among units with a typical amount of data, about {middle:.0%} of the spread in the "
+        f"observed values is real{plausible}, and the rest is chance."
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from shrinkage.errors import ShrinkageError, ShrinkageWarning
 
+#: Exit statuses: that of argparse, and those that a shell gives for SIGINT and SIGPIPE.
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
@@ -55,7 +56,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _was_interrupted(error: BaseException | None) -> bool:
-    """A compiled module that is interrupted as it loads raises an error of its own."""
+    """Say whether Ctrl-C caused an error: a compiled module that is loading raises its own."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None

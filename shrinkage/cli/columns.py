@@ -109,7 +109,7 @@ class Columns:
         return self.numbers("df") if "df" in self.chosen else self.options.df
 
     def trend(self) -> pd.Series | None:
-        """Return what the variances move with."""
+        """Return the column of ``--variance-trend``, if there is one."""
         return self.numbers("variance_trend") if "variance_trend" in self.chosen else None
 
     def replicates(self, names: Sequence[str]) -> pd.DataFrame:
@@ -140,15 +140,16 @@ class Columns:
             if (count > 1).any():
                 raise InputError(
                     f"Column {name!r} varies within {name_rows(count.index[count > 1], 'unit')}, "
-                    "but --covariates are for what a whole unit has."
+                    "but --covariates need one value for each unit. For a column that varies by "
+                    "row, use --adjust."
                 )
         return groups.first()
 
     def check_same_units(self, first: str, second: str) -> None:
-        """Doubt two columns that should be on one scale, and seem not to be."""
+        """Warn if two columns that should be on one scale seem not to be."""
         numbers.check_same_units(self.table.columns[first], self.table.columns[second])
 
-    def doubt_totals(self, needed: int, of: Sequence[str] | None = None) -> None:
+    def warn_of_totals(self, needed: int, of: Sequence[str] | None = None) -> None:
         """Warn of a row that sums up the others in `needed` of the columns read so far."""
         label = self.options.label if self.options.unit is None else self.options.unit
         labels = None if label is None else self.table.columns[label].labels()

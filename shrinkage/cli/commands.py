@@ -20,9 +20,9 @@ from shrinkage.report.text import one_line
 from shrinkage.study import comparison
 
 COMPARED = (
-    "risk is the estimated mean squared error{}, and excess its distance from the best. An excess "
-    "under twice its standard error is no reason to prefer a model. "
-    "Not shrinking has the risk {:.3g}."
+    "risk is the estimated mean squared error{}: smaller is better. excess is how much more it is "
+    "than the best model's. An excess under twice excess_se, its standard error, could be chance. "
+    "The observed values, with no shrinking, have the risk {:.3g}."
 )
 
 

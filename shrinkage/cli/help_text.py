@@ -1,6 +1,11 @@
-"""The examples and the list of models in ``--help``."""
+"""The introduction, the examples and the list of models in ``--help``."""
 
 from shrinkage import catalogue
+
+UNITS = """\
+A unit is one of the things that are compared, such as a school or an A/B test.
+Its observed value is its true value plus luck. The command estimates each true
+value from the unit's own data and from what is usual for the others."""
 
 EXAMPLES = """\
 examples, by what the file has:
@@ -23,30 +28,30 @@ examples, by what the file has:
     shrinkage fit wards.csv --mean stay --sd sd --n patients
   one row for each observation
     shrinkage fit pupils.csv --value score --unit school
-  the same, allowing for each pupil's intake, with schools in districts
-    shrinkage fit pupils.csv --value score --unit school --adjust 'prior + fsm' --group district
+  one row for each pupil, allowing for earlier scores, with schools in districts
+    shrinkage fit pupils.csv --value score --unit school --adjust 'pretest + age' --group district
   replicates under two conditions
     shrinkage fit genes.tsv --replicates t1 t2 t3 --control-replicates c1 c2 c3
 """
 
 MODELS = {
-    "auto": "averages many shapes of prior, and allows for its doubt; start here",
-    "normal-normal": "one normal prior: the usual random-effects model",
-    "hierarchical-normal": "the same, fully Bayesian; suits a few units",
-    "npmle": "a prior of any shape; suits thousands of units",
-    "point-normal": "many true values are exactly 0, and the rest are normal",
-    "point-laplace": "the same, with heavier tails",
+    "auto": "learns from the data how the true values vary; start here",
+    "normal-normal": "bell-shaped true values: the usual random-effects model",
+    "hierarchical-normal": "bell-shaped, with their spread in doubt; suits a few units",
+    "npmle": "true values of any shape; suits thousands of units",
+    "point-normal": "many true values are exactly 0, and the rest are bell-shaped",
+    "point-laplace": "many true values are exactly 0, and a few may be far out",
     "point-exponential": "many true values are exactly 0, and the rest are positive",
     "horseshoe": "most true values are near 0, and a few are large",
-    "adaptive-shrinkage": "any prior with one peak, as in ashr",
+    "adaptive-shrinkage": "true values of any shape with one peak, as in ashr",
     "product-partition": "clusters of units with equal true values (Crowley)",
     "shuffle": "the true values are a fixed set, in an unknown order (van Zwet)",
     "nig-mixture": "means and variances that may depend on each other (Sinha and Hart)",
     "double-shrinkage": "shrinks the variances, then the means; needs replicates",
     "james-stein": "shrinks every unit by the same share; for equal errors",
-    "efron-morris": "Efron and Morris's rule for unequal errors",
-    "sure": "the linear rule with the least estimated error",
-    "group-linear": "a linear rule for each band of standard errors",
+    "efron-morris": "shrinks noisier units more, by Efron and Morris's rule",
+    "sure": "shrinks by the amount that gives the least estimated error",
+    "group-linear": "shrinks each unit towards those with similar standard errors",
 }
 
 

@@ -23,12 +23,11 @@ ERRORS = {"se", "sei", "sem", "stderr", "std. error", "std.error", "std_error", 
 
 
 class Layout(NamedTuple):
-    """The options that it `needs` and those that it `takes` as well; and what they measure."""
+    """One kind of data: the options that it `needs`, those that it also `takes`, and its reader."""
 
     needs: str
     takes: str
     read: Callable[[Columns], Observations]
-    measure: str
 
     def __str__(self) -> str:
         return " ".join(map(flag, self.needs.split()))
@@ -64,7 +63,7 @@ def _estimates(columns: Columns) -> Observations:
     else:
         se = _errors(columns, options.estimate)
         estimate = columns.numbers("estimate", needed=se != np.inf)
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     return observe(estimate, se, columns.df(), **columns.rest)
 
 
@@ -72,7 +71,7 @@ def _formula(columns: Columns) -> Observations:
     options = columns.options
     se = _errors(columns, columns.response)
     table = columns.frame(columns.terms, exempt={columns.response: se == np.inf})
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     rest = {"labels": columns.labels, "missing": options.missing}
     return observe_formula(options.formula, table, se, columns.df(), groups=columns.groups, **rest)
 
@@ -98,11 +97,11 @@ def _errors(columns: Columns, estimate: str) -> pd.Series:
                 "holds variances, as metafor's vi does, use --variance in place of --se.",
                 DataWarning,
             )
-    _doubt_certainty(name, spread.index[spread == 0])
+    _warn_of_zero_errors(name, spread.index[spread == 0])
     return spread
 
 
-def _doubt_certainty(name: str, lines: pd.Index) -> None:
+def _warn_of_zero_errors(name: str, lines: pd.Index) -> None:
     if len(lines):
         warn(
             f"Column {name!r} is 0 in {name_rows(lines, lines.name)}, which says that the value "
@@ -137,28 +136,28 @@ def _intervals(columns: Columns) -> Observations:
     if options.lower != options.upper:
         for other in filter(None, [options.estimate, options.upper]):
             columns.check_same_units(options.lower, other)
-    _doubt_certainty(f"{options.upper} - {options.lower}", lower.index[lower == upper])
-    columns.doubt_totals(needed=4)
+    _warn_of_zero_errors(f"{options.upper} - {options.lower}", lower.index[lower == upper])
+    columns.warn_of_totals(needed=4)
     level = 0.95 if options.level is None else options.level
     return observe_intervals(estimate, lower, upper, level, bool(options.ratio), **columns.rest)
 
 
 def _binomial(columns: Columns) -> Observations:
     given = columns.numbers("successes"), columns.numbers("trials")
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     return counts.observe_binomial(*given, **columns.rest)
 
 
 def _poisson(columns: Columns) -> Observations:
     events = columns.numbers("events")
     exposure = columns.numbers("exposure") if "exposure" in columns.chosen else 1
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     return counts.observe_poisson(events, exposure, **columns.rest)
 
 
 def _two_arms(columns: Columns) -> Observations:
     a, n, c, m = map(columns.numbers, TWO_ARMS.split())
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     effect = (columns.options.effect or "difference").replace("-", "_")
     return counts.observe_two_proportions(a, n, c, m, effect, **columns.rest)
 
@@ -167,20 +166,20 @@ def _summaries(columns: Columns) -> Observations:
     columns.check_same_units(columns.options.mean, columns.options.sd)
     mean, n = columns.numbers("mean"), columns.numbers("n")
     sd = columns.numbers("sd", needed=n != 1)
-    columns.doubt_totals(needed=1, of=["n"])
+    columns.warn_of_totals(needed=1, of=["n"])
     return sources.observe_summary(mean, sd, n, **columns.rest)
 
 
 def _long(columns: Columns) -> Observations:
     values = columns.numbers("value")
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     rest = {"missing": columns.options.missing, "exog": None, "groups": columns.groups}
     return sources.observe_long(values, columns.units, **rest)
 
 
 def _rows(columns: Columns) -> Observations:
     options, values = columns.options, columns.numbers("value")
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     family = options.family or ("binomial" if values.dropna().isin([0, 1]).all() else "normal")
     table = columns.frame(columns.adjusters).assign(**{options.value: values})
     rest = {
@@ -197,7 +196,7 @@ def _rows(columns: Columns) -> Observations:
 def _replicates(columns: Columns) -> Observations:
     options = columns.options
     tables = [columns.replicates(x) for x in (options.replicates, options.control_replicates) if x]
-    columns.doubt_totals(needed=2)
+    columns.warn_of_totals(needed=2)
     read = sources.observe_replicates if len(tables) == 1 else sources.observe_two_samples
     return read(*tables, variance_trend=columns.trend(), **columns.rest)
 
@@ -205,21 +204,23 @@ def _replicates(columns: Columns) -> Observations:
 TWO_ARMS = "successes trials control_successes control_trials"
 ANY = "label covariates group"
 LAYOUTS = [
-    Layout("estimate se", f"{ANY} df", _estimates, "{estimate}"),
-    Layout("estimate variance", f"{ANY} df", _estimates, "{estimate}"),
-    Layout("estimate t", f"{ANY} df", _estimates, "{estimate}"),
-    Layout("lower upper", f"{ANY} estimate level ratio", _intervals, "{estimate}"),
-    Layout("successes trials", ANY, _binomial, "{successes} / {trials}"),
-    Layout("events", f"{ANY} exposure", _poisson, "{events}"),
-    Layout(TWO_ARMS, f"{ANY} effect", _two_arms, "{effect} of {successes} / {trials}"),
-    Layout("mean sd n", f"{ANY} pooled", _summaries, "{mean}"),
-    Layout("value unit", "covariates pooled group", _long, "mean {value}"),
-    Layout("value unit adjust", "covariates group family pooled", _rows, "adjusted {value}"),
-    Layout("replicates", f"{ANY} pooled variance_trend", _replicates, "mean"),
-    Layout("replicates control_replicates", f"{ANY} variance_trend", _replicates, "difference"),
-    Layout("formula se", "label df group", _formula, "{estimate}"),
-    Layout("formula variance", "label df group", _formula, "{estimate}"),
+    Layout("estimate se", f"{ANY} df", _estimates),
+    Layout("estimate variance", f"{ANY} df", _estimates),
+    Layout("estimate t", f"{ANY} df", _estimates),
+    Layout("lower upper", f"{ANY} estimate level ratio", _intervals),
+    Layout("successes trials", ANY, _binomial),
+    Layout("events", f"{ANY} exposure", _poisson),
+    Layout(TWO_ARMS, f"{ANY} effect", _two_arms),
+    Layout("mean sd n", f"{ANY} pooled", _summaries),
+    Layout("value unit", "covariates pooled group", _long),
+    Layout("value unit adjust", "covariates group family pooled", _rows),
+    Layout("replicates", f"{ANY} pooled variance_trend", _replicates),
+    Layout("replicates control_replicates", f"{ANY} variance_trend", _replicates),
+    Layout("formula se", "label df group", _formula),
+    Layout("formula variance", "label df group", _formula),
 ]
+
+#: Why an option does not go with a layout, where that is not plain.
 REASONS = {
     "family": "--family is for rows that are adjusted: add --adjust, which may be just 1.",
     "label": "--unit gives the labels, so --label is not needed.",

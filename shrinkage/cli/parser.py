@@ -56,7 +56,9 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     """Return the parser. The function that does the work is in the option `command`."""
     about = "Estimate, rank and cluster many noisy estimates."
-    top = _Parser(prog="shrinkage", description=about, epilog=help_text.EXAMPLES)
+    top = _Parser(
+        prog="shrinkage", description=f"{about}\n\n{help_text.UNITS}", epilog=help_text.EXAMPLES
+    )
     top.add_argument("--version", action="version", version=f"shrinkage {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
     model: dict[str, Any] = {"metavar": "NAME", "choices": help_text.model_names()}
@@ -68,12 +70,13 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--likelihood",
         choices=["exact", "normal"],
-        help="for counts and replicates: their own likelihood, or a normal approximation",
+        help="use counts and replicates exactly, or treat them as estimates with normal errors",
     )
     add(
         "--depends-on-se",
         choices=["yes", "no"],
-        help="whether auto may link true values to se; say no if se was computed from the estimate",
+        help="whether auto may let noisier units have higher or lower true values; say no if the "
+        "standard errors were computed from the estimates",
     )
     add("--smallest", action="store_true", help="low values are good")
     add(
@@ -87,10 +90,10 @@ def parser() -> argparse.ArgumentParser:
         metavar="P",
         type=_share,
         default=0.05,
-        help="the expected share of wrong flags (default: 0.05)",
+        help="the share of flags that may be wrong, on average (default: 0.05)",
     )
     add("--output", metavar="OUT.csv", help="write the table of units; - is standard output")
-    add("--plot", metavar="OUT.png", help="write a forest plot, as PNG, PDF or SVG")
+    add("--plot", metavar="OUT.png", help="plot the estimates and intervals, as PNG, PDF or SVG")
     add("--report", metavar="OUT.html", help="write one page with the findings, tables and plots")
     add("--title", metavar="TEXT", help="the title of that page")
     add("--save", metavar="OUT.zip", help="save the fit, for Python's shrinkage.load")
@@ -99,15 +102,16 @@ def parser() -> argparse.ArgumentParser:
     add = _command(subparsers, commands.compare, about, help_text.models())
     add("--models", nargs="+", help="some of the models below (default: the quick ones)", **model)
     add("--output", metavar="OUT.csv", help="write the table of models; - is standard output")
-    add("--plot", metavar="OUT.png", help="plot the risks, as PNG, PDF or SVG")
+    add("--plot", metavar="OUT.png", help="plot the models' errors, as PNG, PDF or SVG")
     return top
 
 
 def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
-    """Add a command with the options that both share; return the way to add its own."""
+    """Add a command with the options that both share, and return its ``add_argument``."""
     usage = "%(prog)s FILE COLUMNS [OPTIONS]"
+    description = f"{about}\n\n{help_text.UNITS}"
     command = subparsers.add_parser(
-        work.__name__, help=about, description=about, epilog=epilog, usage=usage
+        work.__name__, help=about, description=description, epilog=epilog, usage=usage
     )
     command.set_defaults(command=work)
     kinds = "CSV or other text, a workbook, Parquet, Feather, Stata or SAS; - is standard input"
@@ -120,9 +124,15 @@ def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
         "--missing",
         choices=["raise", "drop"],
         default="raise",
-        help="refuse or drop rows with gaps",
+        help="stop at a row with a missing value (the default), or drop such rows",
     )
-    add("--na", nargs="+", metavar="CODE", action="extend", help="codes for a gap, such as '<5'")
+    add(
+        "--na",
+        nargs="+",
+        metavar="CODE",
+        action="extend",
+        help="codes for missing values, as in '<5'",
+    )
     skip = "rows to leave out, such as a total, by their line numbers"
     add("--skip", nargs="+", metavar="LINE", type=_whole, action="extend", help=skip)
     add("--decimal", choices=["point", "comma"], help="the decimal mark, if the file leaves doubt")
@@ -137,8 +147,13 @@ def _add_columns(add: Any) -> None:
     for name, meaning in COLUMNS.items():
         add(flag(name), metavar="COL", help=meaning)
     add("--replicates", nargs="+", metavar="COL", help="repeated measurements of each unit")
-    add("--control-replicates", nargs="+", metavar="COL", help="those under the control")
-    add("--df", metavar="COL", type=_df, help="the errors' degrees of freedom, or one number")
+    add("--control-replicates", nargs="+", metavar="COL", help="the control's measurements")
+    add(
+        "--df",
+        metavar="COL",
+        type=_df,
+        help="the degrees of freedom of the standard errors: a column, or one number",
+    )
     add("--level", metavar="P", type=_share, help="the limits' confidence level (default: 0.95)")
     switch = {"action": "store_true", "default": None}
     add("--ratio", help="the estimates and limits are ratios, such as odds ratios", **switch)
@@ -148,16 +163,24 @@ def _add_columns(add: Any) -> None:
         type=lambda text: text.replace("_", "-"),
         help="how two arms are compared (default: difference)",
     )
-    add("--covariates", metavar="'x + region'", help="what helps to predict a unit's true value")
-    add("--adjust", metavar="'prior + fsm'", help="what to allow for in each row; with --value")
+    add(
+        "--covariates",
+        metavar="'x + region'",
+        help="columns that help to predict a unit's true value",
+    )
+    add(
+        "--adjust",
+        metavar="'pretest + age'",
+        help="columns to allow for in each row, so that units are compared fairly; with --value",
+    )
     add(
         "--family",
         choices=["normal", "binomial"],
-        help="with --adjust (default: binomial if every value is 0 or 1)",
+        help="with --adjust: measurements, or outcomes of 0 and 1 (default: as the values show)",
     )
     add("--group", nargs="+", metavar="COL", help="the groups that units lie in, outermost first")
     add("--formula", metavar="'y ~ x'", help="estimates and their covariates; with --se")
-    add("--pooled", help="give all groups or units the pooled variance", **switch)
+    add("--pooled", help="take the observations to vary equally in all units", **switch)
 
 
 def _model_name(text: str) -> str:

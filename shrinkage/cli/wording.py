@@ -8,6 +8,7 @@ from shrinkage.catalogue import kebab_case, models
 #: What a message quotes is the user's own text, and is left as it is.
 QUOTED = r"""(?<![\w=])(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 
+#: Phrases of the library's messages, and what the command says for them. Reword both together.
 PHRASES = {
     "Add decimal='point' or decimal='comma'": "Add --decimal point or --decimal comma",
     "it is the column ''": "--label '' makes it the label",
