@@ -23,7 +23,7 @@ def inference_data(per_unit: dict[str, Floats], whole: dict[str, Floats], labels
 
 
 def _distinct(labels: pd.Index) -> list[Any]:
-    """ArviZ looks units up by label, so repeats are numbered: Smith, Smith (2)."""
+    """Return unique labels, as ArviZ needs. Repeats are numbered: Smith, Smith (2)."""
     if labels.is_unique and labels.nlevels == 1 and not labels.hasnans:
         return labels.tolist()
     names = pd.Series([str(x) for x in labels])

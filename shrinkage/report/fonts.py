@@ -18,7 +18,7 @@ def legible(labels: Iterable[Any], width: int = 30) -> tuple[list[str], list[str
     if lacking:
         lacking -= _characters(str(font_manager.findfont(font_manager.FontProperties())))
     upright = (x for x in font_manager.fontManager.ttflist if x.style == "normal")
-    # That font has a box for every character.
+    # Last Resort has a placeholder box for every character.
     fonts = [x for x in upright if "Last Resort" not in x.name and "Emoji" not in x.name]
     for font in sorted(fonts, key=lambda x: ("Sans" not in x.name, x.weight != 400, x.name)):
         if lacking and lacking & (own := _characters(font.fname)):

@@ -10,7 +10,15 @@ import pandas as pd
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.report.fonts import legible
-from shrinkage.report.plots import MOST_DRAWN, OBSERVED, Scale, axes, say_shown, spread_over
+from shrinkage.report.plots import (
+    MOST_DRAWN,
+    OBSERVED,
+    Scale,
+    axes,
+    is_narrow,
+    say_shown,
+    spread_over,
+)
 from shrinkage.report.text import number
 
 if TYPE_CHECKING:
@@ -20,9 +28,11 @@ if TYPE_CHECKING:
 FUNNELS = {0.025: ("95%", "--"), 0.001: ("99.8%", ":")}
 MARKS = {"": ("o", "#7f9db9"), "above": ("^", "#c55a11"), "below": ("v", "#6a4aa8")}
 
-#: The most flagged units that are named, and the places around its point that a name may take.
+#: The most flagged units that are named.
 MOST_NAMED = 40
-PLACES = [(x * r, y * r) for r in (1, 2.5, 4.5) for x, y in [(4, 3), (4, -3), (-4, 3), (-4, -3)]]
+
+#: If over three times that many are flagged, only this many at the top and at the bottom are.
+NAMED_AT_EACH_END = 6
 
 #: Precisions that span this ratio go on a log axis.
 WIDE = 30
@@ -56,29 +66,26 @@ def funnel(table: pd.DataFrame, data: Observations, scale: Scale, ax: Axes | Non
     ax.set_ylim(*ends)
     # A ratio of 0 or infinity has no place on the axis, and sits on its edge.
     table = table.assign(y=table["observed"].clip(*ends))
-    drawn = 0
+    drawn, size = [], 5 if total <= 300 else 3 if total <= 3000 else 1.2
     for flag, (marker, colour) in MARKS.items():
         own = table[table["flag"] == flag]
         own = own.iloc[spread_over(len(own), 4 * MOST_DRAWN)]
-        size, drawn = 5 if total <= 300 else 3 if total <= 3000 else 1.2, drawn + len(own)
+        drawn.append(own[["x", "y"]].to_numpy())
         if len(own):
-            label = f"Clearly {flag}" if flag else ""
+            label = f"Flagged {flag}" if flag else ""
             look: dict[str, Any] = {"color": colour, "ms": size, "mew": 0, "clip_on": False}
             ax.plot(own["x"], own["y"], marker, label=label, rasterized=total > 3000, **look)
     legend: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1}
-    legend["markerscale"] = 5 / size
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, handlelength=1.6, **legend)
-    flagged = table[table["flag"] != ""]
-    ax.set_xlabel(f"{name}\n")
-    named = _name_points(ax, flagged)
-    ax.set_xlabel(name)
-    notes = [f"{drawn:,} of {total:,} units shown"] * (drawn < total)
-    notes += [f"{named} of {len(flagged):,} flagged units named"] * (named < len(flagged))
-    say_shown(ax, "; ".join(notes))
+    legend |= {"markerscale": 5 / size, "ncols": 2 if is_narrow(ax) else 5}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), handlelength=1.6, **legend)
+    points = np.vstack(drawn)
+    _name_flagged(ax, table[table["flag"] != ""], points)
+    say_shown(ax, f"{len(points):,} of {total:,} units shown" * (len(points) < total))
     return ax
 
 
 def _ends(values: Floats, log: bool) -> Floats:
+    """Return axis limits a little beyond the finite values."""
     with np.errstate(divide="ignore"):
         values = np.log(values) if log else values
     values = values[np.isfinite(values)]
@@ -86,39 +93,20 @@ def _ends(values: Floats, log: bool) -> Floats:
     return np.exp(ends) if log else ends
 
 
-def _name_points(ax: Axes, flagged: pd.DataFrame) -> int:
-    """Name the surest units, or of very many the furthest out, where there is room; count them."""
-    if len(flagged) > 3 * MOST_NAMED:
+def _name_flagged(ax: Axes, flagged: pd.DataFrame, points: Floats) -> None:
+    """Name the surest units, or of very many the furthest out, where there is room."""
+    from shrinkage.report.point_names import PointNames
+
+    if not (total := len(flagged)):
+        return
+    if total > 3 * MOST_NAMED:
         # In a dense cloud, only the names at its edge could be read.
         order = np.argsort(flagged["y"].to_numpy(), kind="stable")
-        flagged = flagged.iloc[np.r_[order[:-7:-1], order[:6]]]
+        flagged = flagged.iloc[np.r_[order[::-1][:NAMED_AT_EACH_END], order[:NAMED_AT_EACH_END]]]
     texts, families = legible(flagged.index, 24)
-    if texts:
-        ax.figure.draw_without_rendering()  # type: ignore[union-attr]
-    frame = ax.get_window_extent().padded(4)
-    taken: list[Any] = []
-    for text, point in zip(texts, flagged.itertuples(index=False), strict=True):
-        for offset in PLACES if len(taken) < MOST_NAMED else []:
-            note = ax.annotate(
-                text,
-                (point.x, point.y),
-                offset,
-                textcoords="offset points",
-                ha="left" if offset[0] > 0 else "right",
-                va="bottom" if offset[1] > 0 else "top",
-                family=families,
-                fontsize="small",
-                color=MARKS[point.flag][1],
-                annotation_clip=False,
-                in_layout=False,
-            )
-            box = note.get_window_extent()
-            inside = frame.contains(*box.min) and frame.contains(*box.max)
-            if inside and not box.count_overlaps(taken):
-                taken.append(box)
-                if abs(offset[0]) > 4:
-                    line = {"arrowstyle": "-", "lw": 0.4, "color": OBSERVED, "shrinkA": 0}
-                    ax.annotate("", note.xy, offset, textcoords="offset points", arrowprops=line)
-                break
-            note.remove()
-    return len(taken)
+    units = zip(texts, flagged.itertuples(index=False), strict=True)
+    names = [(text, (unit.x, unit.y), MARKS[unit.flag][1]) for text, unit in units]
+    note = f"{{}} of {total:,} flagged units named"
+    ax.add_artist(
+        PointNames(ax, names, points, note=note, most=MOST_NAMED, total=total, families=families)
+    )

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 MOST_NAMED, MOST_DRAWN = 50, 5_000
 ESTIMATE, BAND, OBSERVED = "#1f5f99", "#b9d0e6", "#9a9a9a"
 
+#: Axes narrower than this, in inches, have no room for a legend in one row or at their side.
+NARROW = 4.5
+
+#: The room that a tick's label of three digits needs along an axis, in inches.
+TICK_ROOM = 0.8
+
 
 class Scale(NamedTuple):
     """An axis of true values: their `name`, whether they are ratios, and a value to mark."""
@@ -49,6 +55,7 @@ class Scale(NamedTuple):
 
 
 def _ratio_ticks() -> Locator:
+    """Return ticks at round ratios, for a log axis of any span."""
     from matplotlib import ticker
 
     class RatioTicks(ticker.Locator):
@@ -60,6 +67,30 @@ def _ratio_ticks() -> Locator:
             return ticker.LogLocator(subs=steps, numticks=10).tick_values(low, high)
 
     return RatioTicks()
+
+
+def _geometric_ticks() -> Locator:
+    """Return ticks of three digits, evenly spaced in logs: as many as fit when they are drawn."""
+    from matplotlib import ticker
+
+    class GeometricTicks(ticker.Locator):
+        def __call__(self) -> Any:
+            axis: Any = self.axis
+            count = int(np.clip(_inches(axis.axes) // TICK_ROOM, 2, 5))
+            low, high = axis.get_view_interval()
+            middles = np.geomspace(low, high, 2 * count + 1)[1::2]
+            return [float(f"{x:.3g}") for x in middles]
+
+    return GeometricTicks()
+
+
+def is_narrow(ax: Axes) -> bool:
+    """Say whether the axes are a narrow panel of a larger figure."""
+    return _inches(ax) < NARROW
+
+
+def _inches(ax: Axes) -> float:
+    return float(ax.bbox.width / ax.figure.dpi)
 
 
 def say_shown(ax: Axes, note: str) -> None:
@@ -174,13 +205,21 @@ def conditional_oc(table: pd.DataFrame, ax: Axes | None) -> Axes:
     for column, name in (names | {"prob_pair": "P(first of pair is larger)"}).items():
         if column in table:
             ax.plot(table.index, table[column], linestyle="--", label=name)
-    ax.set(xscale="log", xlabel="Prior variance A", ylabel="Relative risk, or probability")
-    ticks = [float(f"{x:.3g}") for x in np.geomspace(table.index[0], table.index[-1], 7)[1:-1]]
-    ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
+    ax.set(
+        xscale="log",
+        xlabel="Variance of the true values, A",
+        ylabel="Relative risk, or probability",
+    )
+    ax.xaxis.set_major_locator(_geometric_ticks())
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     ax.set_ylim(0, min(ax.get_ylim()[1], 2))
     ax.margins(x=0)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+    if is_narrow(ax):
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": "x-small"}
+        place["ncols"] = 2
+    ax.legend(frameon=False, **place)
     return ax
 
 

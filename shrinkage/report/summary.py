@@ -10,6 +10,7 @@ import pandas as pd
 
 from shrinkage.report.text import for_html, for_latex, format_table, one_line
 
+#: The width of statsmodels' summaries, in characters.
 WIDTH = 78
 NEGATIVE = re.compile(r"^-(?=[\d.]+(e[+-]\d+)?$)")
 
@@ -45,7 +46,7 @@ class Summary:
         lines = [self.title.center(width).rstrip()]
         for table, rows in zip(self._simple_tables(one_line), blocks, strict=True):
             text = table.as_text(
-                colwidths=_stretched(rows, width, rows is self._facts),
+                colwidths=_column_widths(rows, width, rows is self._facts),
                 colsep="  ",
                 table_dec_below=None,
             )
@@ -111,7 +112,7 @@ def _widths(rows: list[list[str]]) -> list[int]:
     return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
 
-def _stretched(rows: list[list[str]], width: int, evenly: bool) -> list[int]:
+def _column_widths(rows: list[list[str]], width: int, evenly: bool) -> list[int]:
     """Return column widths that fill the line; most of the room goes beside the labels."""
     widths = _widths(rows)
     spare = width - sum(widths) - 2 * (len(widths) - 1)
