@@ -12,6 +12,7 @@ from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import FLAT, OPTIMISER, QUADRATURE, no_better, reported, usable
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import call
+from shrinkage.storage.forms import options_of
 
 METHODS = {"DerSimonian-Laird": "DL", "Paule-Mandel": "PM", "Moments": "moments"}
 
@@ -156,7 +157,11 @@ def level_codes(data: Any) -> np.ndarray:
 
 def _under_the_prior(res: Any, used: Any) -> tuple[Any, list[Check]]:
     fixed, design = _target(res, used)
-    hyper, names, link = res.hyperparams, list(res.model._target.names), res.parts.data.link
+    hyper, names, link = (
+        res.hyperparams,
+        list(options_of(res.model).target.names),
+        res.parts.data.link,
+    )
     reply = call(
         "normal_prior",
         "stats",
@@ -194,7 +199,7 @@ def _glmer(res: Any, reply: Any, coef: Floats, used: Any) -> Report:
 
 def _logistic_rows(res: Any, coef: Floats) -> tuple[Any, list[Check]]:
     data = res.parts.data
-    records, design = data.adjustment.records, res.model._target.design(data)
+    records, design = data.adjustment.records, options_of(res.model).target.design(data)
     p, table = design.shape[1], res.coefficients
     reply = call(
         "logistic",
@@ -249,19 +254,19 @@ def _table_checks(res: Any, coef: Floats, errors: Floats, share: float) -> list[
 
 
 def _coefficients(res: Any, coef: Floats, limits: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
-    target = res.model._target
+    target = options_of(res.model).target
     if not target.names and target.applies_to_new_units:
         return {"mean": target.fixed}, {"mean": 0}
     return dict(zip(target.names, coef, strict=True)), dict(zip(target.names, limits, strict=True))
 
 
 def _target(res: Any, used: Any) -> tuple[Floats, Floats]:
-    target = res.model._target
+    target = options_of(res.model).target
     return np.broadcast_to(target.fixed, used.shape)[used], target.design(res.parts.data)[used]
 
 
 def _estimated_target(res: Any, used: Any, reference: str) -> tuple[Floats, Floats]:
-    if not res.model._target.names:
+    if not options_of(res.model).target.names:
         raise NotSupportedError(f"{reference} cannot fit a fixed target.")
     return _target(res, used)
 

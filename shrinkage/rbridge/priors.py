@@ -13,6 +13,7 @@ from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import EXACT, FLAT, QUADRATURE, no_better, reported, usable
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import call
+from shrinkage.storage.forms import options_of
 
 #: What a finer grid of scales can add to a mixture's log-likelihood. With a free mode it has many
 #: small peaks, of which no search is sure to find the highest.
@@ -54,7 +55,7 @@ def auto(res: Any, against: str = "integrate") -> Report:
 def fixed_prior(res: Any, against: str = "integrate") -> Report:
     """Integrate against the given prior's density."""
     used, y, se = usable(res, "R's integration", most=20_000)
-    data, prior = res.parts.data, res.model._prior
+    data, prior = res.parts.data, options_of(res.model).prior
     link, levels = data.link, ndtr(SCORES)
     quantiles = link.inverse(np.where(SCORES < 0, prior.ppf(levels), prior.isf(levels[::-1])))
     finite = np.isfinite(quantiles)
@@ -119,7 +120,8 @@ def sparse(res: Any, against: str) -> Report:
     """Recompute the posterior, and seek a better prior in the family; with ashr or ebnm too."""
     used = usable(res, against, most=20_000)[0]
     model, hyper, mixture = type(res.model).__name__, res.hyperparams, res.parts.fit.mixture
-    free, adaptive = res.model._mode is None, model == "AdaptiveShrinkage"
+    options = options_of(res.model)
+    free, adaptive = options.mode is None, model == "AdaptiveShrinkage"
     if adaptive:
         slab = res.prior[res.prior["scale"] != 0]
         weight, scale = np.r_[hyper["pi0"], slab["weight"]], np.r_[0, slab["scale"]]
@@ -128,9 +130,9 @@ def sparse(res: Any, against: str) -> Report:
     else:
         weight, scale = np.array([hyper["pi0"], 1 - hyper["pi0"]]), np.array([0, hyper["scale"]])
     sides = (
-        [res.model._sign]
-        if res.model._sign
-        else [1, -1][: 1 + (adaptive and res.model._components == "halfuniform")]
+        [options.sign]
+        if adaptive and options.sign
+        else [1, -1][: 1 + (adaptive and options.components == "halfuniform")]
     )
     given = {"d": common.data_set(res, used), "family": type(mixture).__name__, "free": free}
     given |= {
@@ -148,7 +150,7 @@ def sparse(res: Any, against: str) -> Report:
     if adaptive:
         checks.append(Check("sum of the weights", weight.sum(), 1, EXACT, "exact"))
     if not free:
-        checks.append(Check("mode", hyper["mode"], res.model._mode, 0, "exact"))
+        checks.append(Check("mode", hyper["mode"], options.mode, 0, "exact"))
     notes = [
         "R recomputed the posterior from our prior, and then sought a better one in its family."
     ]

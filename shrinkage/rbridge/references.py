@@ -9,6 +9,7 @@ import numpy as np
 from shrinkage.likelihoods.student import Student
 from shrinkage.rbridge import normal, priors, rules, samplers, shuffle
 from shrinkage.rbridge.report import Report
+from shrinkage.storage.forms import options_of
 
 #: Each reference, and the R package without which a later one serves by default.
 PACKAGES = {
@@ -49,7 +50,9 @@ def references_for(res: Any) -> dict[str, Callable[..., Report]]:
         return named(priors.sparse, *_peers(res), "equations")
     if name == "NPMLE":
         solvers = (
-            ["equations"] if res.model._equal_weights else ["mixsqp", *["ebnm"] * errors.is_normal]
+            ["equations"]
+            if options_of(res.model).equal_weights
+            else ["mixsqp", *["ebnm"] * errors.is_normal]
         )
         return named(priors.npmle, *solvers)
     if name in ("Auto", "FixedPrior"):
@@ -78,7 +81,9 @@ def _normal_normal(res: Any) -> dict[str, Callable[..., Report]]:
     counts = data.likelihood.name in ("binomial", "Poisson", "logistic")
     suits = counts and data.link.scale in ("logit", "log") and res.parts.fit.method == "ML"
     return (
-        {"lme4": normal.lme4} if suits and data.groups is None and res.model._target.names else {}
+        {"lme4": normal.lme4}
+        if suits and data.groups is None and options_of(res.model).target.names
+        else {}
     )
 
 
@@ -91,4 +96,4 @@ def _peers(res: Any) -> list[str]:
         return ["ashr", "ebnm"]
     # ashr has t errors for uniform components, with one number of degrees of freedom.
     df = errors.total_df[res.parts.data.informative]
-    return ["ashr"] * bool(res.model._components != "normal" and np.all(df == df[0]))
+    return ["ashr"] * bool(options_of(res.model).components != "normal" and np.all(df == df[0]))

@@ -9,6 +9,7 @@ from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import EXACT, OPTIMISER, reported, usable
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import call
+from shrinkage.storage.forms import options_of
 
 NOTE = "The rule has no posterior of its own, so bse and the intervals are not compared."
 
@@ -19,8 +20,7 @@ SQUARED, PURE = re.compile(r"tau2|mean_variance"), re.compile(r"(variance_)?shri
 def linear_rule(res: Any) -> Report:
     """Apply the rule in R."""
     used, y, se = usable(res, "The R version of the rule", most=2_000)
-    model, name = res.model, type(res.model).__name__
-    target = getattr(model, "_target", None)
+    name, target = type(res.model).__name__, getattr(options_of(res.model), "target", None)
     fixed = 0.0 if target is None else np.broadcast_to(target.fixed, used.shape)[used]
     rule, given = ARGUMENTS[name](res, used)
     given = given if name == "DoubleShrinkage" else given | {"v": se**2}
@@ -66,16 +66,19 @@ def good_turing(res: Any, against: str) -> Report:
 
 def _james_stein(res: Any, used: Any) -> tuple[str, dict[str, Any]]:
     block = np.empty(len(used))
-    for number, units in enumerate(res.model._members.values()):
+    for number, units in enumerate(options_of(res.model).members.values()):
         block[units] = number
     form = next(iter(res.parts.fit.blocks.values())).form
-    given = {"design": res.model._target.design(res.parts.data)[used], "block": block[used]}
+    given = {
+        "design": options_of(res.model).target.design(res.parts.data)[used],
+        "block": block[used],
+    }
     options = {"positive": form.positive_part, "offset": form.free - form.constant}
     return "james_stein", given | options | {"limit": form.limit}
 
 
 def _group_linear(res: Any, _: Any) -> tuple[str, dict[str, Any]]:
-    bins = res.model._bins
+    bins = options_of(res.model).bins
     named = isinstance(bins, str)
     return "group_linear", {"bins": bins if named else "count", "count": 0 if named else bins}
 
@@ -90,7 +93,7 @@ ARGUMENTS: dict[str, Any] = {
     "EfronMorris": lambda *_: ("efron_morris", {}),
     "SURE": lambda res, _: (
         "sure",
-        {"free": res.model._free_target, "monotone": res.model._monotone},
+        {"free": options_of(res.model).free_target, "monotone": options_of(res.model).monotone},
     ),
     "GroupLinear": _group_linear,
     "DoubleShrinkage": _double_shrinkage,

@@ -15,6 +15,7 @@ from shrinkage.rbridge.checks import ERRORS, EXACT, FLAT, reported, usable
 from shrinkage.rbridge.normal import level_codes
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import call
+from shrinkage.storage.forms import options_of
 
 #: Priors are tabulated at these normal scores, as far out as a float can tell a tail from 0.
 SCORES = np.linspace(-30, 30, 3001)
@@ -45,20 +46,20 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
     from scipy import stats
 
     used, y, se = usable(res, "JAGS", most=2_000)
-    (data, fit), model = res.parts, res.model
-    design, spread = model._target.design(data)[used], fit.tau_scale
+    (data, fit), options = res.parts, options_of(res.model)
+    design, spread = options.target.design(data)[used], fit.tau_scale
     # The coefficients are centre + root @ scores; the scores are normal, or read from `means`.
     root: np.ndarray = spread * np.linalg.inv(np.linalg.qr(design / np.sqrt(len(y)), "r"))
     centre, means, given = (
         np.linalg.lstsq(design / se[:, None], y / se)[0],
         1e3 * SCORES,
-        model._mean_prior,
+        options.mean_prior,
     )
     if isinstance(given, NormalMeanPrior):
         centre, root, means = given.mean, np.linalg.cholesky(given.covariance), SCORES
     elif given is not None:
         centre, root, means = np.zeros(1), np.eye(1), _quantiles(given).clip(-1e100, 1e100)
-    tau_prior = stats.halfcauchy(scale=spread) if model._tau_prior is None else model._tau_prior
+    tau_prior = stats.halfcauchy(scale=spread) if options.tau_prior is None else options.tau_prior
     flat = isinstance(tau_prior, str)
     log_taus = SCORES if flat else np.log(np.clip(_quantiles(tau_prior) / spread, 1e-12, 1e12))
     sds = [x for x in res.hyper_posterior.index[len(centre) :: 2] if x != "sigma"]
@@ -107,7 +108,7 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
     ]
     coef = centre + found["beta"].reshape(-1, DRAWS, len(centre)) @ root.T
     taus = spread * found["sd"].reshape(-1, DRAWS, len(sds))
-    drawn = dict(zip(model._target.names, coef.transpose(2, 0, 1), strict=True))
+    drawn = dict(zip(options.target.names, coef.transpose(2, 0, 1), strict=True))
     for name, own in zip(sds, taus.transpose(2, 0, 1), strict=True):
         drawn |= {name: own, name.replace("tau", "tau2", 1): own**2}
     checks += [x for name, own in drawn.items() for x in _drawn_checks(res, name, own, share)]
@@ -126,7 +127,7 @@ def nig_mixture(res: Any) -> Report:
         n=samples.n,
         spread=samples.spread,
         known=samples.known,
-        h=[res.model._given.get(x, np.nan) for x in names],
+        h=[options_of(res.model).given.get(x, np.nan) for x in names],
         draws=DRAWS // 4,
     )
     found, bse = reply.values, res.working.bse.to_numpy()[used]
@@ -156,8 +157,8 @@ def nig_mixture(res: Any) -> Report:
 def product_partition(res: Any) -> Report:
     """Compare `ProductPartition` with Crowley's sum over all partitions, or with her sampler."""
     used, y, se = usable(res, "The R version of Crowley's method", most=200)
-    model, fit = res.model, res.parts.fit
-    given = {"mu0": model._mu0, "sigma0_sq": model._sigma0_sq, "m": model._m}
+    options, fit = options_of(res.model), res.parts.fit
+    given = {"mu0": options.mu0, "sigma0_sq": options.sigma0_sq, "m": options.m}
     sweeps = 0 if len(y) <= MOST_SUMMED else max(4_000 // len(y), 60)
     given = {name: np.nan if x is None else x for name, x in given.items()}
     reply = call("crowley", "stats", y=y, v=se**2, **given, sweeps=sweeps)

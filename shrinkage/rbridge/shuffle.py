@@ -12,6 +12,7 @@ from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import ERRORS, EXACT, QUADRATURE, reported, usable
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import Reply, call
+from shrinkage.storage.forms import options_of
 
 ITERATIONS = 100_000
 
@@ -30,7 +31,7 @@ def shuffled(res: Any, against: str, source: str | PathLike[str] | None = None) 
     data, ours = res.parts.data, common.estimates(res, used)
     own = data.likelihood[used]
     poisson, psi = not own.is_normal, res.working.psi
-    blocks = data.blocks(None) if "counts" in res.model.features else res.model._members
+    blocks = data.blocks(None) if "counts" in res.model.features else options_of(res.model).members
     a, w = (own.events, own.exposure) if poisson else (own.y / se**2, se**-2)
     centre = 0.0 if poisson else float(np.median(own.y))
     se = np.sqrt(np.maximum(a, 1)) / w if poisson else se
@@ -80,7 +81,9 @@ def can_be_replayed(res: Any) -> bool:
     data = res.parts.data
     se = data.se[data.informative]
     return bool(
-        data.likelihood.is_normal and np.ptp(se) <= 1e-12 * se[0] and len(res.model._members) == 1
+        data.likelihood.is_normal
+        and np.ptp(se) <= 1e-12 * se[0]
+        and len(options_of(res.model).members) == 1
     )
 
 

@@ -6,6 +6,7 @@ attribute is renamed, change only the class or the keyword arguments here.
 
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -98,16 +99,25 @@ from shrinkage.storage.schema import Form, fields_of
 FORMS: dict[str, Form] = {}
 
 
+def options_of(model: Any) -> SimpleNamespace:
+    """Return the checked options of one of the package's models, by their names in a file."""
+    forms = {x.cls: x for x in FORMS.values()}
+    form = next(forms[x] for x in type(model).__mro__ if x in forms)
+    return SimpleNamespace(**form.read(model))
+
+
 def _form(
     name: str,
     roles: str,
     cls: type,
     text: str,
+    /,
+    *,
     build: Callable[..., Any] | None = None,
     holds: Callable[[Any], Any] | None = None,
-    /,
     **attributes: str,
 ) -> None:
+    """Declare a `Form`, whose fields are a `text` in the language of `schema`."""
     FORMS[name] = Form(name, roles, cls, fields_of(text), attributes, build, holds)
 
 
@@ -119,8 +129,9 @@ def _restored(cls: type, **attributes: Any) -> Any:
 
 
 def _model(name: str, cls: type, text: str = "") -> None:
-    options = {option: f"_{option}" for option in fields_of(text)}
-    _form(name, "model", cls, f"data=@data {text}", partial(_restored, cls), **options)
+    """Declare a model, which keeps each option in an attribute with a leading underscore."""
+    options: dict[str, Any] = {option: f"_{option}" for option in fields_of(text)}
+    _form(name, "model", cls, f"data=@data {text}", build=partial(_restored, cls), **options)
 
 
 def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> exact.ExactPosterior:
@@ -129,13 +140,13 @@ def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> exact.ExactPost
     return exact.ExactPosterior(y, v, hyper)
 
 
-def _fits_together(posterior: UnderAverage) -> bool:
+def _slopes_match_design(posterior: UnderAverage) -> bool:
     prior = posterior.prior
     features = prior.frame.features(posterior.data, np.arange(len(posterior)))
     return bool(features.design.shape[1] == prior.slopes.shape[1])
 
 
-def _shares_fit(posterior: MixedPosterior | UnderShared) -> bool:
+def _coefficients_match_design(posterior: MixedPosterior | UnderShared) -> bool:
     prior, adjustment = posterior.prior, posterior.data.adjustment
     width, count = prior.design(posterior.data).shape[1], prior.effects.coef.shape[1]
     if isinstance(posterior, UnderShared):
@@ -162,7 +173,7 @@ for _name, _cls, _fit in [
         "results",
         _cls,
         f"model=@model data=@data(n) fit=@{_fit}(n)",
-        lambda _data, _fit, model, cls=_cls: cls(model, _fit, _data),
+        build=lambda _data, _fit, model, cls=_cls: cls(model, _fit, _data),
         data="_data",
         fit="_fit",
     )
@@ -172,8 +183,7 @@ _form(
     Observations,
     "rows=@rows likelihood=@likelihood(n) covariates=@covariates(n)|none notes=value "
     "groups=?@groups(n)|none adjustment=?@adjustment(n)|none",
-    None,
-    lambda x: x.rows.kept.sum() == len(x),
+    holds=lambda x: x.rows.kept.sum() == len(x),
 )
 _form(
     "rows",
@@ -186,8 +196,7 @@ _form(
     "covariates",
     Covariates,
     "matrix=float[n,p] names=value recipe=@formula|none",
-    None,
-    lambda x: len(x.names) == x.matrix.shape[1],
+    holds=lambda x: len(x.names) == x.matrix.shape[1],
 )
 _form("formula", "formula", Recipe, "formula=text table=value")
 _form(
@@ -195,16 +204,16 @@ _form(
     "groups",
     Groups,
     "names=value labels=list:index[*] level=int[g]<g parent=int[g]<g member=int[n]<g",
-    None,
-    lambda x: x.is_a_tree,
+    holds=lambda x: x.is_a_tree,
 )
 _form(
     "adjustment",
     "adjustment",
     Adjustment,
     "records=@records(q) slopes=float[q] sigma2=number columns=float[n,q] within=float[*,*]",
-    None,
-    lambda x: x.within.shape[1] == len(x.slopes) + 1 and len(x.records.sizes) == len(x.columns),
+    holds=lambda x: (
+        x.within.shape[1] == len(x.slopes) + 1 and len(x.records.sizes) == len(x.columns)
+    ),
 )
 _form(
     "records",
@@ -212,8 +221,7 @@ _form(
     Records,
     "outcome=float[m] matrix=float[m,q] middle=float[q] unit=int[m]<m names,unit_columns=value "
     "recipe=@formula|none formula=text binary,pooled=flag",
-    None,
-    lambda x: len(x.names) == len(x.middle),
+    holds=lambda x: len(x.names) == len(x.middle),
 )
 _form(
     "correlated",
@@ -328,8 +336,8 @@ _form(
     "posterior under_average",
     UnderAverage,
     "prior=@average_prior data=@data(n)",
-    lambda prior, data: UnderAverage(prior, data),
-    _fits_together,
+    build=lambda prior, data: UnderAverage(prior, data),
+    holds=_slopes_match_design,
 )
 _form(
     "under_nodes",
@@ -345,7 +353,7 @@ _form(
     "posterior",
     exact.ExactPosterior,
     "y,v=float[n] hyper=@crowley",
-    _exact_partitions,
+    build=_exact_partitions,
 )
 _form("drawn_partitions", "posterior", ChainPosterior, "mean,sd=float[n] draws=@cluster_draws(n)")
 _form("cluster_draws", "cluster_draws", ClusterDraws, "labels=int[d,n]<k mean,sd=float[d,k]")
@@ -369,8 +377,7 @@ _form(
     "posterior",
     AveragedPosterior,
     "parts=list:@posterior(n) weights=float[*]",
-    None,
-    lambda x: len(x.parts) == len(x.weights),
+    holds=lambda x: len(x.parts) == len(x.weights),
 )
 _form(
     "differences", "posterior", DifferencePosterior, "ratios=@posterior(n) arms=@rate_difference(n)"
@@ -382,16 +389,14 @@ _form(
     "posterior",
     MixedPosterior,
     "prior=@shared_prior(n,d) data=@data(n) noise=float[d]",
-    None,
-    _shares_fit,
+    holds=_coefficients_match_design,
 )
 _form(
     "under_shared",
     "posterior",
     UnderShared,
     "prior=@shared_prior(n,d) data=@data(n) centre,variance=float[d,n]",
-    None,
-    _shares_fit,
+    holds=_coefficients_match_design,
 )
 
 # Priors.
@@ -400,8 +405,7 @@ _form(
     "prior shared_prior",
     SharedPrior,
     "target=@target intercept=flag groups=@groups(n,g) effects=@effects(d,g) own=@average_prior(d)",
-    None,
-    lambda x: x.effects.spread.shape[1] == len(x.groups.names),
+    holds=lambda x: x.effects.spread.shape[1] == len(x.groups.names),
 )
 _form(
     "effects",
@@ -425,8 +429,7 @@ _form(
     "frame=@frame null=number share,power=float[d] size=int[d] slopes=float[d,q] "
     "slope_error=float[d,q,r] location,sd,logit,gate=float[k] regular=bool[k] "
     "location_error=float[k,r] steady_outliers=flag",
-    None,
-    lambda x: np.all(x.size > 0) and x.size.sum() == len(x.sd),
+    holds=lambda x: np.all(x.size > 0) and x.size.sum() == len(x.sd),
 )
 _form(
     "frame",
@@ -495,8 +498,7 @@ _form(
     Clustering,
     "labels=int[*,m]<m n_clusters=float[*] is_fitted=bool[n] exact=float[m,m]|none "
     "columns=int[m]<m|none",
-    None,
-    lambda x: x.is_fitted.sum() == x.labels.shape[1],
+    holds=lambda x: x.is_fitted.sum() == x.labels.shape[1],
 )
 _form("components", "clustering", Membership, "posterior=@posterior(n) size=number")
 _form("modes", "clustering", Modes, "posterior=@under_average(n)")
