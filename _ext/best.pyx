@@ -13,6 +13,8 @@ fill_normal_table(TABLE)
 
 cdef double[8] POINTS = np.polynomial.legendre.leggauss(8)[0]
 cdef double[8] WEIGHTS = np.polynomial.legendre.leggauss(8)[1]
+
+#: A normal has under 1e-10 of its mass beyond this many sds.
 cdef double REACH = 6.5
 
 cdef enum:
@@ -139,6 +141,7 @@ cdef class BestOfNormals:
         self.count = kept
 
     cdef bint two_surely_above(self, double t) noexcept nogil:
+        """Say whether, whichever unit is left out, one of the others is all but surely above t."""
         cdef Py_ssize_t i
         cdef double below, least = 1, others = 1
         for i in range(self.count):
@@ -150,6 +153,7 @@ cdef class BestOfNormals:
         return False
 
     cdef void mark_zones(self) noexcept nogil:
+        """Say how fine the quadrature panels must be about each contender; see zones.pxd."""
         cdef Py_ssize_t i, m, zone = 0
         # The maximum of n normals is about sqrt(2 log n) times as sharp as one of them.
         cdef double step = 3 / sqrt(1 + 2 * log(self.count))

@@ -1,6 +1,6 @@
 """The risk estimate of the group-linear rule on runs of units, and the best cut into runs.
 
-Units are in order of variance, with ties merged. Row j of `totals` has, over the first j of them,
+Units are sorted by variance, with ties merged. Row j of `totals` has, over the first j of them,
 the count and the sums of v, x, x^2, v x and v x^2; and then the variance of the last.
 """
 
@@ -11,6 +11,7 @@ cdef enum:
 
 
 cdef inline double run_risk(const double* start, const double* stop) noexcept nogil:
+    """Return Stein's unbiased risk estimate for the units between two rows of `totals`."""
     cdef double n = stop[COUNT] - start[COUNT], noise = stop[V] - start[V]
     # This is c (n - 1) times the mean variance, so that b = credit / squares.
     cdef double credit = (n - 1) * noise / n - 2 * stop[LARGEST]

@@ -1,4 +1,4 @@
-# One unit's log-likelihood, as a function of its true value x in standard form. It is 0 at its peak.
+# One unit's log-likelihood, as a function of its standardised true value x. It is 0 at its peak.
 # The families, and what their columns hold, are those of `shrinkage.likelihoods.points.Family`.
 
 cimport cython
@@ -63,6 +63,7 @@ cdef inline void load_curve(
 
 
 cdef inline void move_origin(Curve* curve, double x) noexcept nogil:
+    """Measure the true value from x."""
     curve.y -= x
     curve.low -= x
     curve.high -= x
@@ -88,6 +89,7 @@ cdef inline double from_table(const Curve* curve, double z) noexcept nogil:
 
 
 cdef inline double log_curve(const Curve* curve, double x) noexcept nogil:
+    """Return the log-likelihood at x."""
     cdef double t
     if curve.family == NORMAL or curve.family == STUDENT or curve.family == TABLE:
         t = (x - curve.y) / curve.se
@@ -155,42 +157,42 @@ cdef inline void log_curves(const Curve* curve, const double* x, double* out, in
             out[k] = (-b if out[k] > 0 else a) * out[k] - (a + b) * work[k] - peak
 
 
-cdef inline void curve_slopes(const Curve* curve, double x, double* slope, double* bend) noexcept nogil:
+cdef inline void curve_slopes(const Curve* curve, double x, double* slope, double* curvature) noexcept nogil:
     """Find the first two derivatives of `log_curve`."""
     cdef double t, u, below, above
     if curve.family == NORMAL or curve.family == STUDENT:
         t, u = (x - curve.y) / curve.se, 1 / curve.se
         if curve.family == NORMAL:
-            slope[0], bend[0] = -t * u, -u * u
+            slope[0], curvature[0] = -t * u, -u * u
         else:
             below = 1 / (curve.a + t * t)
             slope[0] = -(curve.a + 1) * t * below * u
-            bend[0] = -(curve.a + 1) * below * (curve.a - t * t) * below * u * u
+            curvature[0] = -(curve.a + 1) * below * (curve.a - t * t) * below * u * u
         return
     if curve.family == TABLE:
         u = 1e-3 * (curve.se + fabs(x - curve.y))
         below, above = log_curve(curve, x - u), log_curve(curve, x + u)
         slope[0] = (above - below) / (2 * u)
-        bend[0] = (above + below - 2 * log_curve(curve, x)) / (u * u)
+        curvature[0] = (above + below - 2 * log_curve(curve, x)) / (u * u)
         return
     t = curve.origin + curve.scale * x
     if curve.family == ARCSINE:
         t, u = max(quarter_sine(t), 1e-50), max(quarter_sine(M_PI / 2 - t), 1e-50)
         slope[0] = 2 * (curve.a * u / t - curve.b * t / u)
-        bend[0] = -2 * (curve.a / (t * t) + curve.b / (u * u))
+        curvature[0] = -2 * (curve.a / (t * t) + curve.b / (u * u))
     elif curve.family == ROOT:
         t = max(t, 1e-50)
-        slope[0], bend[0] = 2 * (curve.a / t - curve.b * t), -2 * (curve.a / (t * t) + curve.b)
+        slope[0], curvature[0] = 2 * (curve.a / t - curve.b * t), -2 * (curve.a / (t * t) + curve.b)
     elif curve.family == LOG:
         u = curve.b * exp(min(t, 600))
-        slope[0], bend[0] = curve.a - u, -u
+        slope[0], curvature[0] = curve.a - u, -u
     else:
         u = exp(-fabs(t))
         below, above = u / (1 + u), 1 / (1 + u)
         slope[0] = curve.a * below - curve.b * above if t > 0 else curve.a * above - curve.b * below
-        bend[0] = -(curve.a + curve.b) * below * above
+        curvature[0] = -(curve.a + curve.b) * below * above
     slope[0] *= curve.scale
-    bend[0] *= curve.scale * curve.scale
+    curvature[0] *= curve.scale * curve.scale
 
 
 cdef inline double widest_panel(const Curve* curve, double x) noexcept nogil:

@@ -130,7 +130,7 @@ cdef class Tabulator:
                     best_peak(&self.curve, piece, peaks + k)
                     self.offset[k] = log(weight[k])
                     self.top[k] = self.offset[k] + peaks[k].height + log(
-                        min(fabs(scale[k]), 1 / sqrt(-peaks[k].bend))
+                        min(fabs(scale[k]), 1 / sqrt(-peaks[k].curvature))
                     )
                 best = max(best, self.top[k])
             for k in range(self.bounds[d], self.bounds[d + 1]):

@@ -30,6 +30,7 @@ cdef void load(
     Unit* unit, const double[:, ::1] units, const double[:, ::1] values,
     const double[:, ::1] scores, Py_ssize_t i,
 ) noexcept nogil:
+    """Set up unit i, with the quadrature nodes of its pooled rate."""
     cdef double a = units[i, 0], b = units[i, 1], sd = sqrt(1 / a + 1 / b), total = 0, step, rise
     # With few events, the log odds have an exponential tail.
     cdef double low = -sd * (4.5 + 6 / sqrt(a)), high = sd * (4.5 + 6 / sqrt(b))
@@ -50,8 +51,8 @@ cdef inline double difference(double odds, double rate, double share) noexcept n
     """Solve the quadratic for the difference at an odds ratio."""
     cdef double rise = odds - 1, room = rate * (1 - rate)
     cdef double slope = 1 + rise * (rate * (1 - share) + (1 - rate) * share)
-    cdef double bend = 4 * rise * rise * share * (1 - share) * room
-    return 2 * rise * room / (slope + sqrt(max(slope * slope - bend, 0)))
+    cdef double curvature = 4 * rise * rise * share * (1 - share) * room
+    return 2 * rise * room / (slope + sqrt(max(slope * slope - curvature, 0)))
 
 
 cdef double tail(const Unit* unit, double gap, double side) noexcept nogil:
@@ -80,7 +81,7 @@ cdef double tail(const Unit* unit, double gap, double side) noexcept nogil:
 
 
 cdef double quantile(const Unit* unit, double level, double sign) noexcept nogil:
-    """Find one that is known to have this `sign`, by the Illinois method on its logarithm."""
+    """Return a quantile whose `sign` is known, by the Illinois method on its logarithm."""
     cdef double near = -60, far = 0, x, miss
     cdef double beyond = level if sign < 0 else 1 - level
     cdef double excess = tail(unit, sign * exp(near), -sign) - beyond, lack = -beyond

@@ -1,4 +1,4 @@
-"""Sums of the kernel exp(-((y - point) / se)^2 / 2) between units and points in rising order.
+"""Gauss transforms: sums of exp(-((y - point) / se)^2 / 2) over units, or over sorted points.
 
 Each unit meets only the points within its reach, so far outliers and precise units cost little.
 """
@@ -7,8 +7,9 @@ import numpy as np
 
 from libc.math cimport exp
 
-from vector_math cimport plain_exp, vectorised
+from vector_math cimport exp_each, plain_exp, vectorised
 
+#: Beyond this many standard errors the kernel is under 3e-18 of its peak, and counts as 0.
 cdef double REACH = 9
 
 cdef enum:
@@ -31,6 +32,7 @@ cdef double[ORDER][ORDER] TO_POWERS = [
 
 
 cdef inline Py_ssize_t first_from(const double[::1] points, double value) noexcept nogil:
+    """Return the index of the first point that is not below `value`."""
     cdef Py_ssize_t low = 0, length = points.shape[0], half
     while length > 1:
         # A bisection with no branch to mispredict.
@@ -57,7 +59,7 @@ def kernel_rows(const double[::1] y, const double[::1] se, const double[::1] poi
                 value[cell], column[cell] = -0.5 * z * z, k
                 k += 1
         if value.shape[0]:
-            exponentiate(&value[0], value.shape[0])
+            exp_each(&value[0], value.shape[0])
     return values, columns, bounds
 
 
@@ -86,15 +88,16 @@ cdef vectorised across_units(
     const double* y, const double* se, Py_ssize_t count, const double[::1] points, const double[::1] weight,
     double* out,
 ) noexcept nogil:
-    cdef double[BLOCK] sharpness, total
+    """Sum over all points for a block of units, with the units in the vector lanes."""
+    cdef double[BLOCK] inverse_se, total
     cdef Py_ssize_t i, k
     cdef double z, point, own, far = REACH * REACH
     for i in range(count):
-        sharpness[i], total[i] = 1 / se[i], 0
+        inverse_se[i], total[i] = 1 / se[i], 0
     for k in range(points.shape[0]):
         point, own = points[k], weight[k]
         for i in range(count * (own != 0)):
-            z = (y[i] - point) * sharpness[i]
+            z = (y[i] - point) * inverse_se[i]
             total[i] += plain_exp(-0.5 * z * z) * (own if z * z <= far else 0)
     for i in range(count):
         out[i] = total[i]
@@ -103,15 +106,16 @@ cdef vectorised across_units(
 cdef vectorised across_points(
     double y, double se, const double* points, const double* weight, Py_ssize_t count, double* out
 ) noexcept nogil:
+    """Sum over some points for one unit, with the points in the vector lanes."""
     cdef double[BLOCK] terms
     cdef Py_ssize_t block, k, size
-    cdef double z, own, sharpness = 1 / se, far = REACH * REACH, total = 0
+    cdef double z, own, inverse_se = 1 / se, far = REACH * REACH, total = 0
     for k in range(min(BLOCK, count)):
         terms[k] = 0
     for block in range((count + BLOCK - 1) // BLOCK):
         size = min(BLOCK, count - block * BLOCK)
         for k in range(size):
-            z, own = (y - points[k]) * sharpness, weight[k]
+            z, own = (y - points[k]) * inverse_se, weight[k]
             terms[k] += plain_exp(-0.5 * z * z) * (own if z * z <= far else 0)
         points, weight = points + BLOCK, weight + BLOCK
     for k in range(min(BLOCK, count)):
@@ -128,7 +132,7 @@ def sum_by_point(
     sums = np.zeros((points.shape[0], 4))
     cdef double[:, ::1] out = sums
     cdef Py_ssize_t i, k
-    cdef double z, sharpness, term, kernel = 0, ratio = 0, decay = 0, stride
+    cdef double z, inverse_se, term, kernel = 0, ratio = 0, decay = 0, stride
     # Along evenly spaced points the kernel follows from two products, with no exponential.
     steps = np.diff(points, prepend=np.nan, append=np.nan)
     cdef double[::1] ahead = steps[1:]
@@ -136,9 +140,9 @@ def sum_by_point(
     cdef bint running
     with nogil:
         for i in range(y.shape[0]):
-            sharpness, running = 1 / se[i], False
+            inverse_se, running = 1 / se[i], False
             for k in range(first_from(points, y[i] - REACH * se[i]), points.shape[0]):
-                z = (y[i] - points[k]) * sharpness
+                z = (y[i] - points[k]) * inverse_se
                 if z < -REACH:
                     break
                 if running:
@@ -149,13 +153,13 @@ def sum_by_point(
                     kernel = weight[i] * exp(-0.5 * z * z)
                     running = even[k]
                     if running:
-                        stride = ahead[k] * sharpness
+                        stride = ahead[k] * inverse_se
                         ratio, decay = exp(stride * (z - stride / 2)), exp(-stride * stride)
                 term = kernel
                 out[k, 0] += term
-                term *= sharpness
+                term *= inverse_se
                 out[k, 1] += term * z
-                term *= sharpness
+                term *= inverse_se
                 out[k, 2] += term * (z * z - 1)
                 out[k, 3] += term
     return sums.T
@@ -164,7 +168,7 @@ def sum_by_point(
 cdef class Lattices:
     """Sums over units at any points, in time that is the sum of their numbers and not the product.
 
-    The units of a tile have like errors and lie near one another. Their sum is smooth, so it is
+    The units of a tile have similar errors and lie near one another. Their sum is smooth, so it is
     found on an even lattice and interpolated, to about 1e-10 of its size.
 
     Parameters
@@ -205,7 +209,7 @@ cdef class Lattices:
                 self.recurrence[i, 0], self.recurrence[i, 1] = -0.5 * z * z, -stride * (z + stride / 2)
                 self.recurrence[i, 2] = -stride * stride
             if y.shape[0]:
-                exponentiate(&self.recurrence[0, 0], 3 * y.shape[0])
+                exp_each(&self.recurrence[0, 0], 3 * y.shape[0])
         self.bounds = np.cumsum(sizes)
 
     def spread(self, const double[::1] weight):
@@ -215,7 +219,7 @@ cdef class Lattices:
         cdef Py_ssize_t i
         with nogil:
             for i in range(weight.shape[0]):
-                add_bell(weight[i], &self.recurrence[i, 0], self.length[i], &out[self.bounds[self.tile[i]] + self.first[i]])
+                add_kernel(weight[i], &self.recurrence[i, 0], self.length[i], &out[self.bounds[self.tile[i]] + self.first[i]])
         return values
 
     def interpolate(self, const double[::1] values, const double[::1] points):
@@ -245,37 +249,31 @@ cdef vectorised add_polynomial(
 ) noexcept nogil:
     """Add a polynomial about a cell's `middle`, and its two derivatives, to rows that are `row` apart."""
     cdef double[ORDER] own
-    cdef double x, value, slope, bend
+    cdef double x, value, slope, curvature
     cdef Py_ssize_t k, j
     for j in range(ORDER):
         own[j] = powers[j]
     for k in range(count):
-        x, value, slope, bend = (points[k] - origin) * inverse - middle, own[ORDER - 1], 0, 0
+        x, value, slope, curvature = (points[k] - origin) * inverse - middle, own[ORDER - 1], 0, 0
         for j in range(ORDER - 2, -1, -1):
-            value, slope, bend = value * x + own[j], slope * x + value, bend * x + slope
+            value, slope, curvature = value * x + own[j], slope * x + value, curvature * x + slope
         out[k] += value
         out[row + k] += slope * inverse
-        out[2 * row + k] += 2 * bend * inverse * inverse
+        out[2 * row + k] += 2 * curvature * inverse * inverse
 
 
-cdef vectorised exponentiate(double* values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        values[i] = plain_exp(values[i])
-
-
-cdef vectorised add_bell(double weight, const double* recurrence, Py_ssize_t length, double* out) noexcept nogil:
+cdef vectorised add_kernel(double weight, const double* recurrence, Py_ssize_t length, double* out) noexcept nogil:
     """Add a kernel to `length` vectors of nodes. Each lane follows its own recurrence."""
     cdef double[WIDTH] value, ratio
-    cdef double height = weight * recurrence[0], rise = recurrence[1], decay = recurrence[2], leap = 1
+    cdef double height = weight * recurrence[0], rise = recurrence[1], decay = recurrence[2], vector_ratio = 1
     cdef Py_ssize_t j
     for j in range(WIDTH):
-        value[j], leap = height, leap * rise
+        value[j], vector_ratio = height, vector_ratio * rise
         height, rise = height * rise, rise * decay
     for _ in range(3):
         decay *= decay
     for j in range(WIDTH):
-        ratio[j], leap = leap, leap * decay
+        ratio[j], vector_ratio = vector_ratio, vector_ratio * decay
     for _ in range(3):
         decay *= decay
     for _ in range(length):

@@ -100,7 +100,7 @@ cdef double chance_of_count(double count, double mean, double variance) noexcept
 
 
 cdef class Grid:
-    """Falling values, and each unit's chance of being above each.
+    """An adaptive grid of falling values, with each unit's survival function at each.
 
     Cells are halved until they are fine enough, wherever at least `fewest` units may be above their
     bottom and at most `most` above their top. A point mass is spread over cells of no width, which

@@ -1,4 +1,4 @@
-"""Each unit's likelihood, at points and integrated against the components of a prior.
+"""Each unit's likelihood, evaluated at given values or integrated against the components of a prior.
 
 The units are given as the first four fields of `shrinkage.likelihoods.points.Points`.
 """
@@ -49,7 +49,7 @@ def heights(
     values = np.empty((3 if with_slopes else 1, n * size))
     cdef Py_ssize_t[::1] ends = bounds, index = indices, middle = np.searchsorted(places, y)
     cdef double[:, ::1] out = values
-    cdef double height, slope, bend
+    cdef double height, slope, curvature
     cdef Curve curve
     with nogil:
         for i in range(n):
@@ -62,9 +62,9 @@ def heights(
                         break
                     index[cell], out[0, cell] = k, exp(height)
                     if with_slopes:
-                        curve_slopes(&curve, places[k], &slope, &bend)
+                        curve_slopes(&curve, places[k], &slope, &curvature)
                         out[1, cell] = out[0, cell] * slope
-                        out[2, cell] = out[0, cell] * (bend + slope * slope)
+                        out[2, cell] = out[0, cell] * (curvature + slope * slope)
                     cell += 1
                     k += 1 - 2 * side
             ends[i + 1] = cell

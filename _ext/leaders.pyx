@@ -1,4 +1,4 @@
-"""Which independent units lead, from their chances of being above falling nodes.
+"""The probabilities of being best, or among the best k, from tabulated survival functions.
 
 Node g has the row ``order[g]`` of `table`. Between nodes the chances are taken to be linear.
 """

@@ -8,7 +8,7 @@ cdef double UNSEEN = 1e-10
 
 
 cdef class Marginals:
-    """`n` distributions."""
+    """The marginal posteriors of `n` units."""
 
     cdef readonly Py_ssize_t n
 
@@ -24,7 +24,7 @@ cdef class Marginals:
         return found
 
     cdef void survival(self, double t, double* out) noexcept nogil:
-        """Find the same."""
+        """Write each unit's chance of being above t to `out`."""
 
     cdef void invert(self, double* levels, const double* z, Py_ssize_t n_draws) noexcept nogil:
         """Turn rows of uniform draws into values, given as many rows of the shared errors' scores."""
@@ -52,11 +52,11 @@ cdef class NormalMarginals(Marginals):
         return np.empty(0) if sd.all() else np.unique(mean[(sd == 0) & (weight > UNSEEN)])
 
     def of(self, units):
-        """Return those of some of the units."""
+        """Return the marginals of some of the units."""
         return NormalMarginals(*[x.take(units, axis=1) for x in self.tables], *self.errors)
 
     def given(self, z, double sign, noise):
-        """Return those of `sign` times the values plus a normal `noise`, at the shared errors z."""
+        """Return the marginals of `sign` times the values plus a normal `noise`, at the shared errors z."""
         weight, mean, sd, pull, part, design = self.tables
         if z is not None:
             mean = mean + pull * ((self.errors[0] @ z).take(part) + (self.errors[1] @ z) @ design)
@@ -179,11 +179,11 @@ cdef class PanelMarginals(Marginals):
         return self.tables[4] if self.sign > 0 else -np.flip(self.tables[4])
 
     def of(self, units):
-        """Return those of some of the units."""
+        """Return the marginals of some of the units."""
         return PanelMarginals(np.take(self.rows, units), *self.tables, self.sign)
 
     def given(self, z, double sign, noise):
-        """Return those of `sign` times the values. They have no shared errors, and take no noise."""
+        """Return the marginals of `sign` times the values. They have no shared errors, and take no noise."""
         return PanelMarginals(self.rows, *self.tables, sign)
 
     def reach(self):

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def choose(const double[:, ::1] ladder, const double[:, ::1] uniforms):
+def choose(const double[:, ::1] cumulative, const double[:, ::1] uniforms):
     """Return the components, given their cumulative weights and uniform draws."""
     chosen = np.empty((uniforms.shape[0], uniforms.shape[1]), np.intp)
     cdef Py_ssize_t[:, ::1] out = chosen
@@ -12,10 +12,10 @@ def choose(const double[:, ::1] ladder, const double[:, ::1] uniforms):
         for draw in range(uniforms.shape[0]):
             for unit in range(uniforms.shape[1]):
                 # A bisection with no branch to mispredict.
-                low, length = 0, ladder.shape[1]
+                low, length = 0, cumulative.shape[1]
                 while length > 1:
                     half = length // 2
-                    low += half * (uniforms[draw, unit] >= ladder[unit, low + half - 1])
+                    low += half * (uniforms[draw, unit] >= cumulative[unit, low + half - 1])
                     length -= half
                 out[draw, unit] = low
     return chosen

@@ -8,12 +8,12 @@ def mixture_terms(
     blur: Floats,
     count: Floats,
     design: Floats,
-    gate: Floats,
+    weight_covariate: Floats,
     multiplier: Floats,
     fixed: Floats,
     at: Floats,
 ) -> tuple[float, Floats, Floats]: ...
-def mixture_heights(
+def mixture_log_likelihoods(
     family: int,
     y: Floats,
     se: Floats,
@@ -21,7 +21,7 @@ def mixture_heights(
     blur: Floats,
     count: Floats,
     design: Floats,
-    gate: Floats,
+    weight_covariate: Floats,
     multiplier: Floats,
     fixed: Floats,
     rows: Floats,

@@ -1,4 +1,4 @@
-"""The log-likelihood of a normal mixture prior with regressions, and its first two derivatives."""
+"""The log-likelihood of Auto's normal mixture priors, with its gradient and Hessian."""
 
 import numpy as np
 
@@ -25,17 +25,21 @@ def mixture_terms(
     const double[::1] blur,
     const double[::1] count,
     const double[:, ::1] design,
-    const double[::1] gate,
+    const double[::1] weight_covariate,
     const double[::1] multiplier,
     const double[:, ::1] fixed,
     const double[::1] at,
 ):
     """Return the log-likelihood, with each unit's peak at 0; its gradient; and its Hessian.
 
-    The first six arguments are those of `Points`; normal errors have no `blur`. `at` holds four numbers for each component: its
-    location, log sd, logit, and the logit's slope on `gate`. Then come the slopes on `design`, which
-    all share. A component's variance is multiplied by `multiplier`. The first components have only
-    their weights, and the units' log-likelihoods under them are the columns of `fixed`.
+    The first six arguments are those of `Points`; normal errors have no `blur`.
+
+    `at` holds four parameters for each component: its mean, its log sd, the logit of its mixing
+    weight, and that logit's slope on `weight_covariate`. Then come the slopes on `design`, which
+    move all the means. `multiplier` is each unit's multiplier of the components' variances.
+
+    The first components (for outliers, and any point mass) have only their weights free. The
+    units' log-likelihoods under them are the columns of `fixed`.
     """
     cdef Py_ssize_t p = design.shape[1], size = at.shape[0], first = size - p, i, j, k, row
     cdef int n_parts = first // 4, n_fixed = fixed.shape[1]
@@ -54,16 +58,16 @@ def mixture_terms(
     cdef double[::1] powers = np.zeros(3)
     cdef double llf = 0, log_pull = 0, shift, top, total, gap, r, c, x
     cdef double variance, mean_mean, mean_sd, all_mean, all_mean_mean
-    cdef bint gated = False
+    cdef bint weights_vary = False
     with nogil:
         for k in range(n_parts):
             tau2[k] = exp(2 * at[4 * k + 1])
-            gated = gated or at[4 * k + 3] != 0
+            weights_vary = weights_vary or at[4 * k + 3] != 0
         for i in range(y.shape[0]):
-            c, x, shift = count[i], gate[i], 0
+            c, x, shift = count[i], weight_covariate[i], 0
             for j in range(p):
                 shift += design[i, j] * at[first + j]
-            if i == 0 or gated:
+            if i == 0 or weights_vary:
                 total = 0
                 for k in range(n_parts):
                     prior[k] = exp(at[4 * k + 2] + at[4 * k + 3] * x)
@@ -142,7 +146,7 @@ def mixture_terms(
             powers[0] += c
             powers[1] += c * x
             powers[2] += c * x * x
-            if gated or i == y.shape[0] - 1:
+            if weights_vary or i == y.shape[0] - 1:
                 add_normaliser(prior, powers, g, h)
                 powers[0] = powers[1] = powers[2] = 0
         for row in range(size):
@@ -151,7 +155,7 @@ def mixture_terms(
     return llf, gradient, hessian
 
 
-def mixture_heights(
+def mixture_log_likelihoods(
     int family,
     const double[::1] y,
     const double[::1] se,
@@ -159,7 +163,7 @@ def mixture_heights(
     const double[::1] blur,
     const double[::1] count,
     const double[:, ::1] design,
-    const double[::1] gate,
+    const double[::1] weight_covariate,
     const double[::1] multiplier,
     const double[:, ::1] fixed,
     const double[:, ::1] rows,
@@ -167,26 +171,26 @@ def mixture_heights(
     """Return the log-likelihood alone, at each of several rows of parameters."""
     cdef Py_ssize_t p = design.shape[1], first = rows.shape[1] - p, n_fixed = fixed.shape[1]
     cdef Py_ssize_t n_parts = first // 4, row, i, j, k
-    heights = np.zeros(rows.shape[0])
-    # Each unit's likelihood is taken over that as an outlier, which is never far below it.
+    llfs = np.zeros(rows.shape[0])
+    # Each unit's likelihood is divided by that under the outlier component, which is never tiny.
     cdef double[:, ::1] ratio = np.exp(np.minimum(np.subtract(fixed, fixed[:, :1]), 600))
-    cdef double[::1] out = heights, tau2 = np.empty(n_parts), odds = np.empty(n_parts)
+    cdef double[::1] out = llfs, tau2 = np.empty(n_parts), odds = np.empty(n_parts)
     cdef const double* at
     cdef double shift, total, all_odds = 0, sd
-    cdef bint gated
+    cdef bint weights_vary
     cdef Curve curve
     cdef Terms terms
     with nogil:
         for row in range(rows.shape[0]):
-            at, gated = &rows[row, 0], False
+            at, weights_vary = &rows[row, 0], False
             for k in range(n_parts):
                 tau2[k] = exp(2 * min(at[4 * k + 1], 100))
-                gated = gated or at[4 * k + 3] != 0
+                weights_vary = weights_vary or at[4 * k + 3] != 0
             for i in range(y.shape[0]):
-                if i == 0 or gated:
+                if i == 0 or weights_vary:
                     all_odds = 0
                     for k in range(n_parts):
-                        odds[k] = exp(min(at[4 * k + 2] + at[4 * k + 3] * gate[i], 50))
+                        odds[k] = exp(min(at[4 * k + 2] + at[4 * k + 3] * weight_covariate[i], 50))
                         all_odds += odds[k]
                 shift = total = 0
                 for j in range(p):
@@ -199,7 +203,7 @@ def mixture_heights(
                     piece_terms(&RULES, &curve, BELL, at[4 * k] + shift, sd, &terms)
                     total += odds[k] * exp(min(terms.value - fixed[i, 0], 600))
                 out[row] += count[i] * (fixed[i, 0] + log(total / all_odds))
-    return heights
+    return llfs
 
 
 cdef inline void in_own_sd(Terms* terms, double share) noexcept nogil:
@@ -212,7 +216,7 @@ cdef inline void in_own_sd(Terms* terms, double share) noexcept nogil:
 cdef inline void add_normaliser(
     const double[::1] prior, const double[::1] powers, double[::1] g, double[:, ::1] h
 ) noexcept nogil:
-    """Add the slope and the curvature that the logits owe to their weights' summing to 1."""
+    """Add the gradient and the Hessian of the softmax's denominator, in the logits."""
     cdef Py_ssize_t k, j
     cdef double both
     for k in range(prior.shape[0]):

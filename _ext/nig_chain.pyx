@@ -23,7 +23,7 @@ cdef enum:
 
 @cython.final
 cdef class NIGChain(GibbsChain):
-    """A `GibbsChain` whose sweeps also make those moves."""
+    """A `GibbsChain` whose sweeps also make Langevin and split-merge moves."""
 
     def advance(self, Py_ssize_t sweeps, int split_every, double tilt=0):
         """Run sweeps. For burn-in only, `tilt` is added to the log odds of every split."""
@@ -61,7 +61,7 @@ cdef class NIGChain(GibbsChain):
         return labels, components
 
     def jump(self, Py_ssize_t splits, Py_ssize_t steps, double tilt=0):
-        """Propose splits or merges, and Langevin steps, alone; return how many were accepted."""
+        """Propose splits or merges, and Langevin steps, alone, for tests; count those accepted."""
         return (
             sum([self.split_or_merge(0, tilt) for _ in range(splits)]),
             sum([self.langevin(0) for _ in range(steps)]),
@@ -75,6 +75,7 @@ cdef class NIGChain(GibbsChain):
         self.draw_components()
 
     cdef bint langevin(self, int every) noexcept nogil:
+        """Make a Metropolis-adjusted Langevin step in one or two components; say if it was accepted."""
         cdef Point here, there
         cdef int place = index_below(self.bits, self.n_occupied)
         cdef int first = self.slots[place], second = first
@@ -94,6 +95,7 @@ cdef class NIGChain(GibbsChain):
         return self.accepts(log_ratio) and self.adopt(first, second, &there)
 
     cdef bint split_or_merge(self, int every, double tilt) noexcept nogil:
+        """Propose to split a component or to merge two; say if that was accepted."""
         cdef Point whole, parts, whole_peak, parts_peak
         cdef bint merging = uniform(self.bits) < 0.5
         # The number of components when the two are one.
@@ -226,7 +228,7 @@ cdef class NIGChain(GibbsChain):
 
 
 cdef double log_near_either_way(const Point* peak, const double* at) noexcept nogil:
-    """The density of drawing two components, in either order."""
+    """Return the log density of proposing two components, summed over both orders."""
     cdef double swapped[PAIR]
     cdef int axis
     for axis in range(8):

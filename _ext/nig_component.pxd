@@ -5,7 +5,7 @@ from libc.math cimport lgamma, log
 cdef struct Units:
     Py_ssize_t count, n_groups
     bint known            # whether the variances are given
-    bint telling          # whether they can tell components apart
+    bint telling          # whether the variances carry information on the components
     const double* x
     const double* half_squares
     const double* precision      # of one observation; only a rough guess unless known
@@ -44,6 +44,7 @@ cdef inline double digamma(double x) noexcept nogil:
 
 
 cdef inline void tabulate(Component* c, const Units* units, bint for_scores) noexcept nogil:
+    """Fill in the component's `Terms` for every group."""
     cdef double log_beta = log(c.beta)
     cdef double common = c.alpha * log_beta - lgamma(c.alpha) if units.telling else 0
     cdef Terms* terms
@@ -69,7 +70,7 @@ cdef inline double rate_of(const Component* c, const Units* units, Py_ssize_t j)
 
 
 cdef inline double log_density(const Component* c, const Units* units, Py_ssize_t j) noexcept nogil:
-    """Up to a term that is the same for all components."""
+    """Return unit j's log marginal density, up to a term that all components share."""
     cdef const Terms* terms = &c.terms[units.group[j]]
     if not units.known:
         return terms.constant - terms.shape * log(rate_of(c, units, j))

@@ -232,7 +232,7 @@ cdef class GibbsChain:
         tabulate(c, &self.units, False)
 
     cdef double alpha_density(self, double alpha, double count, const Sums* sums) noexcept nogil:
-        """The log density of log alpha, with beta integrated out."""
+        """Return the log density of log alpha, with beta integrated out."""
         cdef const Prior* p = &self.prior
         return (
             p.a_alpha * log(alpha) + alpha * (sums.logs - p.b_alpha) - count * lgamma(alpha)
@@ -240,6 +240,7 @@ cdef class GibbsChain:
         )
 
     cdef void renew_spare(self) noexcept nogil:
+        """Draw from the prior the one component that stands for all empty ones."""
         cdef Component* c = &self.components[self.slots[self.n_occupied]]
         cdef const Prior* p = &self.prior
         c.m = p.m0 + sqrt(p.zeta_sq) * random_standard_normal(self.bits)
@@ -251,6 +252,7 @@ cdef class GibbsChain:
     # Bookkeeping
 
     cdef void gather(self, int first, int second) noexcept nogil:
+        """List the members of one or two slots in `subset`."""
         cdef Py_ssize_t j, count = 0
         for j in range(self.units.count):
             self.subset.members[count] = j

@@ -1,5 +1,5 @@
-# The posterior of one component or of two, given which units they hold between them but not which
-# holds which; and proposals from its local normal approximation.
+# Proposals from Laplace's approximation, for the split-merge and Langevin moves. The target is the
+# posterior of one component, or of two with their members' labels summed out.
 #
 # A component's coordinates are m, log lambda, log alpha and log(beta / alpha). With two, a ninth
 # is the logit of the first one's weight. The metric is the outer product of the units' scores.
@@ -45,12 +45,14 @@ cdef inline double log_both_weights(double logit) noexcept nogil:
 
 
 cdef inline double gamma_on_logs(double x, double a, double b) noexcept nogil:
+    """Return the log density of log x, where x is gamma with shape a and rate b."""
     return a * log(b * x) - b * x - lgamma(a)
 
 
 cdef inline double add_prior(
     const Prior* p, const Component* c, int first, double* gradient, Point* point
 ) noexcept nogil:
+    """Return a component's log prior, and add its gradient and curvature."""
     cdef double beta_slope = p.a_beta - p.b_beta * c.beta
     cdef double beta_curve = fmax(p.a_beta, p.b_beta * c.beta)
     gradient[first] += (p.m0 - c.m) / p.zeta_sq
@@ -148,6 +150,7 @@ cdef inline bint evaluate(Subset* s, Point* point) noexcept nogil:
 
 
 cdef inline void factorise(Point* p, double* gradient) noexcept nogil:
+    """Replace the metric by its Cholesky factor, and find Newton's step and its decrement."""
     cdef int row, column, k
     p.log_root = p.decrement = 0
     for row in range(p.dim):
@@ -174,7 +177,7 @@ cdef inline void unwhiten(const Point* p, const double* white, double* out) noex
 
 
 cdef inline double distance_sq(const Point* p, double drift, const double* at) noexcept nogil:
-    """From `drift` Newton steps beyond the point to `at`, in the point's metric."""
+    """Return the squared distance to `at` from `drift` Newton steps beyond p, in p's metric."""
     cdef double total = 0, white
     cdef int row, k
     for row in range(p.dim):
@@ -222,11 +225,12 @@ cdef inline bint climb(Subset* s, Point* p) noexcept nogil:
 
 
 cdef inline void draw_near(const Point* peak, bitgen_t* bits, Point* out) noexcept nogil:
+    """Draw from the multivariate t about a mode."""
     step_from(peak, 0, sqrt(0.5 * FREEDOM / random_standard_gamma(bits, 0.5 * FREEDOM)), bits, out)
 
 
 cdef inline double log_near(const Point* peak, const double* at) noexcept nogil:
-    """The density of draw_near."""
+    """Return the log density of the proposal of `draw_near`."""
     cdef double power = 0.5 * (FREEDOM + peak.dim)
     return (
         lgamma(power) - lgamma(0.5 * FREEDOM) - 0.5 * peak.dim * log(FREEDOM * M_PI)

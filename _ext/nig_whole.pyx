@@ -1,4 +1,4 @@
-"""Sinha and Hart's mixture as a whole, summed over the labels of all units.
+"""Sinha and Hart's mixture with the labels of all units summed out: its log joint density.
 
 A point has a row for each component: m, log lambda, log alpha, log(beta / alpha) and log weight.
 `data` has the fields of `Units`, and `prior` those of `Prior`.
@@ -100,7 +100,7 @@ cdef class Mixture:
         return labels
 
     cdef inline double weigh(self, double* shares, double* total) noexcept nogil:
-        """Turn log densities into weighted ones over the largest; return the log of that."""
+        """Turn log densities into weighted densities, divided by the largest; return its log."""
         cdef double top = -INFINITY
         cdef int part
         for part in range(self.count):

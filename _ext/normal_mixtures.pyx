@@ -13,7 +13,7 @@ cdef double SMALL_STEP = 0.003, NARROW = 1e-11
 cdef enum:
     # The units that are worked on together.
     BLOCK = 64
-    # The components of one unit that are.
+    # The components of one unit that are worked on together.
     WIDTH = 8
 
 
@@ -22,7 +22,7 @@ def update(
     const double[:, :] scale, const Py_ssize_t[::1] bounds, const double[::1] share,
     const double[:, :] centre_variance,
 ):
-    """Apply Bayes's rule for normal errors, within each of the mixtures that `bounds` parts.
+    """Apply Bayes's rule for normal errors, within each of the mixtures that `bounds` delimits.
 
     Return the weights, means and sds, and the weight of each component's centre in its mean. The
     sds include what `centre_variance` adds to the means.
@@ -55,7 +55,7 @@ cdef vectorised update_block(
     const double[:, :] scale, const Py_ssize_t[::1] bounds, const double[::1] share,
     const double[:, :] centre_variance, Py_ssize_t start, double[:, :, ::1] out,
 ) noexcept nogil:
-    cdef double[BLOCK] own_y, own_se, odds, place, width, doubt, top, total
+    cdef double[BLOCK] own_y, own_se, odds, place, width, centre_error, top, total
     cdef Py_ssize_t count = min(BLOCK, y.shape[0] - start), i, d, k
     cdef double *weight
     cdef double *mean
@@ -88,12 +88,12 @@ cdef vectorised update_block(
         for k in range(bounds[d], bounds[d + 1]):
             weight, sd, pull = &out[0, k, start], &out[2, k, start], &out[3, k, start]
             load(&scale[k, start], scale.strides[1], count, width)
-            load(&centre_variance[k, start], centre_variance.strides[1], count, doubt)
+            load(&centre_variance[k, start], centre_variance.strides[1], count, centre_error)
             for i in range(count):
                 gap = min(weight[i] - top[i], 0)
                 height = sd[i] * plain_exp(gap)
                 weight[i] = height = height if gap > -600 else 0
-                sd[i] = sqrt(pull[i] * (width[i] * width[i] + pull[i] * doubt[i]))
+                sd[i] = sqrt(pull[i] * (width[i] * width[i] + pull[i] * centre_error[i]))
                 total[i] += height
         gap = share[d]
         for i in range(count):
@@ -201,14 +201,14 @@ cdef struct Mixture:
 
 cdef vectorised distribution(const Mixture* own, double x, double* found) noexcept nogil:
     """Find the distribution function, in which an atom at x counts, and its three derivatives."""
-    cdef double[WIDTH] below, density, slope, bend
+    cdef double[WIDTH] below, density, slope, curvature
     cdef Py_ssize_t block, j
     cdef const double *weight = own.weight
     cdef const double *mean = own.mean
     cdef const double *sharpness = own.sharpness
     cdef double gap, z, height, tail
     for j in range(WIDTH):
-        below[j] = density[j] = slope[j] = bend[j] = 0
+        below[j] = density[j] = slope[j] = curvature[j] = 0
     for block in range((own.count + WIDTH - 1) // WIDTH):
         for j in range(WIDTH):
             gap = x - mean[j]
@@ -220,14 +220,14 @@ cdef vectorised distribution(const Mixture* own, double x, double* found) noexce
             height = height * sharpness[j] if z < 30 else 0
             density[j] += height
             slope[j] -= height * sharpness[j] * (z if gap >= 0 else -z)
-            bend[j] += height * sharpness[j] * sharpness[j] * (z * z - 1)
+            curvature[j] += height * sharpness[j] * sharpness[j] * (z * z - 1)
         weight, mean, sharpness = weight + WIDTH, mean + WIDTH, sharpness + WIDTH
     found[0] = found[1] = found[2] = found[3] = 0
     for j in range(WIDTH):
         found[0] += below[j]
         found[1] += density[j]
         found[2] += slope[j]
-        found[3] += bend[j]
+        found[3] += curvature[j]
     for j in range(1, 4):
         found[j] *= 1 / sqrt(2 * M_PI)
 

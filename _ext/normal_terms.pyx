@@ -1,4 +1,4 @@
-"""What `mixture_terms` and `mixture_heights` return, for normal errors and on vectors of units."""
+"""A vectorised version of the module `mixture_terms`, for normal errors only."""
 
 import numpy as np
 
@@ -22,21 +22,22 @@ cdef struct Part:
 
 cdef struct Block:
     # Units past the last have a count of 0.
-    Row y, noise, count, gate, multiplier, log_density
+    Row y, noise, count, weight_covariate, multiplier, log_density
 
 
 cdef class Units:
     """The arguments of `mixture_terms`, and room for a block of units."""
 
-    cdef const double[::1] y, se, count, gate, multiplier
+    cdef const double[::1] y, se, count, weight_covariate, multiplier
     cdef const double[:, ::1] design, fixed
     cdef Py_ssize_t n_parts, n_fixed, n_slopes
     cdef double[:, ::1] room, columns
     cdef Part* parts
     cdef Block block
 
-    def __init__(self, y, se, count, design, gate, multiplier, fixed, Py_ssize_t size):
-        self.y, self.se, self.count, self.gate, self.multiplier = y, se, count, gate, multiplier
+    def __init__(self, y, se, count, design, weight_covariate, multiplier, fixed, Py_ssize_t size):
+        self.y, self.se, self.count = y, se, count
+        self.weight_covariate, self.multiplier = weight_covariate, multiplier
         self.design, self.fixed = design, fixed
         self.n_slopes, self.n_fixed = self.design.shape[1], self.fixed.shape[1]
         self.n_parts = (size - self.n_slopes) // 4
@@ -53,7 +54,8 @@ cdef class Units:
             unit = min(start + i, last)
             self.block.y[i], self.block.noise[i] = self.y[unit], self.se[unit] * self.se[unit]
             self.block.count[i] = self.count[unit] if start + i <= last else 0
-            self.block.gate[i], self.block.multiplier[i] = self.gate[unit], self.multiplier[unit]
+            self.block.weight_covariate[i] = self.weight_covariate[unit]
+            self.block.multiplier[i] = self.multiplier[unit]
             for j in range(self.n_slopes):
                 self.columns[j, i] = self.design[unit, j]
             for j in range(self.n_fixed):
@@ -62,7 +64,7 @@ cdef class Units:
 
 
 cdef vectorised apply_bayes(Units units, const double* at, Py_ssize_t n, bint derivatives) noexcept nogil:
-    """Find each component's share of each unit in the block, and each unit's log density."""
+    """Find the posterior probabilities of the components, and the log densities, in one block."""
     cdef Row residual, top, total, all_odds
     cdef Block* block = &units.block
     cdef Part* own
@@ -84,7 +86,7 @@ cdef vectorised apply_bayes(Units units, const double* at, Py_ssize_t n, bint de
                 own.prior[i] = logit
         else:
             for i in range(n):
-                own.prior[i] = plain_exp(min(logit + slope * block.gate[i], 50))
+                own.prior[i] = plain_exp(min(logit + slope * block.weight_covariate[i], 50))
         # For now `share` holds the exponent, and `ss` the square of the factor before it.
         if k < units.n_fixed:
             column = &units.columns[units.n_slopes + k, 0]
@@ -142,11 +144,13 @@ cdef vectorised multiply(const double* first, const double* second, Py_ssize_t n
         out[i] = first[i] * second[i]
 
 
-def normal_heights(y, se, count, design, gate, multiplier, fixed, const double[:, ::1] rows):
+def normal_log_likelihoods(
+    y, se, count, design, weight_covariate, multiplier, fixed, const double[:, ::1] rows
+):
     """Return the log-likelihood alone, at each of several rows of parameters."""
-    cdef Units units = Units(y, se, count, design, gate, multiplier, fixed, rows.shape[1])
-    heights = np.zeros(rows.shape[0])
-    cdef double[::1] out = heights
+    cdef Units units = Units(y, se, count, design, weight_covariate, multiplier, fixed, rows.shape[1])
+    llfs = np.zeros(rows.shape[0])
+    cdef double[::1] out = llfs
     cdef Py_ssize_t block, row, n
     with nogil:
         for block in range((units.y.shape[0] + BLOCK - 1) // BLOCK):
@@ -154,49 +158,49 @@ def normal_heights(y, se, count, design, gate, multiplier, fixed, const double[:
             for row in range(rows.shape[0]):
                 apply_bayes(units, &rows[row, 0], n, False)
                 add_dot(units.block.count, units.block.log_density, n, 1, &out[row])
-    return heights
+    return llfs
 
 
-def normal_terms(y, se, count, design, gate, multiplier, fixed, const double[::1] at):
+def normal_terms(y, se, count, design, weight_covariate, multiplier, fixed, const double[::1] at):
     """Return the log-likelihood, its gradient and its Hessian."""
-    cdef Units units = Units(y, se, count, design, gate, multiplier, fixed, at.shape[0])
+    cdef Units units = Units(y, se, count, design, weight_covariate, multiplier, fixed, at.shape[0])
     cdef Py_ssize_t size = at.shape[0], block, n, row, j
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     cdef double[::1] g = gradient
     cdef double[:, ::1] h = hessian, scores = np.zeros((size, BLOCK))
     cdef double llf = 0
-    cdef bint gated = gate.any()
+    cdef bint weights_vary = weight_covariate.any()
     with nogil:
         for block in range((units.y.shape[0] + BLOCK - 1) // BLOCK):
             n = units.load(block * BLOCK)
             apply_bayes(units, &at[0], n, True)
             add_dot(units.block.count, units.block.log_density, n, 1, &llf)
-            add_within(units, n, gated, g, h)
-            subtract_between(units, n, gated, scores, g, h)
+            add_within(units, n, weights_vary, g, h)
+            subtract_between(units, n, weights_vary, scores, g, h)
         for row in range(size):
             for j in range(row):
                 h[j, row] = h[row, j]
     return llf, gradient, hessian
 
 
-cdef void add_within(Units units, Py_ssize_t n, bint gated, double[::1] g, double[:, ::1] h) noexcept nogil:
+cdef void add_within(Units units, Py_ssize_t n, bint weights_vary, double[::1] g, double[:, ::1] h) noexcept nogil:
     """Add the posterior mean of each component's curvature and squared score; and the normaliser's."""
-    # The counts, times the powers of the gate from 0 to 2.
+    # The counts, times the powers of the weights' covariate from 0 to 2.
     cdef Row[3] counted
     cdef Row column, other
     cdef Py_ssize_t i, j, k, a, b, row, first = 4 * units.n_parts
     cdef Part* own
     for i in range(n):
         counted[0][i], other[i] = units.block.count[i], 0
-    for a in range(2 * gated):
-        multiply(counted[a], units.block.gate, n, counted[a + 1])
+    for a in range(2 * weights_vary):
+        multiply(counted[a], units.block.weight_covariate, n, counted[a + 1])
     for k in range(units.n_parts):
         own, row = units.parts + k, 4 * k
         if k >= units.n_fixed:
             add_dot(counted[0], own.mm, n, 1, &h[row, row])
             add_dot(counted[0], own.ms, n, 1, &h[row + 1, row])
             add_dot(counted[0], own.ss, n, 1, &h[row + 1, row + 1])
-            for a in range(1 + gated):
+            for a in range(1 + weights_vary):
                 add_dot(counted[a], own.m, n, 1, &h[row + 2 + a, row])
                 add_dot(counted[a], own.s, n, 1, &h[row + 2 + a, row + 1])
             for j in range(units.n_slopes):
@@ -204,20 +208,20 @@ cdef void add_within(Units units, Py_ssize_t n, bint gated, double[::1] g, doubl
                 add_dot(column, own.mm, n, 1, &h[first + j, row])
                 add_dot(column, own.ms, n, 1, &h[first + j, row + 1])
                 add_dot(column, own.m, n, 1, &h[first + j, row + 2])
-                if gated:
+                if weights_vary:
                     multiply(counted[1], &units.columns[j, 0], n, column)
                     add_dot(column, own.m, n, 1, &h[first + j, row + 3])
             for i in range(n):
                 other[i] += own.mm[i] * counted[0][i]
-        for a in range(1 + gated):
+        for a in range(1 + weights_vary):
             add_dot(counted[a], own.prior, n, -1, &g[row + 2 + a])
             for b in range(a + 1):
                 add_dot(counted[a + b], own.share, n, 1, &h[row + 2 + a, row + 2 + b])
                 add_dot(counted[a + b], own.prior, n, -1, &h[row + 2 + a, row + 2 + b])
         for j in range(k + 1):
             multiply(own.prior, units.parts[j].prior, n, column)
-            for a in range(1 + gated):
-                for b in range(1 + gated if j < k else a + 1):
+            for a in range(1 + weights_vary):
+                for b in range(1 + weights_vary if j < k else a + 1):
                     add_dot(counted[a + b], column, n, 1, &h[row + 2 + a, 4 * j + 2 + b])
     for j in range(units.n_slopes):
         multiply(other, &units.columns[j, 0], n, column)
@@ -226,7 +230,7 @@ cdef void add_within(Units units, Py_ssize_t n, bint gated, double[::1] g, doubl
 
 
 cdef void subtract_between(
-    Units units, Py_ssize_t n, bint gated, double[:, ::1] scores, double[::1] g, double[:, ::1] h
+    Units units, Py_ssize_t n, bint weights_vary, double[:, ::1] scores, double[::1] g, double[:, ::1] h
 ) noexcept nogil:
     """Add the mean scores to the gradient, and take their outer products from the Hessian."""
     cdef Row pull, counted
@@ -237,23 +241,24 @@ cdef void subtract_between(
     for k in range(units.n_parts):
         own = units.parts + k
         for i in range(n):
-            scores[4 * k + 2, i], scores[4 * k + 3, i] = own.share[i], own.share[i] * units.block.gate[i]
+            scores[4 * k + 2, i] = own.share[i]
+            scores[4 * k + 3, i] = own.share[i] * units.block.weight_covariate[i]
         for i in range(n * (k >= units.n_fixed)):
             scores[4 * k, i], scores[4 * k + 1, i] = own.m[i], own.s[i]
             pull[i] += own.m[i]
     for j in range(units.n_slopes):
         multiply(pull, &units.columns[j, 0], n, &scores[first + j, 0])
     for row in range(scores.shape[0]):
-        if is_live(row, first, units.n_fixed, gated):
+        if is_live(row, first, units.n_fixed, weights_vary):
             add_dot(units.block.count, &scores[row, 0], n, 1, &g[row])
             multiply(units.block.count, &scores[row, 0], n, counted)
             for j in range(row + 1):
-                if is_live(j, first, units.n_fixed, gated):
+                if is_live(j, first, units.n_fixed, weights_vary):
                     add_dot(counted, &scores[j, 0], n, -1, &h[row, j])
 
 
-cdef inline bint is_live(Py_ssize_t row, Py_ssize_t first, Py_ssize_t n_fixed, bint gated) noexcept nogil:
+cdef inline bint is_live(Py_ssize_t row, Py_ssize_t first, Py_ssize_t n_fixed, bint weights_vary) noexcept nogil:
     """Say whether a parameter moves the likelihood at all."""
     if row >= first or row % 4 == 2:
         return True
-    return gated if row % 4 == 3 else row >= 4 * n_fixed
+    return weights_vary if row % 4 == 3 else row >= 4 * n_fixed

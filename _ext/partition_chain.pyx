@@ -16,6 +16,7 @@ from uniform cimport bits_of, index_below, other_index, uniform
 
 cdef enum:
     NEW = -1
+    # A near neighbour is one of this many units on either side.
     WINDOW = 8
 
 cdef struct Cluster:

@@ -30,12 +30,12 @@ cdef struct Rules:
 # A density on (lower, upper), whose log is constant + (linear + quadratic d) d for d = x - centre.
 cdef struct Piece:
     double centre, lower, upper, constant, linear, quadratic
-    # The log of the share of a bell that is left by cutting it.
+    # The log of the mass that is left when a normal is truncated to the curve's range.
     double log_mass
 
 # A mode of a product, the log of its height, and the first two derivatives there.
 cdef struct Peak:
-    double place, height, slope, bend
+    double place, height, slope, curvature
 
 # The log of an integral, and its derivatives in a normal component's mean (m) and log sd (s).
 cdef struct Terms:
@@ -71,7 +71,11 @@ cdef inline double log_between(double low, double high) noexcept nogil:
 cdef inline void load_piece(
     Piece* piece, int shape, double centre, double scale, const Curve* curve
 ) noexcept nogil:
-    """A bell is cut to the curve's range. The others lie on one side, by the sign of `scale`."""
+    """Set up a component of the prior.
+
+    A normal is truncated to the curve's range. A uniform or an exponential lies on one side of
+    `centre`, by the sign of `scale`.
+    """
     piece.centre, piece.lower, piece.upper = centre, curve.low, curve.high
     piece.constant, piece.linear, piece.quadratic, piece.log_mass = -log(fabs(scale)), 0, 0, 0
     if shape == BELL:
@@ -95,7 +99,7 @@ cdef inline double log_piece(const Piece* piece, double x) noexcept nogil:
 cdef inline void find_peak(const Curve* curve, const Piece* piece, Peak* peak) noexcept nogil:
     """Take Newton's steps, within a bracket, from the mode under the normal approximation."""
     cdef double sharp = 1 / (curve.se * curve.se), low = piece.lower, high = piece.upper
-    cdef double pull = 1 / (sharp - 2 * piece.quadratic), step, slope, bend, trial, width
+    cdef double pull = 1 / (sharp - 2 * piece.quadratic), step, slope, curvature, trial, width
     cdef double x = (
         curve.y + (piece.linear + 2 * piece.quadratic * (curve.y - piece.centre)) * pull
         if sharp > -2 * piece.quadratic
@@ -112,21 +116,21 @@ cdef inline void find_peak(const Curve* curve, const Piece* piece, Peak* peak) n
         if log_curve(curve, piece.centre) + piece.constant > log_curve(curve, x) + log_piece(piece, x):
             x = piece.centre
     for _ in range(100):
-        curve_slopes(curve, x, &slope, &bend)
+        curve_slopes(curve, x, &slope, &curvature)
         slope += piece.linear + 2 * piece.quadratic * (x - piece.centre)
-        bend = min(bend, 0) + 2 * piece.quadratic - 1e-300
+        curvature = min(curvature, 0) + 2 * piece.quadratic - 1e-300
         if slope > 0:
             low = x
         else:
             high = x
-        step = -slope / bend
+        step = -slope / curvature
         # Newton's steps only creep down a steep wall, or away from a vanishing end.
         if slope * step < 0.01 and low <= x + step <= high:
             x, slope = x + step, 0
             break
         if fabs(slope) * (high - low) < 0.01:
             break
-        if slope * step > 8 and bend < 4 * piece.quadratic:
+        if slope * step > 8 and curvature < 4 * piece.quadratic:
             step *= 2
         trial = x + min(max(step, -reach), reach)
         reach *= 3
@@ -136,7 +140,7 @@ cdef inline void find_peak(const Curve* curve, const Piece* piece, Peak* peak) n
             x += 0.9 * ((low if slope < 0 else high) - x)
         else:
             x = (low + high) / 2
-    peak.place, peak.slope, peak.bend = x, slope, bend
+    peak.place, peak.slope, peak.curvature = x, slope, curvature
     peak.height = log_curve(curve, x) + log_piece(piece, x)
 
 
@@ -146,8 +150,8 @@ cdef inline double find_end(
     """Return about where the product has fallen by DEPTH; if its log is concave, no nearer."""
     cdef double end = piece.upper if side > 0 else piece.lower
     cdef double room = side * (end - peak.place), falling = max(-side * peak.slope, 0)
-    cdef double reach = 2 * DEPTH / (falling + sqrt(falling * falling - 2 * DEPTH * peak.bend))
-    cdef double near = 0, far = room, fall, slope, bend, x
+    cdef double reach = 2 * DEPTH / (falling + sqrt(falling * falling - 2 * DEPTH * peak.curvature))
+    cdef double near = 0, far = room, fall, slope, curvature, x
     if not curve.concave:
         reach = min(reach, DEPTH / fabs(piece.linear)) if piece.linear != 0 else reach
         return end if reach >= room else peak.place + side * reach
@@ -224,7 +228,7 @@ cdef inline bint hermite_sums(
     const Rules* rules, const Curve* curve, const Piece* piece, const Peak* peak, double* sums
 ) noexcept nogil:
     """Sum as `power_sums` does, and say so, if the product is nearly normal."""
-    cdef double sd = 1 / sqrt(-peak.bend), outer = 1.02 * rules.scores[HERMITE - 1] * sd
+    cdef double sd = 1 / sqrt(-peak.curvature), outer = 1.02 * rules.scores[HERMITE - 1] * sd
     if peak.place - outer < piece.lower or peak.place + outer > piece.upper:
         return False
     if not curve.concave and -8 * piece.quadratic * curve.se * curve.se < 1 and (
@@ -306,8 +310,8 @@ cdef inline void from_sums(Terms* terms, const double* sums, double offset, doub
     from_cumulants(terms, offset * unit + m1, k2, k3, k4, sd)
 
 
-cdef inline void less_the_cut(Terms* terms, const Piece* piece, double sd) noexcept nogil:
-    """Allow for the change in the mass that is left of a bell."""
+cdef inline void subtract_truncation(Terms* terms, const Piece* piece, double sd) noexcept nogil:
+    """Subtract the derivatives of a truncated normal's log normalising constant."""
     cdef double z, edge
     cdef double sums[5]
     cdef Terms cut
@@ -332,7 +336,10 @@ cdef inline void less_the_cut(Terms* terms, const Piece* piece, double sd) noexc
 cdef inline void normal_terms(
     double gap, double se, double variance, double log_pull, Terms* terms
 ) noexcept nogil:
-    """The closed forms for a normal curve. `log_pull` is the log of se^2 / (se^2 + variance)."""
+    """Find `Terms` in closed form for normal errors.
+
+    `log_pull` is the log of se^2 / (se^2 + variance).
+    """
     cdef double sharp = 1 / (se * se + variance), kept = variance * sharp, z2 = gap * gap * sharp
     terms.value, terms.m, terms.mm = 0.5 * (log_pull - z2), gap * sharp, -sharp
     terms.s, terms.ms = kept * (z2 - 1), -2 * kept * terms.m
@@ -378,7 +385,7 @@ cdef inline void piece_terms(
     if shape == BELL:
         from_sums(terms, sums, peak.place - centre, scale)
         if piece.log_mass != 0:
-            less_the_cut(terms, &piece, scale)
+            subtract_truncation(terms, &piece, scale)
     else:
         terms.s = (peak.place - centre + sums[1] / sums[0]) / scale - 1
         terms.m = (1 - exp(log_curve(&curve, centre) - terms.value)) / scale

@@ -14,8 +14,11 @@ from numpy.random cimport bitgen_t
 from family cimport natural, swap_gain
 from uniform cimport bits_of, uniform
 
+#: The 1000 in the step 1 / (1000 + t): the start counts as that many iterations.
 cdef double HEAD_START = 1000
 cdef uint64_t LOW_HALF = 0xFFFFFFFF
+
+#: Harmonic sums are tabulated for up to this many iterations, which takes 8 MB.
 cdef Py_ssize_t LONGEST_TABLE = 1_000_000
 
 # A value of psi is total / weight, as of iteration `since`.

@@ -9,6 +9,7 @@ from numpy.random cimport bitgen_t
 from family cimport natural, swap_gain
 from uniform cimport bits_of, uniform
 
+#: The units that share one random distance, which saves a draw and an exponential for each.
 cdef Py_ssize_t RUN = 32
 
 

@@ -27,15 +27,15 @@ cdef inline double height(const Powers* f, double t) noexcept nogil:
 
 cdef inline double find_peak(const Powers* f, double* width) noexcept nogil:
     """Return the t of the peak, by Newton's method inside a bracket. The log is concave in u."""
-    cdef double low = -60, high = 60, u, v, term, rise, fall, bend = 1, change, step
+    cdef double low = -60, high = 60, u, v, term, rise, fall, curvature = 1, change, step
     cdef double t = log((f.power[0] + f.power[1] + f.power[2]) / (f.power[3] + f.power[4] + f.power[5]))
     cdef int k
     for _ in range(100):
         u, v = f.room / (1 + exp(-t)), f.room / (1 + exp(t))
-        rise = fall = bend = change = 0
+        rise = fall = curvature = change = 0
         for k in range(6):
             term = 1 / ((u if k < 3 else v) + f.shift[k])
-            bend += f.power[k] * term * term
+            curvature += f.power[k] * term * term
             if k < 3:
                 rise += f.power[k] * term
             else:
@@ -49,7 +49,7 @@ cdef inline double find_peak(const Powers* f, double* width) noexcept nogil:
             high = t
         # The log of the ratio of the two pulls is nearly linear in t.
         step = log(rise / fall) / (change * u * v / f.room)
-        width[0] = f.room / (u * v * sqrt(bend))
+        width[0] = f.room / (u * v * sqrt(curvature))
         if fabs(step) < 1e-4 * width[0]:
             break
         t = t + step if low < t + step < high else (low + high) / 2

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -98,8 +99,8 @@ INLINED float normal_score(float level) {
     return level < 0.5f ? -z : z;
 }
 
-VECTORISED static inline void exp_each(double *values, int count) {
-    for (int i = 0; i < count; i++) values[i] = plain_exp(values[i]);
+VECTORISED static inline void exp_each(double *values, ptrdiff_t count) {
+    for (ptrdiff_t i = 0; i < count; i++) values[i] = plain_exp(values[i]);
 }
 
 VECTORISED static inline void log_each(double *values, int count) {

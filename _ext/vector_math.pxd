@@ -8,7 +8,7 @@ cdef extern from "vector_math.h" nogil:
     float rough_tail(float z)
     float normal_score(float level)
     double quarter_sine(double angle)
-    void exp_each(double* values, int count)
+    void exp_each(double* values, Py_ssize_t count)
     void log_each(double* values, int count)
     void sin_each(double* values, int count)
 

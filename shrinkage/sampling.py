@@ -19,10 +19,14 @@ Outcome = TypeVar("Outcome")
 
 #: Unit updates in one call to a kernel: few enough that Ctrl-C is felt at once.
 UPDATES_PER_CALL = 200_000
+
+#: By default a progress bar appears after this long, so that quick fits show none.
 SECONDS_BEFORE_BAR = 2.0
 
 #: Bytes for the stored draws, and for the batch means, of all chains together.
 DRAW_BUDGET, BATCH_BUDGET = 128_000_000, 64_000_000
+
+#: The most batch means of one chain, from which R-hat and the effective sample size are found.
 MOST_BATCHES = 64
 
 

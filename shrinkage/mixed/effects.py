@@ -1,4 +1,4 @@
-"""The normal posterior of what units share: coefficients, and the effects of nested groups.
+"""The normal posterior of the shared terms: coefficients, and the effects of nested groups.
 
 The groups form a tree, so one pass up it and one down give the exact answer in linear time.
 """
@@ -14,7 +14,9 @@ from shrinkage.inputs.groups import Groups
 
 
 class Upward(NamedTuple):
-    """The data with all groups' effects integrated out, at several nodes along the first axis.
+    """The upward pass: sufficient statistics, with all the group effects integrated out.
+
+    The first axis of each array runs over nodes, which are values of the variances.
 
     `moments` has the weighted cross products of the covariates and the response. For each level,
     `precision` and `means` sum up what each group's members say of its total effect.
@@ -51,7 +53,9 @@ class Upward(NamedTuple):
 
 @dataclass(frozen=True)
 class Effects:
-    """Their posterior at each of several nodes, which run along the first axis of every array.
+    """The posterior of the coefficients and group effects, at several values of the variances.
+
+    Those values are the nodes, and run along the first axis of every array.
 
     With standard normal z and e, the coefficients are ``coef + root @ z``. A group's total effect,
     which includes those of the groups above it, is ``mean + loadings @ z + r``, where
@@ -85,10 +89,8 @@ class Effects:
             keep[:, own] = kept = 1 / (1 + variance * precision)
             gain, parent, x = variance * precision * kept, groups.parent[own], z[:, :, :-1]
             residual = z[:, :, -1] - np.einsum("dgp,dp->dg", x, coef)
-            mean[:, own], sd[:, own] = (
-                kept * mean[:, parent] + gain * residual,
-                np.sqrt(variance * kept),
-            )
+            mean[:, own] = kept * mean[:, parent] + gain * residual
+            sd[:, own] = np.sqrt(variance * kept)
             loadings[:, own] = kept[:, :, None] * loadings[:, parent] - gain[:, :, None] * (
                 x @ root
             )
@@ -115,16 +117,16 @@ class Effects:
         return self.coef[:, : design.shape[1]] @ design.T + self.mean[:, member]
 
     def unit_loadings(self, design: Floats, member: Ints) -> Floats:
-        """Return the loadings of those means on z."""
+        """Return the loadings of the units' prior means on z."""
         return design @ self.root[:, : design.shape[1]] + self.loadings[:, member]
 
     def variances(self, design: Floats, groups: Groups) -> Floats:
-        """Return the variances of those means."""
+        """Return the posterior variances of the units' prior means."""
         loadings = self.unit_loadings(design, groups.member)
         return np.einsum("dnr,dnr->dn", loadings, loadings) + self.rest(groups)[:, groups.member]
 
     def rest(self, groups: Groups) -> Floats:
-        """Return the variance of each group's r."""
+        """Return the variance of each group's r, which is its variance given the coefficients."""
         variance = self.sd**2
         for level in range(2, len(groups.names) + 1):
             own = groups.level == level
@@ -132,7 +134,7 @@ class Effects:
         return variance
 
     def paths(self, groups: Groups, member: Ints) -> list[tuple[Ints, Floats]]:
-        """For each level: the groups above some units, and the units' loadings on their e."""
+        """Return, for each level, the groups above some units and the loadings on their e."""
         found, passed = [], np.ones((len(self.mean), len(member)))
         for above in groups.ancestors(member)[::-1]:
             found.append((above, passed * self.sd[:, above]))

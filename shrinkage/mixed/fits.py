@@ -1,4 +1,4 @@
-"""The fits of the normal prior to units that are not independent, and their tables."""
+"""`NormalNormal` and `HierarchicalNormal` for units that are not independent, and their tables."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from shrinkage._typing import Floats
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.mixed.effects import Effects
+from shrinkage.mixed.fitting import fit_working
 from shrinkage.mixed.prior import SharedPrior
 from shrinkage.mixed.variances import Sample, standard_errors
-from shrinkage.mixed.working import Hyperpriors, settled
+from shrinkage.mixed.working import Hyperpriors
 from shrinkage.normal_prior.empirical import METHOD_NAMES
 from shrinkage.normal_prior.reporting import PLUG_IN_ESTIMATES, coefficient_table
 from shrinkage.normal_prior.target import Target
@@ -30,10 +31,10 @@ class Integrated(NamedTuple):
 
 
 def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Observations]:
-    """Return the fit whose estimates take the variances as known; and the data as adjusted."""
-    best = settled(data, target, method)
+    """Return the fit with variances by ML or REML; and the data, adjusted by any slopes."""
+    best = fit_working(data, target, method)
     data, variances = best.data, best.variances
-    centre = best if data.likelihood.is_normal else settled(data, target, "mode")
+    centre = best if data.likelihood.is_normal else fit_working(data, target, "mode")
     posterior = centre.integrated(None)[0]
     prior = posterior.prior
     known = best.prior(np.ones(1), variances[None], known=True)
@@ -76,7 +77,7 @@ def integrated(data: Observations, target: Target, priors: Hyperpriors, note: st
             "The posterior is improper, so there is no answer: tau_prior='flat' needs at least "
             f"{2 + flat * p} units, and as many groups at each level. Leave tau_prior out."
         )
-    working = settled(data, target, "mode", priors)
+    working = fit_working(data, target, "mode", priors)
     data, model = working.data, working.model
     posterior, nodes = working.integrated(priors.sd)
     prior, share, samples = posterior.prior, nodes.share, nodes.samples
@@ -166,7 +167,7 @@ def group_effects(prior: SharedPrior, estimates: Effects | None = None) -> pd.Da
 
 
 def _summed_up(share: Floats, mean: Floats, sd: Floats) -> Floats:
-    """Return the mean, sd and `LEVELS` of normal mixtures over the nodes, a row for each."""
+    """Return the mean, sd and `LEVELS` quantiles of each quantity, mixed over the nodes."""
     each = Components(share, mean.T, sd.T)
     moments = np.array(each.moments())
     return np.vstack([moments, each.quantiles(LEVELS, lambda: moments)]).T

@@ -90,15 +90,16 @@ class LinearMixed:
 
     @property
     def log_volume(self) -> float:
-        """What a restricted `log_likelihood` lacks, as it integrates in a basis of its own."""
+        """The log Jacobian of the internal basis, which a restricted `log_likelihood` omits."""
         return float(np.linalg.slogdet(self._basis)[1])
 
     def log_likelihood(
         self, variances: Floats, others: tuple[Floats, Floats] | None = None, *, restricted: bool
     ) -> Floats:
-        """Return it up to a constant, at the best coefficients or with them integrated out.
+        """Return the log-likelihood at each row of variances, up to a constant.
 
-        `others` has estimates and precisions for each row, in place of the model's own.
+        The coefficients are profiled out, or if `restricted` integrated out. `others` has estimates
+        and precisions for each row of variances, to use in place of the model's own.
         """
         found = np.empty(len(variances))
         for rows in chunks(len(variances), self._rows.size // 2):
@@ -108,7 +109,7 @@ class LinearMixed:
         return found
 
     def llf(self, variances: Floats) -> float:
-        """Return the whole log-likelihood at one row of variances, which is that of any rows."""
+        """Return the log-likelihood with its constants; for data in rows, that of the rows."""
         count = np.count_nonzero(self.errors.whitened(self._rows[:, :1], variances[:1])[0])
         constant = count * np.log(2 * np.pi)
         if self.adjustment is not None and self._within_df:
@@ -176,12 +177,13 @@ def prior_rows(mean: Floats, covariance: Floats) -> Floats:
 
 
 def vague_rows(design: Floats, centre: Floats, sd: float) -> Floats:
-    """Return the rows of a prior under which the units' means have about this `sd`."""
+    """Return, as rows of data, a prior under which the units' means have about this `sd`."""
     root = np.linalg.qr(design, "r") / (sd * np.sqrt(len(design)))
     return np.column_stack([root, root @ centre])
 
 
 def _scale(y: Floats, se: Floats, design: Floats) -> float:
+    """Return about the sd of the data about a weighted regression."""
     typical = float(np.median(se))
     root = 1 / np.hypot(se, typical or 1)
     basis = np.linalg.qr(design * root[:, None])[0]
@@ -198,9 +200,10 @@ def _lineage(groups: Groups) -> list[np.ndarray]:
 
 
 def _linking_columns(errors: Factor, groups: Groups) -> Floats:
-    """Return the groups as columns of a design, if errors are correlated between them.
+    """Return the groups' indicators as columns, if errors are correlated between groups.
 
-    The tree of groups then no longer parts the data.
+    The groups are then not independent given their parents, so the passes over the tree do not
+    apply.
     """
     n, block = len(groups.member), errors.block
     if block is None or np.array_equal(

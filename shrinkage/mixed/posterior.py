@@ -16,10 +16,11 @@ from shrinkage.posterior.mixture import MixturePosterior
 from shrinkage.priors.updating import MOST_KEPT
 
 
-class Given(NamedTuple):
-    """The true values at one node: ``mean + loadings @ z + pull * r``, and errors of their own.
+class Conditional(NamedTuple):
+    """The true values given one node of the variances.
 
-    z and r are as in `Effects`.
+    They are ``mean + loadings @ z + pull * r`` plus errors of their own, where z and r are as in
+    `Effects`.
     """
 
     mean: Floats
@@ -28,7 +29,7 @@ class Given(NamedTuple):
 
 
 class MixedPosterior(MixturePosterior):
-    """The posterior of the fitted units, under a `prior` whose own part is normal.
+    """The posterior of the fitted units, under a `prior` whose unit effects are normal.
 
     At each node the errors' covariance is multiplied by `noise`.
     """
@@ -58,7 +59,7 @@ class MixedPosterior(MixturePosterior):
         return draws
 
     def covariance(self, units: Ints) -> Floats:
-        """Return that of some units."""
+        """Return the covariance matrix of some units."""
         share, groups = self.prior.share, self._groups
         total = self._errors.covariance(self._ratio, share * self._tau**2, units)
         parts = [[x[units] for x in self.given(node)] for node in range(len(share))]
@@ -69,8 +70,8 @@ class MixedPosterior(MixturePosterior):
             total += (above[:, None] == above) * ((pull * loading).T * share @ (pull * loading))
         return total
 
-    def given(self, node: int) -> Given:
-        """Return all units at one node."""
+    def given(self, node: int) -> Conditional:
+        """Return the posterior of all units, given the variances at one node."""
         if node in self._kept_parts:
             return self._kept_parts[node]
         data, effects, member = self.data, self.prior.effects[node : node + 1], self._groups.member
@@ -80,7 +81,7 @@ class MixedPosterior(MixturePosterior):
         residual = data.y - self.prior.target.fixed - effects.means(whole, member)[0]
         columns = [residual, np.ones(len(data)), effects.unit_loadings(whole, member)[0]]
         shrunk = self._errors.shrunk(self._ratio[node], np.column_stack(columns))
-        found = Given(
+        found = Conditional(
             data.y - moving @ effects.coef[0, first:] - shrunk[:, 0],
             shrunk[:, 2:] - moving @ effects.root[0, first:],
             shrunk[:, 1],
@@ -101,7 +102,7 @@ class MixedPosterior(MixturePosterior):
         return found
 
     @cached_property
-    def _kept_parts(self) -> dict[int, Given]:
+    def _kept_parts(self) -> dict[int, Conditional]:
         return {}
 
     @property

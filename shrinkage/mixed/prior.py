@@ -1,4 +1,4 @@
-"""A prior about shared effects, and the posterior of units under it for any likelihood."""
+"""A prior with shared group effects, and the posterior of units under it for any likelihood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,20 +13,21 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.inputs.groups import Groups
 from shrinkage.inputs.observations import Observations
 from shrinkage.mixed.effects import Effects
-from shrinkage.mixed.sites import Cavities, Pull, Pulls
+from shrinkage.mixed.sites import Cavities, Integrator, Tilted
 from shrinkage.normal_prior.target import Target
 from shrinkage.posterior.components import Mixtures
 from shrinkage.posterior.densities import Densities
 from shrinkage.priors.averaged import AveragedPrior
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
-#: Each draw inverts a distribution function. This many give a probability to 0.003.
+#: Draws are slow, as each inverts a distribution function. This many give a probability a standard
+#: error of 0.003 at most.
 MOST_DRAWS = 25_000
 
 
 @dataclass(frozen=True)
 class SharedPrior:
-    """A true value is its target, plus its groups' effects, plus a part of its `own`.
+    """A true value is its target, plus its groups' effects, plus an effect of its `own`.
 
     Each mixture of `own` goes with one node of `effects`. A point mass at the null is not moved.
 
@@ -57,7 +58,7 @@ class SharedPrior:
         return np.hstack([np.ones((len(data), int(self.intercept))), self.target.design(data)])
 
     def posterior(self, data: Observations) -> "UnderShared":
-        """Return the posterior of new units. Without groups, each is in new ones of its own."""
+        """Return the posterior of new units. One with no group given is in a new group."""
         groups = data.groups or self.groups.of_new_units({}, len(data))
         effects, design = self.effects.with_new_groups(groups), self.design(data)
         mean = self.target.fixed + effects.means(design, groups.member)
@@ -68,7 +69,7 @@ class SharedPrior:
 def about_cavities(
     own: AveragedPrior, data: Observations, units: Ints, cavities: Cavities
 ) -> tuple[UnitPriors, Floats, Floats]:
-    """Return the arguments of `Pulls.under` for some units, given their `cavities`."""
+    """Return some units' priors convolved with their cavities, for `Integrator.under`."""
     features = own.frame.features(replace(data, covariates=None), units)
     priors, moving = own.of_units(features), (own.regular | (own.sd > 0))[:, None].astype(float)
     mean, shared = (x[own.mixture] * moving for x in cavities)
@@ -85,7 +86,7 @@ def by_node(share: Floats, size: int, rng: np.random.Generator) -> Iterator[tupl
 
 
 class UnderShared(UnderPrior):
-    """Each unit's likelihood times its prior, whose shared part has a normal cavity at each node.
+    """The posterior under a `SharedPrior`, from each unit's likelihood and its cavity.
 
     Joint draws come from a normal copula, in which each unit is tied to a draw of the effects. That
     is exact where all is normal, and it always keeps each unit's own distribution.
@@ -116,7 +117,7 @@ class UnderShared(UnderPrior):
 
     def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
         """Return joint draws of some units, as draws by units."""
-        prior, (tables, tie) = self.prior, self._tabulated(units)
+        prior, (tables, correlation) = self.prior, self._tabulated(units)
         groups = replace(prior.groups, member=prior.groups.member[units])
         design, count = prior.design(self.data)[units], len(prior.share)
         scores, chosen = np.empty((size, len(units))), np.empty(size, np.intp)
@@ -126,7 +127,7 @@ class UnderShared(UnderPrior):
             shared = effects.draw_rest(groups, groups.member, len(rows), rng)
             shared += rng.standard_normal((len(rows), loadings.shape[1])) @ loadings.T
             sd = np.sqrt(effects.variances(design, groups)[0])
-            tied = tie[node] * (sd > 0)
+            tied = correlation[node] * (sd > 0)
             shared *= tied / np.where(sd > 0, sd, 1)
             scores[rows] = shared + np.sqrt(1 - tied**2) * rng.standard_normal(shared.shape)
             chosen[rows] = node
@@ -143,17 +144,17 @@ class UnderShared(UnderPrior):
         return scores
 
     def _tabulated(self, units: Ints) -> tuple[list[tuple[slice, Densities]], Floats]:
-        """Return chunks of the units' distributions at each node, and their ties to the effects."""
+        """Return the units' posteriors at each node, and their correlations with the effects."""
         if self._last_tables[0][0] != (wanted := units.tobytes()):
 
-            def own(rows: slice) -> tuple[tuple[slice, Densities], Pull]:
+            def own(rows: slice) -> tuple[tuple[slice, Densities], Tilted]:
                 likelihood, priors = self.likelihood[units[rows]], self._priors(units[rows])
                 table = priors[0].densities(likelihood, separately=True)
-                return (rows, table), Pulls(likelihood).under(*priors)
+                return (rows, table), Integrator(likelihood).under(*priors)
 
             pieces = chunks(len(units), max(100 * len(self.prior.share), CHUNK // 64))
-            tables, pulls = zip(*in_order(own, pieces), strict=True)
-            self._last_tables[0] = wanted, list(tables), np.hstack([x.tie for x in pulls])
+            tables, tilted = zip(*in_order(own, pieces), strict=True)
+            self._last_tables[0] = wanted, list(tables), np.hstack([x.correlation for x in tilted])
         return self._last_tables[0][1:]
 
     def _priors(self, units: Ints) -> tuple[UnitPriors, Floats, Floats]:

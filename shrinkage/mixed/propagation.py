@@ -10,24 +10,24 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.mixed.effects import Effects
 from shrinkage.mixed.linear import LinearMixed
 from shrinkage.mixed.prior import about_cavities
-from shrinkage.mixed.sites import Cavities, Pulls
+from shrinkage.mixed.sites import Cavities, Integrator
 from shrinkage.priors.averaged import AveragedPrior
 
-#: A site moves this share of the way, so that the units of a small group do not swing together.
+#: A site moves this share of the way to its update, or the sites of a small group would oscillate.
 DAMPING = 0.7
 
-#: The turns that settle sites which were found under a like prior.
-TURNS = 3
+#: The updates of sites that start from those found under a similar prior.
+ITERATIONS = 3
 
 
 class Sites(NamedTuple):
-    """What each unit says of the part that it shares, as nodes by units."""
+    """Each unit's normal pseudo-observation of its shared effects, as nodes by units."""
 
     y: Floats
     precision: Floats
 
-    def log_alone(self, cavities: Cavities) -> Floats:
-        """Return the sum of their log densities under their cavities, less a constant."""
+    def log_density(self, cavities: Cavities) -> Floats:
+        """Return the sum of the sites' log densities under their cavities, less a constant."""
         used = self.precision[0] > 0
         y, precision, mean, variance = (x[:, used] for x in (*self, *cavities))
         total = variance + 1 / precision
@@ -53,18 +53,20 @@ class Propagation:
     used: Bools
     model: LinearMixed
     origin: Floats | float
-    pulls: Pulls
+    integrator: Integrator
 
-    def moved(
+    def updated_sites(
         self, own: AveragedPrior, cavities: Cavities, sites: Sites | None
     ) -> tuple[Sites, Floats]:
-        """Return the sites that the units give, part of the way from the old ones.
+        """Return the sites that match the units' tilted moments, damped towards the old ones.
 
         The second result is the sum of the units' log-likelihoods under their cavities.
         """
         used = np.flatnonzero(self.used)
         mean, variance = near = Cavities(*(x[:, used] for x in cavities))
-        logs, slope, information, _ = self.pulls.under(*about_cavities(own, self.data, used, near))
+        logs, slope, information, _ = self.integrator.under(
+            *about_cavities(own, self.data, used, near)
+        )
         y, precision = np.zeros((2, *cavities.mean.shape))
         y[:, used] = mean + slope / information
         precision[:, used] = information / np.maximum(1 - variance * information, 1e-6)
@@ -81,12 +83,12 @@ class Propagation:
         variance = effects.variances(model.columns, model.groups)
         return State(sites, effects, Cavities.of(mean, variance, *sites))
 
-    def settled(self, own: AveragedPrior, variances: Floats, sites: Sites) -> tuple[State, Floats]:
-        """Return each node's state, and its log evidence up to a constant."""
+    def iterated(self, own: AveragedPrior, variances: Floats, sites: Sites) -> tuple[State, Floats]:
+        """Update the sites; return each node's state, and its log evidence less a constant."""
         state = self.state(variances, sites)
-        for _ in range(TURNS):
-            state = self.state(variances, self.moved(own, state.cavities, state.sites)[0])
+        for _ in range(ITERATIONS):
+            state = self.state(variances, self.updated_sites(own, state.cavities, state.sites)[0])
         others = state.sites.y - self.origin, state.sites.precision
         shared = self.model.log_likelihood(variances, others, restricted=True)
-        logs = self.moved(own, state.cavities, None)[1]
-        return state, logs + shared - state.sites.log_alone(state.cavities)
+        logs = self.updated_sites(own, state.cavities, None)[1]
+        return state, logs + shared - state.sites.log_density(state.cavities)

@@ -1,7 +1,8 @@
-"""Normal stand-ins for likelihoods or priors that are not normal: expectation propagation.
+"""Expectation propagation: normal approximations to likelihoods or priors that are not normal.
 
-All other units give a unit's prior mean a normal distribution, its cavity. The unit's site is the
-normal likelihood that would move that distribution as the unit's own data do (Minka 2001).
+The terms are Minka's (2001). A unit's *cavity* is the normal distribution of its prior mean given
+all the other units. Times the unit's own marginal likelihood, that is the *tilted* distribution.
+The unit's *site* is the normal likelihood that would give the same mean and variance.
 """
 
 from typing import NamedTuple, Self
@@ -18,7 +19,8 @@ from shrinkage.priors.updating import UnitPriors
 #: A site has at least this share of the information that its unit would have under normal errors.
 LEAST_INFORMATION = 1e-4
 
-#: A mixture's sites keep at least this share of what they would if the components were known.
+#: Under a mixture prior, the sites keep at least this share of the information that they would have
+#: if each unit's component were known.
 LEAST_KEPT = 0.2
 
 
@@ -30,25 +32,25 @@ class Cavities(NamedTuple):
 
     @classmethod
     def of(cls, mean: Floats, variance: Floats, y: Floats, precision: Floats) -> Self:
-        """Take out of their posterior what each unit's own estimate says of it."""
+        """Divide each unit's site out of the posterior of its prior mean."""
         left = np.maximum(1 - variance * precision, 1e-9)
         return cls(mean + (mean - y) * (1 / left - 1), variance / left)
 
 
-class Pull(NamedTuple):
-    """The log marginal likelihoods, and their slope and information in the cavities' means.
+class Tilted(NamedTuple):
+    """Each unit's log marginal likelihood, with its slope and information in the cavity mean.
 
-    `tie` is the correlation of a true value with its prior mean, as far as one number can show it.
-    All are mixtures by units.
+    `correlation` is the approximate posterior correlation of a true value with its prior mean. All
+    arrays are mixtures by units.
     """
 
     log_total: Floats
     slope: Floats
     information: Floats
-    tie: Floats
+    correlation: Floats
 
 
-class Pulls:
+class Integrator:
     """The likelihoods of some units, ready to be integrated against many priors."""
 
     def __init__(self, likelihood: Likelihood) -> None:
@@ -57,8 +59,12 @@ class Pulls:
         self.standard = Standard.of(y, se)
         self.points = likelihood.points(*self.standard)
 
-    def under(self, priors: UnitPriors, shared: Floats, moving: Floats) -> Pull:
-        """Integrate. `shared` is the cavity's part of the variance of each `moving` component."""
+    def under(self, priors: UnitPriors, shared: Floats, moving: Floats) -> Tilted:
+        """Integrate each likelihood against its prior.
+
+        `moving` marks the components that move with the shared effects, and `shared` is the part of
+        their variance that comes from the cavity.
+        """
         origin, unit = self.standard
         given = (
             priors.weight,
@@ -69,24 +75,24 @@ class Pulls:
         arrays = np.broadcast_arrays(self.points.y, *given)[1:]
 
         def own(rows: slice) -> Floats:
-            return self._in_standard_form(rows, priors, moving, *(x[:, rows] for x in arrays))
+            return self._standardised_terms(rows, priors, moving, *(x[:, rows] for x in arrays))
 
         pieces = chunks(len(self.points), 16 * len(moving))
-        total, slope, full, net, tie = np.concatenate(list(in_order(own, pieces)), axis=2)
+        total, slope, full, net, correlation = np.concatenate(list(in_order(own, pieces)), axis=2)
         if len(moving) > len(total):
             # Doubt about the components costs information. Unit by unit, what is left can be
             # negative, so the loss is shared out evenly.
             weight = np.minimum(self.points.se, 1e3) ** 2 + np.median(arrays[2]) ** 2
             full *= np.clip((net @ weight) / (full @ weight), LEAST_KEPT, 1)[:, None]
-        return Pull(total, slope / unit, full / unit**2, tie)
+        return Tilted(total, slope / unit, full / unit**2, correlation)
 
-    def _in_standard_form(
+    def _standardised_terms(
         self, rows: slice, priors: UnitPriors, moving: Floats, *arrays: Floats
     ) -> Floats:
         weight, centre, scale, shared = arrays
         points, starts, sizes = self.points[rows], priors.bounds[:-1], np.diff(priors.bounds)
-        value, slope, _, bend = points.terms(centre.T, scale.T, count=4).transpose(0, 2, 1)
-        slope, bend, variance = slope * moving, bend * moving, scale**2
+        value, slope, _, curvature = points.terms(centre.T, scale.T, count=4).transpose(0, 2, 1)
+        slope, curvature, variance = slope * moving, curvature * moving, scale**2
 
         def summed(values: Floats) -> Floats:
             return np.add.reduceat(values, starts)
@@ -96,7 +102,7 @@ class Pulls:
         share = np.exp(logs - np.repeat(top, sizes, axis=0))
         total = summed(share)
         share /= np.repeat(total, sizes, axis=0)
-        usual, information = 1 / (variance + points.se**2), -bend
+        usual, information = 1 / (variance + points.se**2), -curvature
         if points.family not in (Family.NORMAL, Family.LOGIT, Family.LOG):
             # Where a log-likelihood is convex, a site that followed it would lie at infinity.
             information = np.maximum(information, np.minimum(slope**2, usual) / 4)
@@ -105,13 +111,17 @@ class Pulls:
             summed(share * information),
             LEAST_INFORMATION * summed(share * usual * (variance > 0)) + 1e-30,
         )
-        net = mean_slope**2 - summed(share * (bend + slope**2))
+        net = mean_slope**2 - summed(share * (curvature + slope**2))
         # Each component's posterior variance, its mean, and its correlation with the prior mean.
-        own = variance * np.clip(1 + variance * bend, 1e-12, 10)
+        own = variance * np.clip(1 + variance * curvature, 1e-12, 10)
         place = centre + variance * slope
-        tie = np.sqrt(shared * own / (variance**2 * np.maximum(1 + shared * bend, 1e-12) + 1e-300))
+        correlation = np.sqrt(
+            shared * own / (variance**2 * np.maximum(1 + shared * curvature, 1e-12) + 1e-300)
+        )
         gaps = place - np.repeat(summed(share * place), sizes, axis=0)
         within = summed(share * own) + 1e-300
-        tie = summed(share * np.minimum(tie, 1)) / np.sqrt(1 + summed(share * gaps**2) / within)
+        correlation = summed(share * np.minimum(correlation, 1)) / np.sqrt(
+            1 + summed(share * gaps**2) / within
+        )
         log_total = top + np.log(total / summed(weight))
-        return np.array([log_total, mean_slope, full, net, np.minimum(tie, 1)])
+        return np.array([log_total, mean_slope, full, net, np.minimum(correlation, 1)])

@@ -1,4 +1,4 @@
-"""Any model's fit to rows: the slopes first, under a normal prior, and then the adjusted units."""
+"""Any model's fit to rows, in two stages: the slopes under a normal prior, then the units."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,8 @@ from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.records import with_own_variances
 from shrinkage.mixed.fits import coefficients
-from shrinkage.mixed.working import DEFAULT_PRIORS, Hyperpriors, Working, drift, settled
+from shrinkage.mixed.fitting import coefficient_shifts, fit_working
+from shrinkage.mixed.working import DEFAULT_PRIORS, Hyperpriors, Working
 from shrinkage.normal_prior.target import Target
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.results.fit import AnyFit
@@ -30,7 +31,7 @@ def adjusted(
     data: Observations, target: Target, method: str = "mode", priors: Hyperpriors = DEFAULT_PRIORS
 ) -> tuple[Working, Observations]:
     """Fit the slopes of rows; return that fit, and the units' data at those slopes."""
-    working = settled(data, target, method, priors)
+    working = fit_working(data, target, method, priors)
     data, adjustment = working.data, working.data.adjustment
     assert adjustment is not None
     if adjustment.records.pooled:
@@ -46,7 +47,11 @@ def with_slopes(
     method: str = "mode",
     priors: Hyperpriors = DEFAULT_PRIORS,
 ) -> tuple[AnyFit, Observations]:
-    """Return the fit that `fitted` makes of the adjusted data, and those data."""
+    """Apply the function `fitted` to the adjusted units; return its fit, and those data.
+
+    The fit gains the slopes, and its posterior their error. Data with no rows pass straight
+    through.
+    """
     if data.adjustment is None:
         return fitted(data), data
     working, data = adjusted(data, target, method, priors)
@@ -54,7 +59,11 @@ def with_slopes(
     records, effects = data.adjustment.records, working.effects(working.variances[None])
     hyper = {"sigma2": data.adjustment.sigma2} if is_linear(data) else {}
     fit = fitted(replace(data, adjustment=None))
-    root = np.hstack([effects.root[0], drift(working, method, priors)]) if records.binary else None
+    root = (
+        np.hstack([effects.root[0], coefficient_shifts(working, method, priors)])
+        if records.binary
+        else None
+    )
     table = coefficients(
         data, target, np.ones(1), effects if root is None else replace(effects, root=root[None])
     )

@@ -1,4 +1,4 @@
-"""The variances of a linear mixed model: their maximum likelihood, and their posterior."""
+"""The variance components of a linear mixed model: maximum likelihood, and their posterior."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,23 +12,24 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.mixed.linear import LinearMixed
 from shrinkage.priors import importance
 
-#: The height at rows of coordinates, in which a step of 1 is a large one.
-Height = Callable[[Floats], Floats]
+#: A log density at rows of coordinates, which are scaled so that a step of 1 is a large one.
+LogDensity = Callable[[Floats], Floats]
 
 #: The step of finite differences, whose error in a coordinate is about its square.
 DIFFERENCE = 1e-3
 
-#: Newton's steps are no longer than the first, and end when shorter than the second.
+#: The longest Newton step. The steps end when the next, of about the square of the last, would be
+#: under `SHORTEST`.
 LONGEST, SHORTEST, MOST_STEPS = 1.5, 1e-6, 100
 
 #: The points in a scan of one coordinate, which finds the highest peak and leaves flat regions.
 SCAN = 12
 
-#: Importance sampling draws as many points as this many units' likelihoods allow, between the next
-#: two. It draws again, up to the last number of times, while under a third of them count.
+#: Importance sampling has a budget of draws times units, and limits on the draws. It adapts its
+#: proposal up to `ROUNDS` times, until the effective sample size is a third of the draws.
 SAMPLING_WORK, FEWEST_DRAWS, MOST_DRAWS, ROUNDS = 1_000_000, 128, 8_192, 4
 
-#: The prior's quantiles are taken within this many normal scores.
+#: Normal scores are clipped to this, so that their tail areas do not underflow.
 FURTHEST_SCORE = 30
 
 
@@ -45,7 +46,10 @@ class Sample(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """Rows of variances with their shares; and weighted draws of the sds, by node (`cell`)."""
+    """The posterior of the variances, as a few weighted nodes and as the draws behind them.
+
+    `cell` is the node to which each draw of the `sds` belongs.
+    """
 
     share: Floats
     variances: Floats
@@ -65,7 +69,7 @@ class Nodes(NamedTuple):
 
 
 def maximum_likelihood(model: LinearMixed, start: Floats | None, *, restricted: bool) -> Floats:
-    """Return the row of variances at the highest peak, or at that near a `start`."""
+    """Return the variances at the global maximum, or at the local one near a `start`."""
     unit = np.append(np.full(len(model.free) - 1, model.finest), 1e-3)[model.free]
     ceiling = np.arcsinh(np.append(np.full(len(model.free) - 1, model.scale), 1)[model.free] / unit)
 
@@ -73,31 +77,34 @@ def maximum_likelihood(model: LinearMixed, start: Floats | None, *, restricted: 
     def variances(x: Floats) -> Floats:
         return _filled(model, unit * np.sinh(np.clip(x, -60, 60)))
 
-    def height(x: Floats) -> Floats:
+    def log_density(x: Floats) -> Floats:
         return model.log_likelihood(variances(x), restricted=restricted)
 
     if start is None:
         grids = np.linspace(0.2, ceiling + 1, SCAN).T
-        x = _highest(height, np.where(unit == 1e-3, ceiling, np.maximum(ceiling - 1, 0.2)), grids)
+        first = np.where(unit == 1e-3, ceiling, np.maximum(ceiling - 1, 0.2))
+        x = _global_maximum(log_density, first, grids)
     else:
-        x = _climbed(height, np.maximum(np.arcsinh(np.sqrt(start[model.free]) / unit), 0.2))[0]
+        first = np.maximum(np.arcsinh(np.sqrt(start[model.free]) / unit), 0.2)
+        x = _maximised(log_density, first)[0]
+    # A variance is put at exactly 0 if that fits no worse.
     for k in range(len(x) - model.free[-1]):
         none = np.where(np.arange(len(x)) == k, 0, x)
-        here, there = height(np.array([x, none]))
+        here, there = log_density(np.array([x, none]))
         x = none if there >= here - 1e-9 - 1e-14 * abs(here) else x
     return variances(x[None])[0]
 
 
 def standard_errors(model: LinearMixed, variances: Floats, *, restricted: bool) -> Floats:
-    """Return those of estimated variances, from the observed information; NaN for any at 0."""
+    """Return the variances' standard errors, by the observed information; NaN for any at 0."""
     errors, positive = np.full(len(variances), np.nan), model.free & (variances > 0)
 
-    def height(logs: Floats) -> Floats:
+    def log_density(logs: Floats) -> Floats:
         rows = np.tile(variances, (len(logs), 1))
         rows[:, positive] *= np.exp(logs)
         return model.log_likelihood(rows, restricted=restricted)
 
-    information = -_derivatives(height, np.zeros(positive.sum()), 10 * DIFFERENCE)[2]
+    information = -_derivatives(log_density, np.zeros(positive.sum()), 10 * DIFFERENCE)[2]
     if positive.any() and np.linalg.eigvalsh(information).min() > 0:
         errors[positive] = variances[positive] * np.sqrt(np.linalg.inv(information).diagonal())
     return errors
@@ -119,24 +126,24 @@ class VariancePosterior:
 
     def mode(self, start: Floats | None = None) -> Floats:
         """Return the row of variances at the mode, where none is 0."""
-        return self._variances(self._peak(start)[0][None])[0]
+        return self._variances(self._mode(start)[0][None])[0]
 
     def log_evidence(self, start: Floats) -> float:
         """Return Laplace's approximation to the integral over variances and coefficients."""
-        x, bend = self._peak(start)
-        volume = -np.log(np.maximum(np.linalg.eigvalsh(-bend), 0.25)).sum() / 2
-        return float(self._height(x[None])[0] + volume + self.model.log_volume)
+        x, hessian = self._mode(start)
+        volume = -np.log(np.maximum(np.linalg.eigvalsh(-hessian), 0.25)).sum() / 2
+        return float(self._log_density(x[None])[0] + volume + self.model.log_volume)
 
     def integrated(self, start: Floats, count: int) -> Nodes:
-        """Sample the variances, and sum them up in about `count` nodes."""
-        centre, bend = self._peak(start)
-        values, vectors = np.linalg.eigh(-bend)
+        """Sample the variances by importance, and condense the draws to about `count` nodes."""
+        centre, hessian = self._mode(start)
+        values, vectors = np.linalg.eigh(-hessian)
         covariance = vectors / np.maximum(values, 0.25) @ vectors.T
         total = int(np.clip(SAMPLING_WORK // len(self.model), FEWEST_DRAWS, MOST_DRAWS)) // 2 * 2
         scores, log_proposal = importance.t_scores(total, len(centre))
         for _ in range(ROUNDS):
             x = centre + scores @ np.linalg.cholesky(covariance).T
-            weight = softmax(self._height(x) - log_proposal)
+            weight = softmax(self._log_density(x) - log_proposal)
             centre = weight @ x
             spread = (x - centre).T * weight @ (x - centre)
             if 3 / (weight @ weight) > total:
@@ -147,15 +154,17 @@ class VariancePosterior:
         sds = np.sqrt(self._variances(x)[:, self.model.free])
         return Nodes(shares, self._variances(nodes), sds, weight, cell)
 
-    def _peak(self, start: Floats | None) -> tuple[Floats, Floats]:
+    def _mode(self, start: Floats | None) -> tuple[Floats, Floats]:
+        """Return the mode in the standard normal coordinates, and the Hessian there."""
         grids = np.tile(np.linspace(-4, 1.5, SCAN), (self.model.free.sum(), 1))
         if start is None:
-            return _climbed(self._height, _highest(self._height, np.zeros(len(grids)), grids))
+            best = _global_maximum(self._log_density, np.zeros(len(grids)), grids)
+            return _maximised(self._log_density, best)
         sds = np.sqrt(start[self.model.free])
         x = ndtri(np.arctan(sds / self._scales) * 2 / np.pi)
         if self._own.any():
             x[self._own] = -ndtri(self.given.sf(sds[self._own]))
-        return _climbed(self._height, np.where(np.isfinite(x), x, -1))
+        return _maximised(self._log_density, np.where(np.isfinite(x), x, -1))
 
     @property
     def _scales(self) -> Floats:
@@ -163,7 +172,7 @@ class VariancePosterior:
 
     @property
     def _spreads(self) -> np.ndarray:
-        """Which coordinates are not the errors' factor."""
+        """Which coordinates are sds of effects, and not the multiplier of the errors."""
         return np.flatnonzero(self.model.free) < len(self.model.free) - 1
 
     @property
@@ -180,71 +189,77 @@ class VariancePosterior:
             sds[:, own] = np.minimum(np.where(x[:, own] < 0, low, high), 1e12 * self.model.scale)
         return _filled(self.model, sds)
 
-    def _height(self, x: Floats) -> Floats:
+    def _log_density(self, x: Floats) -> Floats:
         variances = self._variances(x)
-        height = self.model.log_likelihood(variances, restricted=True) - np.sum(x**2, axis=1) / 2
+        log_density = (
+            self.model.log_likelihood(variances, restricted=True) - np.sum(x**2, axis=1) / 2
+        )
         if isinstance(self.given, str):
             spreads = variances[:, self.model.free][:, self._spreads]
-            height += np.log1p(spreads / self.model.scale**2).sum(axis=1)
-        return height
+            log_density += np.log1p(spreads / self.model.scale**2).sum(axis=1)
+        return log_density
 
 
 def _filled(model: LinearMixed, sds: Floats) -> Floats:
+    """Return whole rows of variances, given the free sds."""
     rows = np.tile(model.fixed, (len(sds), 1))
     rows[:, model.free] = sds**2
     return rows
 
 
-def _highest(height: Height, x: Floats, grids: Floats) -> Floats:
-    """Scan each coordinate and climb, until a scan from the peak finds nothing higher."""
+def _global_maximum(log_density: LogDensity, x: Floats, grids: Floats) -> Floats:
+    """Scan each coordinate and maximise, until a scan from the maximum finds nothing higher."""
     top = -np.inf
     for _ in range(len(x) + 1):
         moved = False
         for k, grid in enumerate(grids):
             rows = np.tile(x, (len(grid) + 1, 1))
             rows[1:, k] = grid
-            heights = height(rows)
-            moved |= heights.max() > top + 1e-6 + 1e-12 * abs(heights.max())
-            x = rows[heights.argmax()] if moved else x
+            logs = log_density(rows)
+            moved |= logs.max() > top + 1e-6 + 1e-12 * abs(logs.max())
+            x = rows[logs.argmax()] if moved else x
         if not moved:
             break
-        x = _climbed(height, x)[0]
-        top = height(x[None])[0]
+        x = _maximised(log_density, x)[0]
+        top = log_density(x[None])[0]
     return x
 
 
-def _climbed(height: Height, x: Floats) -> tuple[Floats, Floats]:
-    """Take Newton's steps to a peak; return it and the Hessian there."""
+def _maximised(log_density: LogDensity, x: Floats) -> tuple[Floats, Floats]:
+    """Take Newton steps to a local maximum; return it and the Hessian there."""
     for _ in range(MOST_STEPS):
-        here, slope, bend = _derivatives(height, x, DIFFERENCE)
-        values, vectors = np.linalg.eigh(-bend)
+        here, slope, hessian = _derivatives(log_density, x, DIFFERENCE)
+        values, vectors = np.linalg.eigh(-hessian)
         step = vectors @ (slope @ vectors / np.maximum(np.abs(values), 1e-6))
         length = np.abs(step).max()
         if length < np.sqrt(SHORTEST) and values.min() > 0:
-            return x + step, bend
+            return x + step, hessian
         trials = x + step * min(LONGEST / max(length, 1e-300), 1) * 0.4 ** np.arange(8)[:, None]
-        better = next((x for x in trials if height(x[None])[0] > here), None)
+        better = next((x for x in trials if log_density(x[None])[0] > here), None)
         if better is None:
             break
         x = better
-    return x, bend
+    return x, hessian
 
 
-def _derivatives(height: Height, x: Floats, step: float) -> tuple[float, Floats, Floats]:
-    """Return the height, the gradient and the Hessian, by central differences."""
+def _derivatives(log_density: LogDensity, x: Floats, step: float) -> tuple[float, Floats, Floats]:
+    """Return the value, the gradient and the Hessian, by central differences."""
     d, pairs = len(x), list(combinations(range(len(x)), 2))
     moves = step * np.vstack([np.eye(d), *(np.eye(d)[a] + np.eye(d)[b] for a, b in pairs)])
-    heights = height(x + np.vstack([np.zeros(d), moves, -moves]))
-    up, down = np.split(heights[1:] - heights[0], 2)
+    logs = log_density(x + np.vstack([np.zeros(d), moves, -moves]))
+    up, down = np.split(logs[1:] - logs[0], 2)
     second = (up + down) / step**2
-    bend = np.diag(second[:d])
+    hessian = np.diag(second[:d])
     for (a, b), along in zip(pairs, second[d:], strict=True):
-        bend[a, b] = bend[b, a] = (along - second[a] - second[b]) / 2
-    return float(heights[0]), (up - down)[:d] / (2 * step), bend
+        hessian[a, b] = hessian[b, a] = (along - second[a] - second[b]) / 2
+    return float(logs[0]), (up - down)[:d] / (2 * step), hessian
 
 
 def _condensed(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats, Ints]:
-    """Cut weighted points into cells, each with a share and a node. The covariance is kept."""
+    """Cluster weighted draws into `count` nodes that keep their mean and covariance.
+
+    Return the nodes' weights, the nodes, and each draw's node.
+    """
     centre = weight @ x
     z = x - centre
     scale = np.sqrt(weight @ z**2) + 1e-12

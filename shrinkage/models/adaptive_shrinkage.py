@@ -24,10 +24,15 @@ FAMILIES: dict[str, type[MixturePrior]] = {
 #: The log of the ratio of successive scales: below the typical standard error, and above it.
 COARSE_STEP, FINE_STEP = np.log(2) / 2, np.log(2) / 4
 
-#: The scales in use are refined until a round gains less log-likelihood than this.
+#: The scales in use are refined until a round gains less log-likelihood than this, or for at most
+#: so many rounds.
 SMALL_GAIN, MOST_ROUNDS = 0.005, 10
+
+#: The most scales on each side of the typical standard error, which bounds the work if there are
+#: far outliers.
 MOST_SCALES = 80
 
+#: ashr's default penalty in favour of the point mass.
 ASHR_NULL_WEIGHT = 10
 
 

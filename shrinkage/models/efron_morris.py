@@ -15,10 +15,14 @@ from shrinkage.normal_prior.reporting import rule_fit
 from shrinkage.normal_prior.target import Target
 from shrinkage.results.core import Results
 
+#: Stein's rule needs three units to gain anything.
 FEWEST_UNITS = 3
 
-#: The shared sums are found at NODES in each unit of log(A + min D), and tabulated at STEPS.
+#: The two shared sums are computed at the Chebyshev `NODES` of each unit interval (a panel) of
+#: log(A + min D), and interpolated to `STEPS`.
 NODES, STEPS = chebyshev.chebpts1(14), np.linspace(1, -1, 1024, endpoint=False)
+
+#: After this many panels, A + min D has fallen below the rounding error of its start.
 MOST_PANELS = 40
 
 
@@ -115,7 +119,9 @@ class EfronMorris(Model):
 
 @dataclass(frozen=True)
 class UnequalFactor:
-    """The two sums that all units share, tabulated in u = log(t), where t = A + min D.
+    """The shrinkage factor B_i, from two sums that all units share.
+
+    They are tabulated in u = log(t), where t = A + min D.
 
     With r_j = t / (A + D_j), `score` is the spline of sum r_j (X_j^2 / (A + D_j) - 1), and
     `count` that of sum r_j^2. Unit i's equation is then score(u) = 2 r_i.

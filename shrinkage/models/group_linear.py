@@ -163,6 +163,7 @@ class BinnedRule:
 
 
 def _bin_rule(y: Floats, v: Floats) -> LinearRule | None:
+    """Return the rule of one bin, or None if it would shrink nothing."""
     credit = (len(y) - 1) * v.mean() - 2 * v.max()
     if credit <= TIE * v.sum():
         return None
@@ -196,7 +197,7 @@ def _even_cuts(log_v: Floats, count: int) -> Ints:
 
 
 def _running_totals(y: Floats, v: Floats, ties: VarianceOrder) -> Floats:
-    """Return the kernels' table, on a standard scale."""
+    """Return the cumulative sums that `shrinkage._ext.blocks` takes, of standardised data."""
     x, v = (y - np.median(y)) / np.sqrt(np.median(v)), v / np.median(v)
     totals = np.zeros((len(ties.starts) + 1, 7))
     for column, term in enumerate([np.ones(len(x)), v, x, x**2, v * x, v * x**2]):
@@ -206,6 +207,7 @@ def _running_totals(y: Floats, v: Floats, ties: VarianceOrder) -> Floats:
 
 
 def _dynamic_cuts(totals: Floats, shortest: int) -> Ints:
+    """Return the cuts of least estimated risk, by dynamic programming."""
     size = len(totals)
     if size - 1 > MOST_DYNAMIC:
         raise TooLargeError(

@@ -16,8 +16,8 @@ from shrinkage.priors.weights import LEAST_DENSITY, scaled
 #: The step in the log of a component's sd. The trapezoid rule's error is then under 1e-5.
 STEP = 0.4
 
-#: The sds reach from this share of one that no unit can tell from 0, to this many times the data's
-#: reach. The weight that lies beyond goes to the ends.
+#: The components' sds run from this share of one that no unit can tell from 0, to this many times
+#: the range of the data. The weight beyond goes to the two ends.
 NARROWEST, WIDEST = 1e-3, 1e4
 
 #: The step in the log scale with which a maximum on bins is refined on the units.
@@ -81,7 +81,10 @@ class Horseshoe(SparseModel):
 
 @dataclass(frozen=True)
 class _Grid:
-    """Normals whose sds are evenly spaced in `logs`; and the range of the log scale."""
+    """The horseshoe as a mixture of normals, whose log sds are the evenly spaced `logs`.
+
+    `least` and `most` bound the log of the horseshoe's scale.
+    """
 
     logs: Floats
     least: float
@@ -96,7 +99,7 @@ class _Grid:
         )
 
     def weights(self, log_scale: float) -> Floats:
-        """The log of a half-Cauchy variable has the density sech(x) / pi."""
+        """Return the mixing weights. The log of a half-Cauchy has the density sech(x) / pi."""
         steps = np.arange(-150, len(self.logs) + 100)
         density = 1 / np.cosh(np.clip(self.logs[0] + STEP * steps - log_scale, -200, 200))
         return np.bincount(steps.clip(0, len(self.logs) - 1), density) / density.sum()

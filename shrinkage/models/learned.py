@@ -22,20 +22,25 @@ from shrinkage.results.fit import Fit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: A sparse prior misfits if its log-likelihood is below the best of all priors by the first, and
-#: the second for each unit. One population seldom leaves so much, even if its tails are wrong.
+#: A sparse prior is said to fit badly if its log-likelihood is below the NPMLE's by `MISFIT`, plus
+#: `MISFIT_PER_UNIT` for each unit. One population seldom falls so short, even if its tails are
+#: wrong.
 MISFIT, MISFIT_PER_UNIT = 5.0, 0.08
 
-#: Fewer units cannot show groups.
+#: Fewer units cannot show clusters, so their fit is not checked.
 FEWEST_FOR_GROUPS = 20
 
-#: The tolerance for that best log-likelihood.
+#: The tolerance for the NPMLE's log-likelihood in that check, which is small beside `MISFIT`.
 ROUGH = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearnedFit(Fit):
-    """A `Fit` under a mixture prior, with any bound on its `gap` and penalty (`favour`)."""
+    """A `Fit` under a mixture prior.
+
+    `gap` bounds how far `llf` is below its maximum. `favour` is the penalty for the point mass, as
+    a number of extra units.
+    """
 
     gap: float = np.nan
     favour: float = 0.0
@@ -92,7 +97,7 @@ class LearnedResults(Results):
 
 
 class SparseResults(LearnedResults):
-    """`LearnedResults` under a prior with a null: an atom at its mode."""
+    """`LearnedResults` under a prior with a null: a point mass at its mode."""
 
     @property
     def prob_null(self) -> pd.Series:
@@ -118,7 +123,7 @@ class SparseResults(LearnedResults):
 
     @cached_property
     def _misfit(self) -> float:
-        """How far `llf` is below that of the best of all priors; 0 if few, or any are known."""
+        """How far `llf` is below the NPMLE's; 0 if the units are few, or any has se = 0."""
         data = self._data
         if data.noisy.sum() < FEWEST_FOR_GROUPS or (data.noisy != data.informative).any():
             return 0.0

@@ -26,6 +26,7 @@ from shrinkage.priors.modes import Modes
 from shrinkage.priors.support import maximum_likelihood
 from shrinkage.priors.weights import default_tol
 
+#: With equal weights each step takes time quadratic in the units, which limits them.
 MOST_EQUAL_WEIGHTS = 2_000
 
 UNCERTAINTY = (
@@ -197,11 +198,12 @@ class NPMLE(Model):
 
 
 def _smooth_priors(data: Observations) -> AveragedPrior:
+    """Return Auto's average of priors, with no null and no dependence on se."""
     return Average.fitted(data.subset(data.noisy), np.nan, depends_on_se=False).prior()
 
 
 def _trends_with_se(units: Likelihood, standard: Standard, spread: float) -> bool:
-    """Say whether a regression on log se explains much of the `spread`, in standard form."""
+    """Say whether a regression on log se explains much of the standardised variance `spread`."""
     noisy = units.width > 0
     x, y = np.log(units.design_se[noisy]), (units.y[noisy] - standard.centre) / standard.scale
     if np.ptp(x) < EQUAL:

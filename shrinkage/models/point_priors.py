@@ -1,4 +1,4 @@
-"""Priors with two parts: an atom at the mode, and one normal, Laplace or exponential slab."""
+"""Spike-and-slab priors: a point mass at the mode, and a normal, Laplace or exponential slab."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -18,10 +18,11 @@ from shrinkage.posterior import truncated
 from shrinkage.priors.mixtures import Exponentials, Laplaces, MixturePrior, Normals
 from shrinkage.priors.weights import maximise, scaled
 
-#: The slab's log odds stay within this, and are rounded to the boundary from a little inside.
+#: The optimiser keeps the slab's log odds within this. Weights of exactly 0 and 1 are tried
+#: afterwards.
 LARGEST_LOGIT = 30.0
 
-#: The most scales in the scan, and the most peaks of the scan that are climbed.
+#: The most scales in the first scan, and the most of its local maxima that are used as starts.
 MOST_SCALES, STARTS = 40, 3
 
 #: A fit on the boundary is preferred if it loses no more log-likelihood than this.
@@ -29,7 +30,7 @@ NEGLIGIBLE = 1e-7
 
 
 class _PointPrior(SparseModel, abstract=True):
-    """The fit of these models. Parameters are the slab's log odds, its log scale, and the mode."""
+    """The fit of a spike and slab. Its parameters are the slab's log odds, log scale and mode."""
 
     _family: ClassVar[type[MixturePrior]]
 
@@ -56,12 +57,12 @@ class _PointPrior(SparseModel, abstract=True):
         free = (None, None) if self._mode is None else (0, 0)
         bounds = [(-LARGEST_LOGIT, LARGEST_LOGIT), (low - 3, high + 3), free]
         starts = self._starts(bins, scales, modes)
-        found = [self._climb(bins, bins, x, bounds, maxiter) for x in starts]
+        found = [self._maximised(bins, bins, x, bounds, maxiter) for x in starts]
         at, rough, steep = max(found, key=lambda outcome: outcome[1])
         edges = [x for x in (-np.inf, np.inf) if self._llf(bins, [x, *at[1:]]) > rough - 5]
-        at, llf, steep = (
-            (at, rough, steep) if bins is points else self._climb(points, bins, at, bounds, maxiter)
-        )
+        llf = rough
+        if bins is not points:
+            at, llf, steep = self._maximised(points, bins, at, bounds, maxiter)
         for edge in edges:
             if (on_edge := self._llf(points, [edge, *at[1:]])) >= llf - NEGLIGIBLE:
                 at, llf = np.array([edge, *at[1:]]), on_edge
@@ -85,10 +86,13 @@ class _PointPrior(SparseModel, abstract=True):
 
     @abstractmethod
     def _slab(self, gap: Floats, se: Floats, scale: float) -> tuple[Floats, Floats, Floats]:
-        """Return the slab's log density under normal errors, and its slopes by log scale, mode."""
+        """Return the slab's log marginal density, and its slopes in log scale and mode.
+
+        This is for normal errors, and `gap` is the estimate less the mode.
+        """
 
     def _parts(self, points: Points, mode: float, scale: float) -> tuple[Floats, ...]:
-        """Return the same for any likelihood; then the atom's log density, and its slope."""
+        """Return `_slab` for any likelihood; then the spike's log density, and its slope."""
         if points.family == Family.NORMAL:
             gap, se = points.y - mode, points.se
             null = -0.5 * (gap / se) ** 2 - np.log(se) - truncated.LOG_ROOT_2PI
@@ -125,7 +129,7 @@ class _PointPrior(SparseModel, abstract=True):
         return density - np.logaddexp(0, at[0]), np.array(scores)
 
     def _starts(self, bins: Points, scales: Floats, modes: Floats) -> list[Floats]:
-        """Return the highest peaks over the scale of the likelihood with the best weights."""
+        """Return starts at the highest local maxima of the profile likelihood of the scale."""
         peaks, count = [], bins.count
         for mode in modes:
             family = self._family(
@@ -142,10 +146,10 @@ class _PointPrior(SparseModel, abstract=True):
             peaks += [row for row, top in zip(rows, tops, strict=True) if top]
         return [np.array(row[1:]) for row in sorted(peaks, reverse=True)[:STARTS]]
 
-    def _climb(
+    def _maximised(
         self, points: Points, bins: Points, start: Floats, bounds: list, maxiter: int
     ) -> tuple[Floats, float, float]:
-        """Return the maximum, its height, and the slope that is left if the steps ran out."""
+        """Return the maximum, its log-likelihood, and any slope left if the steps ran out."""
         from scipy.optimize import minimize
 
         # Steps are measured in standard errors, which spares the optimiser from learning them.

@@ -1,4 +1,4 @@
-"""What the priors with a null at their mode share."""
+"""The base of the sparse models, whose priors peak at a null value."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -19,7 +19,7 @@ from shrinkage.priors.smooth import Smoother
 
 Mode = float | Literal["estimate"]
 
-#: A known unit is fitted with this share of the smallest positive standard error.
+#: A unit with se = 0 is fitted with this share of the smallest positive standard error.
 KNOWN = 1e-9
 
 UNCERTAINTY = (
@@ -72,11 +72,11 @@ class SparseModel(Model, abstract=True):
         self.data.require(self.data.informative, 2, type(self).__name__)
 
     def _standardised(self) -> tuple[Bools, Standard, Points]:
-        """Return the units that are fitted, and their standard form, with a fixed mode at 0."""
+        """Return the fitted units, their standardisation and their data. A fixed mode is at 0."""
         data, used = self.data, self.data.informative
         # A known unit at the mode has an infinite density, which would draw a free mode to it.
         if self._mode is None:
-            used = data.without_known_units("the likelihood of the mode")
+            used = data.without_known_units("the fit of the mode")
             data.require(used, 2, type(self).__name__)
         else:
             warn_of_placeholders(data)
@@ -99,7 +99,7 @@ class SparseModel(Model, abstract=True):
         llf: float,
         **facts: Any,
     ) -> SparseResults:
-        """Return the results under a prior, which like its log-likelihood is in standard form."""
+        """Return the results, given a prior and its log-likelihood on the standardised scale."""
         data, prior = self.data, prior.restored(standard)
         mode, ends = float(prior.location[0]), [-np.inf, np.inf]
         if self._sign:
@@ -139,7 +139,10 @@ def reach(bins: Points, modes: Floats) -> float:
 
 
 def finest(points: Points) -> float:
-    """Return a scale that all but the most precise unit, or thousandth, cannot tell from 0."""
+    """Return the narrowest scale worth fitting: a tenth of a very small standard error.
+
+    That is the second smallest, or the quantile at 0.001 among many units; and at most 1.
+    """
     rank = max(1, int(points.count.sum()) // 1000)
     sharpest = np.argpartition(points.se, min(rank, len(points) - 1))[: rank + 1]
     sharpest = sharpest[np.argsort(points.se[sharpest])]
@@ -148,7 +151,7 @@ def finest(points: Points) -> float:
 
 
 def best_mode(objective: Callable[[float], float], modes: Floats) -> float:
-    """Refine the best of the trial modes."""
+    """Return the mode that maximises `objective`, searching about the best of `modes`."""
     from scipy.optimize import minimize_scalar
 
     heights = [objective(mode) for mode in modes]

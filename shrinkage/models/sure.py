@@ -149,12 +149,12 @@ class StepFactor:
     values: Floats
 
     def __call__(self, residual: Floats, variance: Floats, design: Floats) -> Floats:
-        """Return b."""
+        """Return each unit's shrinkage factor b."""
         return self.values[step_of(variance, self.lowest)]
 
 
 def _best_tau2(x: Floats, v: Floats, credit: float, free_target: bool) -> float:
-    """Return the least of all local minima. `x` is centred on the plain average."""
+    """Return the tau2 of least estimated risk. `x` is centred on the plain average."""
 
     def risk_and_descent(tau2: Floats) -> tuple[Floats, Floats]:
         # Sums of b^2 (1, x, x^2), of the same over v + tau2, and of b v.

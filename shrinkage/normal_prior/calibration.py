@@ -18,10 +18,16 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.normal_prior.rule import RulePosterior, Shrunk
 from shrinkage.posterior.base import Posterior
 
+#: The median of a squared standard normal, which turns a median square into a robust variance.
+MEDIAN_SQUARE = 0.455
+
 
 @dataclass(frozen=True)
 class TrendCalibration:
-    """The residuals' trend in the variance, and its mean square, which tau2 already counts."""
+    """The trend of the residuals in the variance, by which a rule's intervals are widened.
+
+    `counted` is the trend's mean square, which tau2 already includes.
+    """
 
     typical: float
     coef: Floats
@@ -35,7 +41,7 @@ class TrendCalibration:
         if len(variance) == 0:
             return cls(1.0, np.zeros(3), 0.0)
         typical = float(np.median(variance))
-        spread = max(np.median(residual**2) / 0.455 - typical, typical / 10)
+        spread = max(np.median(residual**2) / MEDIAN_SQUARE - typical, typical / 10)
         root = 1 / np.sqrt(variance + spread)
         design, response = _design(variance / typical) * root[:, None], residual * root
         coef, _, rank, _ = np.linalg.lstsq(design, response, rcond=1e-6)

@@ -20,7 +20,8 @@ METHOD_NAMES = {
     "pm": "Paule-Mandel",
 }
 
-#: A variance below this share of the median is very precise.
+#: A unit is very precise if its variance is below this share of the median. One such unit can
+#: decide the maximum likelihood estimate.
 PRECISE = 1e-3
 
 #: Half the 95% point of chi-square on one degree of freedom.
@@ -37,7 +38,7 @@ class NormalFit(NamedTuple):
 
 
 def fit_normal_prior(data: Observations, target: Target, method: str, fewest: int = 1) -> NormalFit:
-    """Fit the prior to the units that can be used, with `fewest` beyond the coefficients."""
+    """Estimate tau2 and the coefficients. It needs `fewest` units more than coefficients."""
     y, design, used = data.y - target.fixed, target.design(data), data.informative
     if has_no_limit(method, y, design, data.se == 0):
         used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
@@ -82,7 +83,7 @@ def _warn_if_one_unit_decides(
 
 
 def has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
-    """Say whether the fit fails to settle as the standard errors of the known units go to 0."""
+    """Say whether the fit has no limit as the standard errors of the `known` units go to 0."""
     if method in ("pm", "moments") or not known.any():
         return False
     exact, surplus = fit_exactly(y[known], design[known])

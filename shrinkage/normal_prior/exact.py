@@ -14,11 +14,13 @@ from shrinkage.normal_prior.likelihood import MarginalModel
 from shrinkage.normal_prior.search import scan_points
 from shrinkage.normal_prior.target import Target
 
-#: A flat prior on the coefficients is a normal one with this sd, in standard form. A coefficient
-#: whose error is over the second is one that the data do not bound.
+#: A flat prior on the standardised coefficients is approximated by a normal with the sd `FLAT`. A
+#: coefficient whose standard error is over `UNBOUNDED` is one that the data do not bound.
 FLAT, UNBOUNDED = 1e3, 30.0
 
-#: Midway in a short range, this gives about the curvature of a normal with the uniform's variance.
+#: How fast the prior's curvature fades with distance from the ends of a bounded range; see
+#: `ExactModel.log_prior`. Midway in a short range it gives about that of a normal with the
+#: uniform's variance.
 WALL = 1 / 3
 
 #: Newton's steps end when one promises less than half of `CONVERGED`.
@@ -27,8 +29,8 @@ MOST_STEPS, CONVERGED = 60, 1e-9
 #: The width of the bins that stand in for many units, in standard errors.
 BIN_WIDTH = 0.1
 
-#: In the scale of the data, a unit counts as if its variance were at most this many times the
-#: median. A count of 0 with almost no exposure has an enormous transformed value.
+#: In `mean_square`, a unit counts as if its variance were at most this many times the median. A
+#: count of 0 with almost no exposure has an enormous transformed value.
 NOISIEST = 25
 
 #: The search for tau2 ends within this share of the range that it was left with.
@@ -36,27 +38,27 @@ TOLERANCE = 1e-6
 
 
 class Modes(NamedTuple):
-    """At several values of tau: the coefficients' mode, their covariance's root, the height."""
+    """The coefficients' mode at several taus, a root of their covariance, and the log posterior."""
 
     coef: Floats
     root: Floats
-    height: Floats
+    log_posterior: Floats
 
     @property
     def log_evidence(self) -> Floats:
         """Laplace's approximation to the integral over the coefficients, up to a constant."""
-        return self.height + np.linalg.slogdet(self.root)[1]
+        return self.log_posterior + np.linalg.slogdet(self.root)[1]
 
 
 @dataclass(frozen=True)
 class Units:
-    """Likelihoods, and the orthonormal covariates of each."""
+    """The units' likelihoods, and their orthonormal covariates."""
 
     points: Points
     x: Floats
 
     def log_likelihood(self, coef: Floats, tau: Floats) -> Floats:
-        """Return that at rows of coefficients, each with its own tau."""
+        """Return the log-likelihood at rows of coefficients, each with its own tau."""
         total = np.zeros(len(tau))
         for rows in chunks(len(self.points), len(tau)):
             own = self.points[rows]
@@ -64,23 +66,23 @@ class Units:
         return total
 
     def derivatives(self, coef: Floats, tau: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return it with its gradient and its Hessian, in the coefficients and then log tau."""
+        """Return the log-likelihood, gradient and Hessian, in the coefficients and log tau."""
         p = self.x.shape[1]
         total, slope = np.zeros(len(tau)), np.zeros((len(tau), p + 1))
-        bend = np.zeros((len(tau), p + 1, p + 1))
+        hessian = np.zeros((len(tau), p + 1, p + 1))
         for rows in chunks(len(self.points), max(6 * len(tau), p * p)):
             own, x = self.points[rows], self.x[rows]
             value, m, s, mm, ms, ss = own.terms(x @ coef.T, tau) * own.count[:, None]
             total += value.sum(axis=0)
             slope += np.column_stack([m.T @ x, s.sum(axis=0)])
-            bend[:, :p, :p] += np.tensordot(mm.T, x[:, :, None] * x[:, None], 1)
-            bend[:, p] += np.column_stack([ms.T @ x, ss.sum(axis=0)])
-        bend[:, :, p] = bend[:, p]
-        return total, slope, bend
+            hessian[:, :p, :p] += np.tensordot(mm.T, x[:, :, None] * x[:, None], 1)
+            hessian[:, p] += np.column_stack([ms.T @ x, ss.sum(axis=0)])
+        hessian[:, :, p] = hessian[:, p]
+        return total, slope, hessian
 
 
 class ExactModel:
-    """The data in standard form: centred on a first fit, scaled, with orthonormal covariates.
+    """The model of standardised data: centred on a first fit, with orthonormal covariates.
 
     Arguments and results of its methods are on that scale, unless they say otherwise.
 
@@ -112,10 +114,8 @@ class ExactModel:
         self.to_coefficients = self.scale * np.linalg.inv(
             np.linalg.qr(design / np.sqrt(self.n), "r")
         )
-        origin, x = (
-            target.fixed + design @ self.first_fit,
-            design @ self.to_coefficients / self.scale,
-        )
+        origin = target.fixed + design @ self.first_fit
+        x = design @ self.to_coefficients / self.scale
         points = likelihood.points(origin, self.scale)
         self.finest = float(np.partition(points.se, self.p)[self.p])
         self.log_peak = float(likelihood.log_peak.sum())
@@ -123,53 +123,54 @@ class ExactModel:
         bins = points.bins(BIN_WIDTH, [origin, *design.T]) if self.n > 1_000 else None
         self.bins = self.units if bins is None else _pooled(points, x, bins)
 
-        self._centre, self._sharpness = np.zeros(self.p), np.eye(self.p) / FLAT**2
+        self._centre, self._precision = np.zeros(self.p), np.eye(self.p) / FLAT**2
         if normal_prior is not None:
             mean, covariance = normal_prior
             self._centre = np.linalg.solve(self.to_coefficients, mean - self.first_fit)
-            self._sharpness = self.to_coefficients.T @ np.linalg.solve(
+            self._precision = self.to_coefficients.T @ np.linalg.solve(
                 covariance, self.to_coefficients
             )
         ends = data.link.inverse(np.array(data.link.ends))
         self._average, self._ends = x.mean(axis=0), (ends - np.mean(origin)) / self.scale
 
     def in_data_units(self, coef: Floats, root: Floats) -> tuple[Floats, Floats]:
-        """Convert coefficients, and roots of their covariance."""
+        """Convert coefficients, and roots of their covariance, to the data's units."""
         return self.first_fit + coef @ self.to_coefficients.T, self.to_coefficients @ root
 
     def log_prior(self, coef: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return that of rows of coefficients, with its gradient and its Hessian.
+        """Return the log prior of rows of coefficients, with its gradient and Hessian.
 
-        A cut normal tends to an exponential as its mean leaves the range, and the likelihood does
-        not vanish there. So the prior falls off once the average of the means is outside the range.
-        The Hessian feels that wall from a distance, so that Laplace's approximation is smooth in
-        tau.
+        On a bounded scale the prior of the true values is a truncated normal. That tends to an
+        exponential as its mean leaves the range, and the likelihood does not vanish there. So this
+        prior falls off once the average of the means is outside the range. Its Hessian changes
+        gradually on the way, so that Laplace's approximation is smooth in tau.
         """
         gap, middle = coef - self._centre, coef @ self._average
         outside = (middle - np.clip(middle, *self._ends)) * bool(self.p)
-        value = -(np.einsum("ki,ij,kj->k", gap, self._sharpness, gap) + outside**2) / 2
+        value = -(np.einsum("ki,ij,kj->k", gap, self._precision, gap) + outside**2) / 2
         room = np.maximum(np.minimum(middle - self._ends[0], self._ends[1] - middle), 0)
         wall = np.outer(self._average, self._average) / (1 + WALL * room[:, None, None] ** 2)
         return (
             value,
-            -gap @ self._sharpness - outside[:, None] * self._average,
-            -self._sharpness - wall,
+            -gap @ self._precision - outside[:, None] * self._average,
+            -self._precision - wall,
         )
 
     def modes(self, units: Units, tau: Floats, start: Floats | None = None) -> Modes:
-        """Climb to the coefficients' posterior mode at each tau, by damped Newton steps."""
+        """Find the coefficients' posterior mode at each tau, by damped Newton steps."""
         count, p = len(tau), self.p
         coef = np.zeros((count, p)) + (0 if start is None else start)
-        root, height = np.empty((count, p, p)), np.full(count, -np.inf)
+        root, log_posterior = np.empty((count, p, p)), np.full(count, -np.inf)
         step, live = np.zeros((count, p)), np.arange(count)
         for _ in range(MOST_STEPS):
             trial = coef[live] + step[live]
-            (value, slope, bend), prior = units.derivatives(trial, tau[live]), self.log_prior(trial)
+            (value, slope, hessian) = units.derivatives(trial, tau[live])
+            prior = self.log_prior(trial)
             value, slope = value + prior[0], slope[:, :p] + prior[1]
             # The slack is for the quadrature's error, which would stop a step that is all but done.
-            better = value >= height[live] - 1e-7 * np.sqrt(self.n)
-            own, roots = live[better], _roots(-(bend[:, :p, :p] + prior[2])[better])
-            coef[own], height[own], root[own] = trial[better], value[better], roots
+            better = value >= log_posterior[live] - 1e-7 * np.sqrt(self.n)
+            own, roots = live[better], _roots(-(hessian[:, :p, :p] + prior[2])[better])
+            coef[own], log_posterior[own], root[own] = trial[better], value[better], roots
             white = np.einsum("ki,kij->kj", slope[better], roots)
             step[live[~better]] /= 3
             step[own] = np.einsum("kij,kj->ki", roots, white)
@@ -178,7 +179,7 @@ class ExactModel:
             done[better] |= np.sum(white**2, axis=1) < CONVERGED
             if not len(live := live[~done]):
                 break
-        return Modes(coef, root, height)
+        return Modes(coef, root, log_posterior)
 
 
 class Estimate(NamedTuple):
@@ -195,28 +196,28 @@ def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
     """Scan tau on bins, and refine it on the units. If `restricted`, beta is integrated out."""
     from scipy.optimize import minimize_scalar
 
-    def heights(modes: Modes) -> Floats:
-        return modes.log_evidence if restricted else modes.height
+    def objectives(modes: Modes) -> Floats:
+        return modes.log_evidence if restricted else modes.log_posterior
 
     scan = scan_points(max(model.finest, 1e-8) ** 2 / 2, 100)
     scanned = model.modes(model.bins, np.sqrt(scan))
-    best = int(heights(scanned).argmax())
+    best = int(objectives(scanned).argmax())
     low, high = scan[max(best - 2, 0)], scan[min(best + 2, len(scan) - 1)]
     found: dict[float, Modes] = {}
 
     def fall(tau2: float) -> float:
         start = found[next(reversed(found))].coef[0] if found else scanned.coef[best]
         found[tau2] = model.modes(model.units, np.sqrt([tau2]), start)
-        return -float(heights(found[tau2])[0])
+        return -float(objectives(found[tau2])[0])
 
     refined = minimize_scalar(fall, bounds=(low, high), options={"xatol": TOLERANCE * high})
     tau2 = 0.0 if low == 0 and fall(0.0) <= refined.fun + 1e-9 else refined.x
     (coef,), (root,), _ = found[tau2]
     tau, p = np.sqrt([tau2]), model.p
-    (llf,), _, (bend,) = model.units.derivatives(coef[None], tau)
-    bend[:p, :p] += model.log_prior(coef[None])[2][0]
-    if tau2 > 0 and np.linalg.eigvalsh(-bend).min() > 0:
-        whole = np.linalg.cholesky(np.linalg.inv(-bend))
+    (llf,), _, (hessian,) = model.units.derivatives(coef[None], tau)
+    hessian[:p, :p] += model.log_prior(coef[None])[2][0]
+    if tau2 > 0 and np.linalg.eigvalsh(-hessian).min() > 0:
+        whole = np.linalg.cholesky(np.linalg.inv(-hessian))
         root, tau2_se = whole[:p, :p], 2 * tau2 * np.linalg.norm(whole[p])
     else:
         points = model.units.points
@@ -226,14 +227,14 @@ def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
 
 
 def mean_square(residual: Floats, variance: Floats) -> float:
-    """Return that of residuals, of which very noisy ones count less, plus a typical variance."""
+    """Return the mean squared residual plus the median variance; noisy units count less."""
     typical = float(np.median(variance))
     most = NOISIEST * typical or np.inf
     return float(np.mean(residual**2 / np.maximum(variance / most, 1))) + typical
 
 
 def warn_if_unbounded(root: Floats) -> None:
-    """Warn if a root of the coefficients' covariance, in standard form, shows one that is free."""
+    """Warn if a root of the standardised coefficients' covariance shows an unbounded one."""
     if root.size and np.linalg.norm(root, 2) > UNBOUNDED:
         warn(
             "The data do not bound a coefficient, as when a whole group has no events. The "
@@ -244,7 +245,10 @@ def warn_if_unbounded(root: Floats) -> None:
 
 
 def _roots(information: Floats) -> Floats:
-    """Return symmetric roots of the inverses. Heavy tails can bend a likelihood the wrong way."""
+    """Return symmetric roots of the inverses, with any negative eigenvalue made positive.
+
+    Heavy-tailed likelihoods are not log-concave.
+    """
     values, vectors = np.linalg.eigh(information)
     scaled = vectors / np.sqrt(np.maximum(np.abs(values), FLAT**-2))[:, None, :]
     return scaled @ vectors.transpose(0, 2, 1)

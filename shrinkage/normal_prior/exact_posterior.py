@@ -19,7 +19,8 @@ from shrinkage.posterior.components import Components
 from shrinkage.priors import importance
 from shrinkage.priors.averaged import AveragedPrior
 
-#: The draws at each node of tau: as many as this many likelihoods allow, between the next two.
+#: The draws at each node of tau are as many as a budget of likelihood evaluations allows, within
+#: the two limits.
 WORK, FEWEST_DRAWS, MOST_DRAWS = 1_000_000, 8, 256
 
 #: Fewer draws than this for each coefficient cannot improve on Laplace's normal, which is then
@@ -33,7 +34,7 @@ TABULATED = 200
 
 @dataclass(frozen=True)
 class ExactHyperPosterior:
-    """Weighted draws, in standard form.
+    """The posterior of tau and the standardised coefficients, as weighted draws.
 
     Attributes
     ----------
@@ -57,9 +58,10 @@ class ExactHyperPosterior:
     def of(
         cls, model: ExactModel, over_tau: Callable[[LogDensity], Density], mean_prior: Any = None
     ) -> Self:
-        """Integrate. `over_tau` multiplies a likelihood by the prior of tau, and places the nodes.
+        """Integrate over tau and the coefficients.
 
-        `mean_prior` is a scipy distribution for the one coefficient, unless the model has its own.
+        `over_tau` multiplies a likelihood by the prior of tau, and places the nodes. `mean_prior`
+        is a scipy distribution for the one coefficient, unless the model has a prior of its own.
         """
 
         def rough(tau: Floats) -> Floats:
@@ -154,7 +156,7 @@ def normal_priors(
 
 @dataclass(frozen=True)
 class _Tabulated:
-    """At each tau, the mean's prior times a t approximation to its likelihood, on cells."""
+    """A proposal for the mean at each tau: its prior times a t approximation to its likelihood."""
 
     model: ExactModel
     prior: Any
@@ -164,7 +166,7 @@ class _Tabulated:
 
     @classmethod
     def of(cls, model: ExactModel, coef: Floats, root: Floats, prior: Any) -> Self:
-        """`coef` and `root` are the likelihood's mode and its error, in standard form."""
+        """Tabulate it, given the likelihood's standardised mode `coef` and error `root`."""
         centre, sd = model.in_data_units(coef, root)
         sd, df = np.abs(sd[:, 0]), importance.PROPOSAL_DF
         even = (np.arange(TABULATED) + 0.5) / TABULATED
@@ -186,11 +188,12 @@ class _Tabulated:
     def draws(self, count: int) -> tuple[Floats, Floats]:
         """Return draws, and the log of the prior's density over theirs."""
         masses, rows = self._masses, np.arange(len(self.edges))[:, None]
-        ladder = np.cumsum(masses, axis=1)
+        cumulative = np.cumsum(masses, axis=1)
         # Each node's draws are shifted by the golden ratio, so that together they fill the gaps.
-        wanted = (np.arange(count) + (0.5 + rows * 0.6180339887) % 1) / count * ladder[:, -1:]
-        cell = np.array([np.searchsorted(*pair) for pair in zip(ladder, wanted, strict=True)])
-        left = (ladder[rows, cell] - wanted) / np.maximum(masses[rows, cell], 1e-300)
+        shift = (0.5 + rows * importance.GOLDEN) % 1
+        wanted = (np.arange(count) + shift) / count * cumulative[:, -1:]
+        cell = np.array([np.searchsorted(*pair) for pair in zip(cumulative, wanted, strict=True)])
+        left = (cumulative[rows, cell] - wanted) / np.maximum(masses[rows, cell], 1e-300)
         levels = self.levels[rows, cell + 1] - left * np.diff(self.levels)[rows, cell]
         values = np.clip(self.prior.ppf(levels), self.edges[rows, cell], self.edges[rows, cell + 1])
         coef = (values - self.model.first_fit) / self.model.to_coefficients.item()

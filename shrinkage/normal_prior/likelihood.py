@@ -35,7 +35,7 @@ class Profile(NamedTuple):
 
 
 class MarginalModel:
-    """The data in standard form: centred on a first fit, scaled, with orthonormal covariates.
+    """The model of standardised data: centred on a first fit, with orthonormal covariates.
 
     All arguments and results of its methods are on that scale, unless they say otherwise.
 
@@ -58,11 +58,9 @@ class MarginalModel:
         self, y: Floats, variance: Floats, design: Floats, count: Floats | None = None
     ) -> None:
         self.count = np.ones(len(y)) if count is None else count
-        self.n, self.p, root = (
-            round(self.count.sum()),
-            design.shape[1],
-            np.sqrt(self.count)[:, None],
-        )
+        self.n = round(self.count.sum())
+        self.p = design.shape[1]
+        root = np.sqrt(self.count)[:, None]
         self._condensed: tuple[Floats, Floats, Floats] | None = None
         self.x, triangle = np.linalg.qr(design * root)
         self.x /= root
@@ -180,13 +178,13 @@ def default_scale(model: MarginalModel) -> float:
 
 
 def fit_exactly(y: Floats, design: Floats) -> tuple[bool, bool]:
-    """Say whether a regression can pass through these units, and whether any is to spare."""
+    """Say whether a regression passes through these units, and whether they exceed its rank."""
     coef, _, rank, _ = np.linalg.lstsq(design, y)
     return bool(np.abs(y - design @ coef).max() <= 1e-14 * np.abs(y).max()), bool(len(y) > rank)
 
 
 def solved(moments: Floats, log_det_variance: Floats) -> Profile:
-    """Fit the regressions whose weighted cross products these are. The response is last."""
+    """Solve weighted least squares from cross products, whose last column is the response."""
     values, vectors = np.linalg.eigh(moments[:, :-1, :-1])
     values = np.maximum(values, 1e-15 * values[:, -1:])
     root = vectors / np.sqrt(values)[:, None, :]

@@ -12,7 +12,12 @@ LogDensity = Callable[[Floats], Floats]
 
 #: The density is ignored where it is this many log units below its peak.
 DEPTH = 20.0
+
+#: The points in one scan for the bulk of the density; the error allowed in a panel's probability;
+#: and the most rounds of scanning, or of halving panels.
 SCAN, TOLERANCE, MOST_ROUNDS = 24, 1e-5, 60
+
+#: A panel's Gauss-Legendre rule, and the map from values at its nodes to a Legendre series.
 POINTS, WEIGHTS = legendre.leggauss(16)
 TO_SERIES = np.linalg.inv(legendre.legvander(POINTS, len(POINTS) - 1))
 NO_LANDMARKS = np.empty(0)

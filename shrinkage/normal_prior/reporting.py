@@ -1,4 +1,4 @@
-"""A linear rule's outcome as a `Fit`."""
+"""The `Fit` of a linear rule, and the notes and tables that normal priors share."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -26,7 +26,7 @@ from shrinkage.posterior.gaussian import GaussianPosterior
 
 
 class Factor(Protocol):
-    """How far a rule shrinks."""
+    """A rule's shrinkage factor b: the share of the way that a unit moves to its target."""
 
     def __call__(self, residual: Floats, variance: Floats, design: Floats) -> Floats:
         """Return b for units whose variances are positive and finite."""
@@ -39,7 +39,7 @@ class NormalFactor:
     tau2: float
 
     def __call__(self, residual: Floats, variance: Floats, design: Floats) -> Floats:
-        """Return b."""
+        """Return each unit's shrinkage factor b."""
         return variance / (variance + self.tau2)
 
 
@@ -50,7 +50,7 @@ class CommonFactor:
     value: float
 
     def __call__(self, residual: Floats, variance: Floats, design: Floats) -> Floats:
-        """Return b."""
+        """Return each unit's shrinkage factor b."""
         return np.full(len(variance), self.value)
 
 
@@ -63,7 +63,7 @@ class Tau2Nodes:
 
     @classmethod
     def of(cls, model: MarginalModel) -> "Tau2Nodes":
-        """Integrate over tau."""
+        """Compute the posterior by quadrature over tau."""
         quick, finest = model.condensed(), np.sqrt(model.smallest_variance)
         prior = TauPrior(None, model.scale, default_scale(model), finest)
         posterior = prior.posterior(lambda tau: quick.profile(tau**2).log_evidence, coarseness=10)

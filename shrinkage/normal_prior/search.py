@@ -1,4 +1,4 @@
-"""Searches over a variance that depend on no units and miss no second optimum."""
+"""Searches over a variance that find every local optimum, whatever the data's units."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,8 @@ import numpy as np
 from shrinkage._typing import Floats
 
 Curve = Callable[[Floats], Floats]
+
+#: The ratio of successive variances in a scan. Two optima that are closer than this may be missed.
 SCAN_RATIO = 1.5
 
 

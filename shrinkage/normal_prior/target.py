@@ -78,7 +78,7 @@ class Target:
     def check_rows(
         self, data: Observations, used: Bools, spare: int, method: str, units: Ints | None = None
     ) -> None:
-        """Refuse if the `used` rows, of `units`, cannot fix the coefficients with some to spare."""
+        """Refuse collinear covariates, or fewer `used` units than coefficients plus `spare`."""
         data.require(used, len(self.names) + spare, method, units)
         if data.covariates is None:
             return

@@ -1,4 +1,4 @@
-"""The prior of tau in standard form, and the posterior of tau under it."""
+"""The prior of tau on the standardised scale, and the posterior of tau under it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,7 +32,7 @@ class Tabulated(Protocol):
 
 @dataclass(frozen=True)
 class TauPrior:
-    """A prior of tau over `unit`.
+    """The prior of tau / `unit`.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class TauPrior:
     unit : float
         One standard unit, in the data's units.
     default_scale, finest : float
-        In standard form. Below `finest`, tau hardly changes the likelihood.
+        On the standardised scale. Below `finest`, tau hardly changes the likelihood.
     """
 
     given: Any
@@ -50,7 +50,7 @@ class TauPrior:
     finest: float
 
     def posterior(self, log_likelihood: LogDensity, coarseness: float = 1) -> Density:
-        """Multiply by a likelihood. The nodes near 0 are `coarseness` times as far apart."""
+        """Return the posterior under a likelihood. `coarseness` spreads the nodes near 0."""
         low, high, scale, marks = 0.0, np.inf, self.default_scale, NO_LANDMARKS
         if hasattr(self.given, "support"):
             low, high = np.divide(self.given.support(), self.unit)
@@ -69,7 +69,7 @@ class TauPrior:
         )
 
     def log_density(self, tau: Floats) -> Floats:
-        """Return it, up to a constant."""
+        """Return the log prior density, up to a constant."""
         heights = self._as_given(tau)
         if (edge := self.unit * self._flat_below) > 0:
             heights[tau < self._flat_below] = self.given.logcdf(edge) - np.log(edge)
@@ -120,7 +120,7 @@ class TauPrior:
 
     @cached_property
     def _flat_below(self) -> float:
-        """0, unless the density has a pole at 0: then where its mass is spread evenly instead."""
+        """The tau below which a density with a pole at 0 is flattened; 0 if it has no pole."""
         small = 1e-6 * self.finest
         nearer, further = self._as_given(small * np.array([0.01, 1.0]))
         if not nearer > further + 0.05 or self.given.support()[0] > 0:

@@ -18,7 +18,7 @@ class VarianceOrder(NamedTuple):
 
     @classmethod
     def of(cls, variance: Floats) -> "VarianceOrder":
-        """Sort."""
+        """Sort the variances, and find the runs of equal ones."""
         order = np.argsort(variance)
         rising = variance[order]
         return cls(order, np.flatnonzero(np.diff(rising, prepend=-np.inf) > TIE * rising))

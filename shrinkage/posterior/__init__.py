@@ -1,1 +1,1 @@
-"""The forms that a posterior takes. Everything else is written once, against these."""
+"""The forms that a posterior takes. Intervals, ranks and plots are written against these."""

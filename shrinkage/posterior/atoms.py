@@ -28,7 +28,7 @@ class AtomPosterior(StoredPosterior):
         self.mean, self.sd, self.n_stored = mean, self.sd_of(lambda x: x), len(labels)
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         side = np.sign(self.values[self.probability.indices] - self._by_entry(threshold))
         return Tails(*(np.clip(self._average(1.0 * (side == k)), 0, 1) for k in (-1, 0, 1)))
 

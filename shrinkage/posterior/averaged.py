@@ -12,6 +12,7 @@ from shrinkage.posterior.base import LazyPosterior, Posterior, Tails, Transform
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 
+#: The halvings in the search for a quantile, which leave 1e-9 of the range between the parts' own.
 BISECTIONS = 30
 
 
@@ -25,7 +26,7 @@ class AveragedPosterior(LazyPosterior):
         return len(self.parts[0])
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         total = np.zeros((3, len(self)))
         for weight, part in zip(self.weights, self.parts, strict=True):
             total += weight * np.array(part.tails(threshold))
@@ -90,6 +91,8 @@ class AveragedPosterior(LazyPosterior):
 
 
 class _Pooled(MixturePosterior):
+    """An average of normal mixture posteriors, as one larger mixture for each unit."""
+
     def __init__(self, members: list[MixturePosterior], weights: Floats) -> None:
         super().__init__(len(members[0]), sum(x.n_components for x in members))
         self.members, self.weights = members, weights

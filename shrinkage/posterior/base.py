@@ -1,4 +1,4 @@
-"""What every posterior offers."""
+"""The interface of a posterior, and helpers for normal distributions and batches of draws."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -16,8 +16,12 @@ from shrinkage._typing import Floats, Ints
 if TYPE_CHECKING:
     from shrinkage.posterior.scenarios import Scenarios
 
-#: Draws behind a Monte Carlo answer: as many as the work allows, between these limits.
+#: A Monte Carlo answer uses as many draws as a budget of draws times units allows, within the two
+#: limits.
 MOST_DRAWS, FEWEST_DRAWS, DRAW_WORK = 100_000, 1_000, 50_000_000
+
+#: Draws come in at least this many batches, whose spread gives the Monte Carlo error. A batch holds
+#: at most `BATCH_ELEMENTS` numbers, or 16 MB.
 BATCHES, BATCH_ELEMENTS = 40, 2**21
 
 #: Draws of up to this many numbers, 32 MB, are kept for the next question.
@@ -26,7 +30,7 @@ MOST_KEPT = 4_000_000
 #: Where each call to `sample` has a high fixed cost, about this many numbers are drawn at once.
 BLOCK_ELEMENTS = 2**23
 
-#: What a pickle leaves out.
+#: The cached attributes, which a pickle leaves out.
 CACHES = (
     "_last_draws",
     "_kept_parts",
@@ -80,7 +84,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
 
     @abstractmethod
     def quantiles(self, levels: Floats) -> Floats:
@@ -103,11 +107,11 @@ class Posterior(ABC):
         return transform(self.quantiles(np.arange(0.5, 500) / 500)).std(axis=0)
 
     def covariance(self, units: Ints) -> Floats:
-        """Return that of some units: their own variances, with the correlations of draws."""
+        """Return some units' covariance: their exact variances, with correlations from draws."""
         return drawn_covariance(self.batches(units), self.mean[units], self.sd[units])
 
     def plugged_in(self, variance: Floats) -> "Posterior":
-        """Return it without any allowance for a linear rule's error, given the data's variances."""
+        """Return the posterior with no allowance for a linear rule's estimation error."""
         return self
 
     def slices(self, units: Ints, noise: Floats, *, relative: bool) -> list[Slice] | None:

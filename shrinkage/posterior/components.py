@@ -1,4 +1,4 @@
-"""The mixtures of a chunk of units: of normals and atoms, or of truncated normals and atoms."""
+"""The posteriors of a chunk of units, as mixtures of point masses and (truncated) normals."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,9 +12,11 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.posterior import truncated
 from shrinkage.posterior.base import Tails, Transform, normal_moments
 
+#: The search for a quantile ends at a step of this many posterior sds, or after this many steps.
 QUANTILE_TOLERANCE, QUANTILE_STEPS = 1e-10, 200
 
-#: With more components, a pilot costs more than the steps that it saves.
+#: With more components in `Components.pilot`, a start from them costs more than the steps that it
+#: saves.
 MOST_IN_PILOT = 8
 
 #: Standard deviations beyond which a normal has no mass that a float can hold.
@@ -51,7 +53,7 @@ class Mixtures(ABC):
 
     @abstractmethod
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
 
     @abstractmethod
     def quantiles(self, levels: Floats, moments: Callable[[], Floats]) -> Floats:
@@ -87,7 +89,7 @@ class Components(Mixtures):
         return mean, sd
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         given = self.weight.T, self.mean.T, self.sd.T, threshold
         return Tails(*normal_mixtures.tails(*(np.ascontiguousarray(x, float) for x in given)))
 
@@ -95,9 +97,10 @@ class Components(Mixtures):
         """Return the quantiles, as levels by units."""
         if not self.sd.any():
             order = np.argsort(self.mean, axis=1, kind="stable")
-            ladder = np.cumsum(np.take_along_axis(self.weight, order, axis=1), axis=1)[:, :-1]
-            rows, rungs = np.arange(len(order)), np.sum(ladder < levels[:, None, None], axis=2)
-            return self.mean[rows, order[rows, rungs]]
+            cumulative = np.cumsum(np.take_along_axis(self.weight, order, axis=1), axis=1)[:, :-1]
+            rows = np.arange(len(order))
+            positions = np.sum(cumulative < levels[:, None, None], axis=2)
+            return self.mean[rows, order[rows, positions]]
         return self._quantiles(np.ascontiguousarray(levels), *moments())
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
@@ -127,7 +130,9 @@ class Components(Mixtures):
 
 
 class Pieces(Components):
-    """Mixtures of N(origin + centre, sd^2) cut to origin + (lower, upper); atoms where those meet.
+    """Mixtures of truncated normals: N(origin + centre, sd^2) within origin + (lower, upper).
+
+    A component whose two ends are equal is a point mass.
 
     Arrays are as in `Components`, and the ends are finite. `mean` holds the lower ends.
     """
@@ -153,7 +158,7 @@ class Pieces(Components):
         self.low, self.width = np.where(self.sd > 0, low, 0), np.where(self.sd > 0, width, 1)
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         pieces = self._piece_tails(threshold[:, None])
         return Tails(*(np.minimum(np.sum(self.weight * x, axis=1), 1.0) for x in pieces))
 

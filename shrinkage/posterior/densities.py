@@ -12,6 +12,7 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.posterior.base import Tails, Transform
 from shrinkage.posterior.components import Mixtures
 
+#: The Gauss-Legendre rule of a panel. Its size must be `PANEL` of _ext/product.pxd.
 NODES, WEIGHTS = legendre.leggauss(12)
 
 #: From the probabilities of a panel's nodes to its distribution function, as a polynomial.
@@ -23,7 +24,9 @@ QUANTILE_STEP, DRAW_STEP = 1e-8, 3e-2
 
 @dataclass
 class Densities(Mixtures):
-    """Each row's true value is ``origin + scale * x``, and x lies on the row's panels.
+    """Posterior densities, each tabulated on a few quadrature intervals (panels).
+
+    A row's true value is ``origin + scale * x``, and x lies on the row's panels.
 
     Attributes
     ----------
@@ -60,7 +63,7 @@ class Densities(Mixtures):
         return self._restored(anchor + shift, self.origin), self.scale * sd
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         (low, high), mass = self.edges.T, self.mass.sum(axis=1)
         x = self._by_panel((threshold - self.origin) / self.scale)
         # An atom is compared as it would be reported, since the way back to x is not exact.

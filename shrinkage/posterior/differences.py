@@ -26,7 +26,7 @@ class DifferencePosterior(LazyPosterior):
         return len(self.arms)
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         if (zero := threshold == 0).all():
             return self._signs
         below, above = kernel.tails(*self._table, np.ascontiguousarray(threshold, float))

@@ -8,10 +8,10 @@ from shrinkage.posterior.base import Posterior, Tails
 
 
 class DirichletPosterior(Posterior):
-    """Probabilities with means ``concentration / size``, as sure as from `size` observations.
+    """A Dirichlet distribution with the parameters `concentration`, of total `size`.
 
-    Those may sum to less than 1; the rest belongs to categories that are not listed.
-    `mean` is the estimate to report.
+    The parameters may sum to less than `size`; the rest belongs to categories that are not
+    listed. `mean` is the estimate to report.
     """
 
     def __init__(self, concentration: Floats, size: float, mean: Floats) -> None:
@@ -20,7 +20,7 @@ class DirichletPosterior(Posterior):
         self.sd = np.sqrt(shares * (1 - shares) / (size + 1))
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         arguments = self.concentration, self.size - self.concentration, np.clip(threshold, 0, 1)
         return Tails(special.betainc(*arguments), np.zeros(len(self)), special.betaincc(*arguments))
 

@@ -20,7 +20,8 @@ from shrinkage.posterior.base import (
 #: The error that the quadrature over each shared term aims at.
 TOLERANCE = 1e-5
 
-#: Past these, draws are the cheaper way.
+#: Limits on a quadrature: its nodes for one shared term, its nodes in all, its nodes times units,
+#: and its terms. Past any of them, draws are cheaper.
 MOST_NODES_PER_TERM, MOST_NODES, MOST_NODE_UNITS, MOST_TERMS = 48, 1_500, 8_000_000, 64
 
 
@@ -44,7 +45,7 @@ class GaussianPosterior(Posterior):
         self.sd = np.sqrt(own_sd**2 + np.einsum("ij,ij->i", loadings, loadings))
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         return normal_tails(self.mean, self.sd, threshold)
 
     def quantiles(self, levels: Floats) -> Floats:
@@ -70,7 +71,7 @@ class GaussianPosterior(Posterior):
         return draws
 
     def covariance(self, units: Ints) -> Floats:
-        """Return that of some units."""
+        """Return the covariance matrix of some units."""
         shared = self.loadings[units] @ self.loadings[units].T
         if self.block is not None:
             shared *= self.block[units, None] == self.block[units]

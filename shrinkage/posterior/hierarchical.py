@@ -10,6 +10,7 @@ from shrinkage.posterior.components import Components
 from shrinkage.posterior.gaussian import MOST_NODE_UNITS, TOLERANCE, gaussian_slices
 from shrinkage.posterior.mixture import MixturePosterior
 
+#: Past this many quadrature nodes in tau2 and beta together, comparisons use draws.
 MOST_SLICES = 20_000
 
 
@@ -76,7 +77,7 @@ class HierarchicalPosterior(MixturePosterior):
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
 
     def covariance(self, units: Ints) -> Floats:
-        """Return that of some units."""
+        """Return the covariance matrix of some units."""
         nodes, x = self.nodes, self.design[units].T
         mean, variance, b = self.given(units, nodes.tau2, nodes.coef @ x)
         total = np.diag(nodes.weight @ variance)

@@ -26,7 +26,7 @@ class JoinedPosterior(Posterior):
         self.sd = self._each(lambda part, _: part.sd)
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         return Tails(*self._each(lambda part, mine: np.array(part.tails(threshold[mine]))))
 
     def quantiles(self, levels: Floats) -> Floats:

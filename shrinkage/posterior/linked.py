@@ -1,4 +1,4 @@
-"""A posterior seen through a link."""
+"""A posterior transformed from the working scale to the user's, by a link."""
 
 from functools import cached_property
 
@@ -47,7 +47,7 @@ class LinkedPosterior(Posterior):
         return self.link.forward(self.working.sample(size, rng, units))
 
     def covariance(self, units: Ints) -> Floats:
-        """Return that of some units; for ratios, by the delta method."""
+        """Return the covariance matrix of some units; for ratios, by the delta method."""
         if self.link.geometric:
             return self.working.covariance(units) * np.outer(self.mean[units], self.mean[units])
         batches = map(self.link.forward, self.working.batches(units))

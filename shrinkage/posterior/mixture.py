@@ -29,7 +29,7 @@ class MixturePosterior(LazyPosterior):
         """Return the mixtures of some units."""
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         return Tails(*np.hstack([part.tails(threshold[rows]) for rows, part in self.parts()]))
 
     def quantiles(self, levels: Floats) -> Floats:

@@ -14,7 +14,7 @@ from shrinkage.posterior.base import StoredPosterior, Tails, Transform, normal_t
 
 @dataclass(frozen=True)
 class Samples:
-    """Each unit's mean, number of observations, and sum of squares or else its known variance."""
+    """Each unit's mean, its number of observations, and its sum of squares or known variance."""
 
     y: Floats
     n: Floats
@@ -89,7 +89,7 @@ class NormalGammaPosterior(StoredPosterior):
         return self._summarise(lambda _, given, rng: _quantiles(_means(given, rng), levels))
 
     def variance_quantiles(self, levels: Floats) -> Floats:
-        """Return the same for the variance of one observation."""
+        """Return the quantiles of the variance of one observation, as levels by units."""
         return self._summarise(lambda _, given, __: _quantiles(given.variance, levels))
 
     def sd_of(self, transform: Transform) -> Floats:
@@ -101,7 +101,7 @@ class NormalGammaPosterior(StoredPosterior):
         return self.drawn_pairs(rows, rng, units)[0]
 
     def drawn_pairs(self, rows: Ints, rng: np.random.Generator, units: Ints) -> Floats:
-        """Return their means and their variances."""
+        """Return some units' means and variances in some stored draws, as 2 by draws by units."""
         pairs = np.empty((2, len(rows), len(units)))
         order = np.argsort(self.position[units])
         for piece in chunks(len(units), len(rows)):

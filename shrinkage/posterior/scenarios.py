@@ -1,4 +1,4 @@
-"""A posterior as a few scenarios, in each of which the units are independent."""
+"""A posterior as a few scenarios: draws of the prior, given which the units are independent."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,16 +20,17 @@ MOST_HELD = 2**27
 #: The memory of a normal component of one unit, and about that of a unit's panels.
 COMPONENT_BYTES, PANEL_BYTES = 36, 1_500
 
-#: A batch of draws mixes the scenarios if they have no more than this many posteriors of units.
+#: Each batch of draws mixes the scenarios if scenarios times units is at most this.
 MOST_MIXED = 100_000
 
-#: A unit's component is left out under this weight, if that halves a mixture of more than `FEW`.
+#: A unit's components of less weight than this are dropped, if that halves a mixture of more than
+#: `FEW`.
 NEGLIGIBLE, FEW = 1e-10, 8
 
 
 @dataclass(frozen=True)
 class Scenarios:
-    """The priors of which one holds, with the probabilities `share`.
+    """The units' posteriors under each of a few priors, whose probabilities are `share`.
 
     Attributes
     ----------
@@ -60,7 +61,7 @@ class Scenarios:
 
     @property
     def held(self) -> bool:
-        """Whether all are small enough to keep."""
+        """Whether all the scenarios are small enough to keep in memory at once."""
         each = COMPONENT_BYTES * self.n_normals or PANEL_BYTES
         return len(self) * self.n_units * each <= MOST_HELD
 
@@ -103,7 +104,10 @@ def normal_marginals(
     design: Floats,
     errors: Iterable[tuple[Floats, Floats]],
 ) -> list[Marginals]:
-    """Compute chunks of units' components and pulls, and part them among mixtures' `members`.
+    """Return each scenario's normal mixture posteriors, in the form that the kernels take.
+
+    `compute` gives a chunk of units' components, and the weight of each one's prior mean in its
+    posterior mean. `members` lists each scenario's components.
 
     `errors` has each mixture's loadings of its members' locations, and of the slopes on `design`.
     """
@@ -132,7 +136,7 @@ def normal_marginals(
 
 
 def fixed_marginals(parts: Iterable[Components]) -> Marginals:
-    """Join the units' mixtures under a prior that has no error."""
+    """Return the units' normal mixtures under a known prior, for the kernels."""
     tables = (_packed(x, np.zeros(x.sd.shape), np.arange(x.sd.shape[1])) for x in parts)
     weight, mean, sd, pull, part = map(_side_by_side, zip(*tables, strict=True))
     none = np.empty((0, weight.shape[1])), np.empty((1, 0)), np.empty((0, 0))
@@ -140,7 +144,7 @@ def fixed_marginals(parts: Iterable[Components]) -> Marginals:
 
 
 def panel_marginals(parts: Iterable[Densities], rows: list[Ints]) -> list[Marginals]:
-    """Join tabulated densities, of which each scenario's units have some `rows`."""
+    """Return each scenario's tabulated densities, which are its `rows` of `parts`."""
     counts, edges, series = (
         np.concatenate(x)
         for x in zip(*((np.diff(x.start), x.restored_edges, x.series) for x in parts), strict=True)
@@ -163,7 +167,7 @@ def _packed(own: Components, pull: Floats, rows: Ints) -> list[np.ndarray]:
 
 
 def _side_by_side(tables: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Join chunks of units, giving those with fewer components more of no weight."""
+    """Join the tables of chunks of units, padding with components of no weight."""
     ends = np.cumsum([x.shape[1] for x in tables])
     whole = np.zeros((max(map(len, tables)), ends[-1]), tables[0].dtype)
     for table, end in zip(tables, ends, strict=True):

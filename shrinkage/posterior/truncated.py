@@ -10,6 +10,7 @@ from scipy.special import erfcx, log_ndtr, ndtr, ndtri_exp
 from shrinkage._typing import Bools, Floats
 from shrinkage.likelihoods.base import LOG_ROOT_2PI
 
+#: The quadrature for the moments on an interval where the closed forms cancel.
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(20)
 
 
@@ -63,6 +64,6 @@ def quantile(low: Floats, width: Floats, level: Floats) -> Floats:
 
 
 def _mirrored(low: Floats, width: Floats) -> tuple[Floats, Bools]:
-    """Return the lower end once the interval's middle is made positive, and where that flips it."""
+    """Reflect intervals whose middle is negative; return the lower ends, and which flipped."""
     other = -low - width
     return np.maximum(low, other), other > low

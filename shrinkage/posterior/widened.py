@@ -16,14 +16,14 @@ from shrinkage.posterior.base import (
     normal_nodes,
 )
 
-#: The quantiles at which the errors' effect on a function is found.
+#: The Gauss-Hermite nodes with which the errors' effect on a function of a true value is found.
 NODES = 7
 
 
 class WidenedPosterior(LazyPosterior):
     """The values of `inner` plus ``loadings @ z``, for standard normal z.
 
-    A unit's own distribution is that of `inner`, stretched about its mean to the variance of the
+    A unit's own distribution is that of `inner`, rescaled about its mean to the variance of the
     sum. That is exact for a normal, and the added errors are usually slight.
     """
 
@@ -34,12 +34,12 @@ class WidenedPosterior(LazyPosterior):
         return len(self.loadings)
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
-        return self.inner.tails(self.mean + (threshold - self.mean) / self._stretch)
+        """Return each unit's probabilities of being below, at and above its threshold."""
+        return self.inner.tails(self.mean + (threshold - self.mean) / self._sd_ratio)
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
-        return self.mean + (self.inner.quantiles(levels) - self.mean) * self._stretch
+        return self.mean + (self.inner.quantiles(levels) - self.mean) * self._sd_ratio
 
     def mean_of(self, transform: Transform) -> Floats:
         """Return the mean of a function of each unit."""
@@ -81,5 +81,5 @@ class WidenedPosterior(LazyPosterior):
         )
 
     @cached_property
-    def _stretch(self) -> Floats:
+    def _sd_ratio(self) -> Floats:
         return np.divide(self.sd, self.inner.sd, out=np.ones(len(self)), where=self.inner.sd > 0)

@@ -1,4 +1,4 @@
-"""A prior and its error: an average of normal mixtures that may move with covariates."""
+"""A prior with its estimation error: an average of normal mixtures that may use covariates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -22,11 +22,12 @@ from shrinkage.posterior.scenarios import (
 )
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
-#: The mixtures in an average: as many as this many posteriors allow, between the next two.
-#: The fewest are for normal errors, and for others, which cost far more.
+#: An average has as many mixtures as a budget of units times mixtures allows, within the two
+#: limits. The lower limit is smaller for errors that are not normal (False), which cost far more.
 POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, {True: 10, False: 6}, 256
 
-#: Past this many posteriors the prior's error is slight, and the mixtures fall to `FEW`.
+#: With very many units the prior's error is slight. So the lower limit falls, as far as `FEW`, to
+#: keep units times mixtures under this.
 MOST_POSTERIORS, FEW = 1_000_000, 4
 
 #: A component this many total sds from an estimate has under 1e-30 of its height there.
@@ -34,7 +35,7 @@ OUT_OF_REACH = 12
 
 
 class Features(NamedTuple):
-    """What the priors of some units depend on.
+    """The features of some units on which their priors depend.
 
     Attributes
     ----------
@@ -55,15 +56,15 @@ class Features(NamedTuple):
 
 
 class FeatureMap(Protocol):
-    """The way from data to `Features`."""
+    """A map from data to `Features`."""
 
     def features(self, data: Observations, units: Ints) -> Features:
-        """Return those of some fitted or new units."""
+        """Return the features of some fitted or new units."""
 
 
 @dataclass(frozen=True)
 class AveragedPrior:
-    r"""Mixtures, one of which is the prior of all units, with the probabilities `share`.
+    r"""Draws of a normal mixture prior. One holds for all units, with the probability `share`.
 
     A regular component k of mixture d gives unit i the prior
 
@@ -72,9 +73,9 @@ class AveragedPrior:
         N(\text{origin}_i + \text{location}_k + \text{design}_i \cdot \text{slopes}_d, \;
         (\text{sd}_k \; \text{relative se}_i^{\text{power}_d})^2)
 
-    with a weight proportional to exp(`logit` + `gate` times the unit's log variance). The others
-    have no location, slopes or power: they are the wide components for outliers, and the atom at
-    the `null`, whose sd is 0.
+    with a mixing weight proportional to exp(`logit` + `gate` times the unit's log variance), so
+    `gate` is the slope of the logit. The other components have no location, slopes or power: they
+    are the wide normals for outliers, and the point mass at the `null`, whose sd is 0.
 
     Attributes
     ----------
@@ -124,15 +125,14 @@ class AveragedPrior:
             wide[..., : values.shape[-1]] = values
             return wide
 
-        names = [x.name for x in fields(cls)][2:-1]
         arrays: list[Any] = [
-            np.concatenate([padded(k, getattr(x, k)) for x in priors]) for k in names
+            np.concatenate([padded(k, getattr(x, k)) for x in priors]) for k in cls._arrays()
         ]
         return cls(priors[0].frame, priors[0].null, *arrays)
 
     @property
     def resolved(self) -> "AveragedPrior":
-        """Itself; see `DeferredPrior`."""
+        """The prior itself, so that it can be used wherever a `DeferredPrior` is."""
         return self
 
     @cached_property
@@ -142,7 +142,7 @@ class AveragedPrior:
 
     @cached_property
     def mixture(self) -> Ints:
-        """Each component's mixture."""
+        """The number of the mixture to which each component belongs."""
         return np.repeat(np.arange(len(self.size)), self.size)
 
     def posterior(self, data: Observations) -> "UnderAverage":
@@ -152,26 +152,24 @@ class AveragedPrior:
     def subset(self, kept: Ints) -> Self:
         """Return some of the mixtures, in rising order, with equal shares."""
         own = np.isin(self.mixture, kept)
-        names = [x.name for x in fields(self)][2:-1]
         arrays: dict[str, Any] = {
-            k: getattr(self, k)[kept if k in self.BY_MIXTURE else own] for k in names
+            k: getattr(self, k)[kept if k in self.BY_MIXTURE else own] for k in self._arrays()
         }
         arrays["share"] = np.full(len(kept), 1 / len(kept))
         return replace(self, **arrays)
 
     def near(self, features: Features, y: Floats, se: Floats) -> Self:
-        """Leave out the regular components that none of some normal estimates can come from."""
+        """Drop the normals that are too far from all of these estimates to have any weight."""
         gaps = y - features.origin - self.slopes @ features.design.T
         widest = self._extreme_sds(features).max(axis=1)
         reach = OUT_OF_REACH * np.hypot(widest, se.max())
         low, high = gaps.min(axis=1)[self.mixture], gaps.max(axis=1)[self.mixture]
         kept = ~self.regular | ((self.location > low - reach) & (self.location < high + reach))
-        # Only components for outliers can take the units that are far from all others.
+        # Only outlier components can take the units that are far from all others.
         if self.steady_outliers or not np.all(np.bincount(self.mixture, ~self.regular * self.sd)):
             return self
-        names = [x.name for x in fields(self)][2:-1]
         arrays: dict[str, Any] = {
-            k: getattr(self, k)[kept] for k in names if k not in self.BY_MIXTURE
+            k: getattr(self, k)[kept] for k in self._arrays() if k not in self.BY_MIXTURE
         }
         return replace(self, size=np.bincount(self.mixture[kept]), **arrays)
 
@@ -211,6 +209,11 @@ class AveragedPrior:
         ratio = np.where(self.regular, error / np.maximum(narrowest, 1e-300), 0)
         return np.maximum.reduceat(ratio, self.bounds[:-1])
 
+    @classmethod
+    def _arrays(cls) -> list[str]:
+        """Name the fields that have an entry for each mixture, or for each component."""
+        return [x.name for x in fields(cls) if x.name not in ("frame", "null", "steady_outliers")]
+
     def _extreme_sds(self, features: Features) -> Floats:
         """Return each regular component's sd for the most and for the least precise unit."""
         ends = np.array([features.relative_se.min(), features.relative_se.max()])
@@ -229,7 +232,7 @@ class DeferredPrior:
         return self._fit()
 
     def posterior(self, data: Observations) -> "UnderAverage":
-        """Return the posterior of units under it."""
+        """Return the posterior of units, which fits the prior when it is first used."""
         return UnderAverage(self, data)
 
 
@@ -246,7 +249,7 @@ class UnderAverage(UnderPrior):
 
     @property
     def prior(self) -> AveragedPrior:
-        """The prior."""
+        """The prior, which is fitted now if it was deferred."""
         return self.source.resolved
 
     @property
@@ -297,8 +300,8 @@ class UnderAverage(UnderPrior):
         return self._in_one_mixture(near, features, units)
 
     def _in_one_mixture(self, prior: AveragedPrior, features: Features, units: Ints) -> Components:
-        doubt = prior.centre_variance(features.design)
-        return prior.of_units(features).normal(self.data.y[units], self.data.se[units], doubt)[0]
+        error = prior.centre_variance(features.design)
+        return prior.of_units(features).normal(self.data.y[units], self.data.se[units], error)[0]
 
     def _scenarios(self, units: Ints) -> Scenarios:
         prior = self.prior
@@ -314,6 +317,7 @@ class UnderAverage(UnderPrior):
         )
 
     def _in_closed_form(self, units: Ints, mixtures: Ints) -> list[Marginals]:
+        """Return the units' normal mixture posteriors under each of some mixtures."""
         prior = self.prior.subset(mixtures)
 
         def given_the_centres(rows: slice) -> tuple[Components, Floats]:
@@ -326,6 +330,7 @@ class UnderAverage(UnderPrior):
         return normal_marginals(given_the_centres, members, self._features(units).design, errors)
 
     def _tabulated(self, units: Ints, mixtures: Ints) -> list[Marginals]:
+        """Return the units' tabulated posteriors under each of some mixtures."""
         prior, (distinct, place) = self.prior.subset(mixtures), self._distinct_among(units)
 
         def tabulated(rows: slice) -> Densities:
@@ -342,6 +347,7 @@ class UnderAverage(UnderPrior):
         return prior.of_units(self._features(units)).normal(self.data.y[units], self.data.se[units])
 
     def _widened(self, prior: AveragedPrior, units: Ints) -> UnitPriors:
+        """Return the units' priors, with the shared errors added to the components' variances."""
         features = self._features(units)
         own = prior.of_units(features)
         return replace(own, scale=np.sqrt(own.scale**2 + prior.centre_variance(features.design)))

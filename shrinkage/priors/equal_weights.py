@@ -6,12 +6,13 @@ from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import Points
 from shrinkage.priors.support import Atoms, Found, gradient, merged
 
-#: Plain EM decides which local maximum is reached; quasi-Newton steps then finish the climb.
+#: Plain EM, as in the paper, decides which local maximum is reached. Quasi-Newton steps then
+#: finish.
 EM_STEPS = 100
 
 
 def equal_weights(points: Points, tol: float, maxiter: int) -> Found:
-    """Climb from atoms at the data. The `gap` is only the gain that one more EM step promises."""
+    """Maximise from atoms at the data. The `gap` is only the gain that one EM step promises."""
     from scipy.optimize import minimize
 
     def slopes(place: Floats) -> tuple[float, Floats, Floats]:

@@ -16,8 +16,8 @@ from shrinkage.likelihoods.points import Shape, Standard
 from shrinkage.posterior.components import Mixtures
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
-#: The prior is taken as uniform between its quantiles at these tail areas, on either side; and,
-#: for each unit, between places that are these numbers of standard errors from its estimate.
+#: The prior is approximated as uniform between knots. The knots are its quantiles at `TAIL_AREAS`
+#: in each tail and, for each unit, the values `NEAR_THE_DATA` standard errors from its estimate.
 TAIL_AREAS = ndtr(np.linspace(-8.2, 0, 111))
 NEAR_THE_DATA = 2 * np.sinh(np.linspace(-3.7, 3.7, 121))
 
@@ -85,7 +85,7 @@ class UnderGiven(UnderPrior):
 
     @property
     def n_parts(self) -> int:
-        """The pieces of the prior."""
+        """The number of uniform pieces that approximate the prior."""
         return 2 * len(TAIL_AREAS) + len(NEAR_THE_DATA)
 
     def components(self, units: Ints) -> Mixtures:

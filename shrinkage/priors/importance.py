@@ -1,4 +1,4 @@
-"""Importance sampling of a prior's parameters, with evenly spread points and no random numbers."""
+"""Importance sampling of a prior's parameters by quasi-Monte Carlo, with no random numbers."""
 
 from functools import lru_cache
 
@@ -10,7 +10,11 @@ from shrinkage._typing import Floats, Ints
 #: The degrees of freedom of the proposals, whose tails must be heavier than the posterior's.
 PROPOSAL_DF = 5.0
 
-#: With this many mixtures or fewer, none of the error in their locations is shown by draws.
+#: The fractional parts of this number's multiples, the golden ratio's, fill (0, 1) evenly.
+GOLDEN = 0.6180339887
+
+#: With this many draws or fewer, the error in the means is left wholly to the normal kernel of
+#: `smoothing`.
 FEWEST_FOR_LOCATIONS = 30
 
 
@@ -36,7 +40,7 @@ def normal_scores(count: int, dimensions: int) -> Floats:
 
 @lru_cache(maxsize=256)
 def t_scores(count: int, dimensions: int) -> tuple[Floats, Floats]:
-    """Return the same from the multivariate t, and their log densities."""
+    """Return an even number of multivariate t points in mirrored pairs, and their log densities."""
     levels = np.tile(even_levels(count // 2, dimensions + 1)[:, :1], (2, 1))
     half = PROPOSAL_DF / 2
     z = normal_scores(count, dimensions) / np.sqrt(gammaincinv(half, levels) / half)
@@ -47,9 +51,9 @@ def t_scores(count: int, dimensions: int) -> tuple[Floats, Floats]:
 
 
 def resampled(weight: Floats, count: int) -> tuple[Ints, Floats]:
-    """Choose `count` times, systematically; return the distinct choices and their shares."""
-    ladder = np.cumsum(weight)
-    chosen = np.searchsorted(ladder, (np.arange(count) + 0.5) / count * ladder[-1])
+    """Resample systematically `count` times; return the distinct choices and their shares."""
+    cumulative = np.cumsum(weight)
+    chosen = np.searchsorted(cumulative, (np.arange(count) + 0.5) / count * cumulative[-1])
     kept, times = np.unique(chosen, return_counts=True)
     return kept, times / count
 
@@ -60,7 +64,7 @@ def centred(chosen: Floats, share: Floats, mean: Floats) -> Floats:
 
 
 def smoothing(count: int) -> float:
-    """Return the share of the locations' sd that a normal kernel carries, beside `count` draws.
+    """Return the bandwidth of a normal kernel about `count` draws, as a share of their sd.
 
     The draws are pulled in to make room for it, as in Liu and West (2001). Bare draws would show as
     steps in the posterior of a unit that is shrunk hard.

@@ -16,8 +16,9 @@ from shrinkage.posterior.components import Components, Mixtures, Pieces
 from shrinkage.posterior.truncated import log_mass
 from shrinkage.priors.updating import UnderPrior, UnitPriors
 
-#: Beside a truncated prior, a standard error this many times its width is as good as infinite;
-#: and one this many times smaller than its narrowest piece, squared, as good as 0.
+#: Bounds that keep the truncated normal formulas accurate. A standard error this many times the
+#: prior's width acts as infinite; one that is smaller than the narrowest component by the square of
+#: this acts as 0.
 DWARFS = 1e4
 
 #: With more atoms than this, each unit looks only at those within `REACH` standard errors.
@@ -26,7 +27,10 @@ MOST_DENSE, REACH = 48, 9
 
 @dataclass(frozen=True)
 class MixturePrior(ABC):
-    """Components with a `weight`, a `location` and a `scale`; a scale of 0 marks an atom."""
+    """A mixture prior. Each component has a `weight`, a `location` and a `scale`.
+
+    A scale of 0 marks a point mass (an atom).
+    """
 
     weight: Floats
     location: Floats
@@ -112,7 +116,10 @@ class Normals(MixturePrior):
         return replace(priors.normal(y, se)[0], cluster=near.T)
 
     def _near(self, y: Floats, se: Floats) -> Ints:
-        """Return the components that matter, as components by units. Many are in rising order."""
+        """Return the components within reach of each unit, as components by units.
+
+        A prior with many components must have them sorted by location.
+        """
         count = len(self.weight)
         if count <= MOST_DENSE or np.ptp(self.scale) > 0:
             return np.arange(count)[:, None]
@@ -123,7 +130,7 @@ class Normals(MixturePrior):
 
 
 class _Truncating(MixturePrior):
-    """Components about one mode, under which a posterior is made of truncated normals."""
+    """Components with a common mode, whose posteriors are mixtures of truncated normals."""
 
     def _normal_components(self, y: Floats, se: Floats) -> Components:
         """Return the posteriors of units with any `se`."""
@@ -143,7 +150,7 @@ class _Truncating(MixturePrior):
         """Return the weights, centres, ends and clusters, for a mode of 0."""
 
     def _tamed(self, gap: Floats, se: Floats) -> tuple[Floats, Floats]:
-        """Replace a vast se by a large one, and the estimate by one that tilts the prior alike."""
+        """Cap a vast se, and rescale the estimate so that it tilts the prior as before."""
         capped = np.minimum(se, DWARFS * np.abs(self.scale).max())
         return gap * (capped / se) ** 2, capped
 
@@ -205,7 +212,10 @@ class Laplaces(_Truncating):
         return np.logaddexp(*self.halves(y - self.location[0], se)).T
 
     def halves(self, gap: Floats, se: Floats) -> Floats:
-        """Return the parts of those from below and above the mode, as 2 by components by units."""
+        """Return the log marginal densities from below and from above the mode.
+
+        The shape is 2 by components by units.
+        """
         atom, z = self.scale == 0, gap / se
         result = np.empty((2, len(atom), len(z)))
         result[:, atom] = _normal_log_density(gap, se**2) - np.log(2)
@@ -236,12 +246,12 @@ class Laplaces(_Truncating):
 
 
 class Exponentials(Laplaces):
-    """The halves of those that lie above the location."""
+    """Exponential components, which lie above the location."""
 
     halved = False
 
     def halves(self, gap: Floats, se: Floats) -> Floats:
-        """Return the parts from below and above the mode, of which only an atom has the first."""
+        """Return the log marginal densities by side. Only an atom has any from below."""
         result = super().halves(gap, se)
         result[0, self.scale > 0] = -np.inf
         result[1, self.scale > 0] += np.log(2)

@@ -1,4 +1,4 @@
-"""Clusters under an average of mixtures: components with no dip between them are one."""
+"""Clusters under an `AveragedPrior`: components with no dip in density between them are one."""
 
 from functools import cached_property
 
@@ -10,11 +10,11 @@ from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.membership import draw_count
 from shrinkage.priors.averaged import UnderAverage
 
-#: A valley in the prior's density parts two groups if it is below this share of the lower peak.
-#: A few normals that stand in for one smooth density leave shallower ones.
+#: A valley in the prior's density separates two clusters if it is below this share of the lower
+#: peak. A few normals that approximate one smooth density leave shallower ones.
 DIP = 0.5
 
-#: The points at which the density is looked at, from one component's centre to the next.
+#: The density is evaluated at these fractions of the way from one component's mean to the next.
 STEPS = np.linspace(0, 1, 17)
 
 #: Outliers are a cluster of their own if their component is this many times as wide as the
@@ -26,7 +26,7 @@ SURELY_OCCUPIED = 200
 
 
 class Modes:
-    """The posterior of the partition. Each mixture has clusters of its own."""
+    """The posterior of the partition, where a cluster is a mode of a drawn prior."""
 
     def __init__(self, posterior: UnderAverage) -> None:
         self.posterior = posterior

@@ -1,4 +1,4 @@
-"""A prior for differences in rate that is stated for their odds ratios."""
+"""A prior on log odds ratios, for use on differences in rate."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -30,12 +30,15 @@ LEAST_VARIANCE = 0.1
 
 #: The more precise half and the less precise have their own priors, if each has this many units.
 FEWEST_IN_STRATUM = 60
+
+#: The tolerance in log-likelihood and the most steps of each fit of G, and the extra interpolation
+#: steps in h. They are rough, as they need only be small beside `ALLOWANCE`.
 TOLERANCE, MOST_STEPS, REFINEMENTS = 0.05, 60, 1
 
 
 @dataclass(frozen=True)
 class SmoothPrior(Normals):
-    """Normals of one width, whose locations have the standard errors `error`."""
+    """A mixture of normals of one width, whose means have the standard errors `error`."""
 
     error: Floats
 
@@ -52,7 +55,7 @@ class SmoothPrior(Normals):
 
 
 class Smoother:
-    """The calibration of a learned prior. The smooth priors are found when first needed.
+    """The `Calibration` that widens a learned prior's intervals; it is fitted when needed.
 
     They are fitted to the normal approximation. Heavier tails then make them wider still. No
     interval reaches past `low` or `high`.
@@ -88,8 +91,8 @@ class Smoother:
         """Return an se, and the priors of the units up to it and beyond; or one prior for all."""
         units = Bins(self.y, self.se, members=self.count)
         values, place = np.unique(self.se, return_inverse=True)
-        ladder = np.cumsum(np.bincount(place, self.count))
-        smaller = np.minimum(ladder, ladder[-1] - ladder)
+        cumulative = np.cumsum(np.bincount(place, self.count))
+        smaller = np.minimum(cumulative, cumulative[-1] - cumulative)
         if smaller.max() < FEWEST_IN_STRATUM:
             return np.inf, [_smoothest(units)]
         cut = float(values[smaller.argmax()])
@@ -97,6 +100,7 @@ class Smoother:
 
 
 def _smoothest(units: Bins) -> SmoothPrior:
+    """Return the smoothest prior that some units allow."""
     typical = units.typical()
     standard = Standard.of(typical.y, typical.se)
     bins = units.points(*standard).no_sharper(LEAST_VARIANCE**0.5).in_order().binned()

@@ -1,4 +1,4 @@
-"""Sums of the units' likelihoods at many places, for the fit of a discrete prior."""
+"""Fast sums of the units' likelihoods at many values, for the fit of a discrete prior."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,29 +13,31 @@ from shrinkage.likelihoods.points import Family, Points
 from shrinkage.priors.curves import Curve
 from shrinkage.priors.weights import LEAST_DENSITY, Kernel, Tabulated, squared
 
-#: Lattices serve past so many points, and so many units behind them. Fewer are summed exactly.
+#: Sums are interpolated from lattices past this many bins, with this many units behind them. Fewer
+#: are summed directly.
 FEWEST_POINTS, FEWEST_UNITS = 300, 2_000
 
-#: A lattice has this many nodes to the least standard error of its tile, and a tile's units lie
-#: within the second many. Fewer units than the third are not worth a lattice.
+#: A tile is a set of nearby units with similar standard errors, which share a lattice. The lattice
+#: has `NODES_PER_SE` nodes per standard error, and the units span at most `TILE_NODES` of them.
+#: Fewer units than `FEWEST_IN_TILE` are summed directly.
 NODES_PER_SE, TILE_NODES, FEWEST_IN_TILE = 5, 512, 4
 
-#: The levels of standard error in each doubling.
+#: Each doubling of the standard error is cut into this many levels of tiles.
 LEVELS = 2
 
-#: A point whose `REACH`, in standard errors, holds over so many places is smooth beside them. Its
-#: part in the curvature is taken from bins of the width `COARSE`.
+#: A likelihood that covers over `MOST_REACHED` atoms within `REACH` standard errors is smooth
+#: beside them. Its part of the Hessian is taken from bins that are `COARSE` standard errors wide.
 REACH, MOST_REACHED, COARSE = 9, 80, 0.7
 
 #: More places than this are worth a second thread.
 FEW_PLACES = 4_000
 
-#: A normal kernel of no more entries is stored whole.
+#: A matrix of normal likelihoods with up to this many entries is stored dense.
 MOST_DENSE = 100_000
 
 
 class Sums:
-    """Some points, with what makes sums over them quick if they are many and normal."""
+    """Sums over the likelihoods of `points`, by interpolation if they are many and normal."""
 
     def __init__(self, points: Points) -> None:
         self.points = points
@@ -43,7 +45,7 @@ class Sums:
         self._many = many and points.family == Family.NORMAL
 
     def binned(self, width: float) -> "Sums":
-        """Return those of bins; or these, if that would save little."""
+        """Return the sums over bins of this width; or these sums, if binning saves little."""
         bins = self.points.binned(width)
         return self if bins is self.points else Sums(bins)
 
@@ -60,7 +62,7 @@ class Sums:
         return lambda x: np.hstack(list(in_order(at, np.array_split(x, 1 + (len(x) > FEW_PLACES)))))
 
     def kernel(self, places: Floats) -> Kernel:
-        """Return the likelihoods at rising places."""
+        """Return the likelihood matrix, of points by sorted places."""
         points = self.points
         if len(points) * len(places) <= MOST_DENSE and points.family == Family.NORMAL:
             z = (points.y - places[:, None]) / points.se

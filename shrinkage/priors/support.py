@@ -19,12 +19,12 @@ from shrinkage.priors.weights import LEAST_DENSITY, gap_bound, improve
 #: Atoms this many standard errors apart, by the units that they explain, are one atom.
 COINCIDENT = 0.03
 
-#: It is no use to fit bins more closely than they describe the units: to this much for each.
+#: The tolerance per unit of a fit to bins. A closer fit would be lost in the error of binning.
 BINS_TOL = 1e-5
 
 
 class Atoms(NamedTuple):
-    """A discrete prior, in rising order."""
+    """A discrete prior: the places of its point masses, in rising order, and their weights."""
 
     place: Floats
     weight: Floats
@@ -39,7 +39,7 @@ class Found(NamedTuple):
 
 
 def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
-    """Return the prior after at most `maxiter` Newton steps."""
+    """Return the NPMLE, to a gap of `tol` or after at most `maxiter` Newton steps."""
     width, gap = BIN_WIDTH, np.inf
     units = Sums(points)
     bins = units.binned(width)
@@ -49,10 +49,8 @@ def maximum_likelihood(points: Points, tol: float, maxiter: int) -> Found:
     while True:
         knots = np.union1d(lattice, atoms.place)
         density = points.sum_by_unit(*atoms) + LEAST_DENSITY
-        llf, exact = (
-            float(points.count @ np.log(density)),
-            units.curve(points.count / density)(knots),
-        )
+        llf = float(points.count @ np.log(density))
+        exact = units.curve(points.count / density)(knots)
         correction = _error_of(bins, units, atoms, knots, exact)
         corrected = _added(_gradient_curve(bins, atoms), correction)
         previous, gap = gap, gap_bound(peaks_of(corrected, knots)[1].max(), points.count.sum())
@@ -84,7 +82,7 @@ def gradient(points: Points, atoms: Atoms, places: Floats | None = None) -> tupl
 
 
 def covering(points: Points) -> Floats:
-    """Return places that resolve D within a standard error of every point, where its peaks lie."""
+    """Return a grid that resolves D within a standard error of every point, where it peaks."""
     # Powers of two make the lattices of different points coincide.
     step = 2 ** np.floor(np.log2(0.7 * points.se))
     nearest = np.round(points.y / step) * step
@@ -121,7 +119,7 @@ def ascend(
 
 
 def merged(points: Points, atoms: Atoms, within: float = COINCIDENT) -> Atoms:
-    """Merge neighbours that the points cannot tell apart."""
+    """Merge neighbouring atoms that are within so many standard errors of each other."""
     height, _, _, sharpness = gradient(points, atoms, atoms.place)[1]
     precision = sharpness / np.maximum(height, LEAST_DENSITY)
     apart = np.diff(atoms.place) * np.sqrt(np.maximum(precision[:-1], precision[1:])) > within

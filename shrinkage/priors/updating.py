@@ -1,4 +1,4 @@
-"""Bayes's rule for mixture priors: in closed form for normal errors, and otherwise on panels."""
+"""Bayes's rule for mixture priors: in closed form for normal errors, otherwise by quadrature."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -33,8 +33,8 @@ PANEL_SIZE = 40
 #: Posteriors of up to this many components in all, about 50 MB, are kept for the next question.
 MOST_KEPT = 2_000_000
 
-#: With more components than the first, and more units than the second, a chunk of like units is
-#: narrow enough to pass most components by.
+#: With more components than the first, and more units than the second, the units are sorted. A
+#: chunk of similar units can then skip most of the components.
 MANY_PARTS, FEWEST_SORTED = 100, 5_000
 
 
@@ -67,15 +67,15 @@ class UnitPriors:
 
         Their sds allow for an error in the centres, of the given variance.
         """
-        _, weight, centre, scale, doubt = np.broadcast_arrays(
+        _, weight, centre, scale, error = np.broadcast_arrays(
             y, self.weight, self.centre, self.scale, centre_variance
         )
-        found = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share, doubt)
+        found = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share, error)
         pilot = slice(*self.bounds[self.share.argmax() :][:2])
         return Components(found[0].T, found[1].T, found[2].T, pilot=pilot), found[3].T
 
     def atoms(self, likelihood: Likelihood) -> Components:
-        """Return the posteriors under any likelihood, if this is one mixture of atoms."""
+        """Return the posteriors under any likelihood, if the prior has only point masses."""
         origin, unit = self._standard(likelihood)
         evidence = likelihood.points(origin, unit).log_integrals(
             (self.centre.T - origin) / unit, 0.0
@@ -99,7 +99,7 @@ class UnitPriors:
         )
 
     def _standard(self, likelihood: Likelihood) -> tuple[float, float]:
-        """Return an origin, on an atom if there is one, so that it stays exact; and a unit."""
+        """Return an origin and a scale. The origin is on any atom, which so stays exact."""
         widths = np.append(likelihood.width, np.abs(self.scale[:, 0]))
         widths = widths[np.isfinite(widths) & (widths > 0)]
         narrowest = np.abs(self.scale[:, 0]).argmin() if len(self.centre) > 1 else 0
@@ -118,15 +118,15 @@ class UnderPrior(MixturePosterior):
     @property
     @abstractmethod
     def n_parts(self) -> int:
-        """The number of the prior's components that a unit looks at."""
+        """The number of the prior's components that a unit's posterior involves."""
 
     @property
     def n_components(self) -> int:  # type: ignore[override]
-        """The size of a unit's posterior."""
+        """The memory of a unit's posterior, counted in normal components."""
         return self.n_parts if self.likelihood.is_normal else PANEL_SIZE + self.n_parts // 3
 
     def tails(self, threshold: Floats) -> Tails:
-        """Compare each unit with its own threshold."""
+        """Return each unit's probabilities of being below, at and above its threshold."""
         first, position = self._distinct
         if np.any(threshold[first][position] != threshold):
             return super().tails(threshold)
@@ -192,17 +192,17 @@ class UnderPrior(MixturePosterior):
         return found[transform]
 
     def _summarised(self, units: Ints) -> Mixtures:
-        """Return `components`, or the same without those that have no weight."""
+        """Return `components`, which a subclass may strip of those that have no weight."""
         return self.components(units)
 
     @property
     def _sorted(self) -> bool:
-        """Whether like units are taken together, so that a chunk needs few of the components."""
+        """Whether the units are sorted, so that each chunk needs few of the components."""
         many = self.n_parts > MANY_PARTS and len(self) * self.n_parts > MOST_KEPT
         return self.likelihood.is_normal and many and len(self) > FEWEST_SORTED
 
     def _each(self, compute: Callable[[Mixtures, Ints], Any]) -> Floats:
-        """Join what is computed from each chunk of distinct units, and give it to all units."""
+        """Apply `compute` to each chunk of distinct units; return its results for all units."""
         first, position = self._distinct
         pieces = list(chunks(len(first), 4 * (MANY_PARTS if self._sorted else self.n_components)))
         kept = self._kept_parts if len(first) * self.n_components <= MOST_KEPT else None
@@ -237,7 +237,7 @@ class UnderPrior(MixturePosterior):
 
     @cached_property
     def _distinct(self) -> tuple[Ints, Ints | slice]:
-        """One unit of each kind, and each unit's place among those."""
+        """One unit for each distinct set of data, and each unit's position among those."""
         if self._sorted:
             with np.errstate(divide="ignore"):
                 order = np.lexsort((self.likelihood.y, np.floor(np.log2(self.likelihood.se))))

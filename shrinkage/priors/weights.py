@@ -27,12 +27,14 @@ LEAST_DENSITY = 1e-100
 #: More components than this are improved in overlapping blocks.
 BLOCK = 160
 
-#: The numbers that are kept of a large curvature, on each side of its diagonal.
+#: A large Hessian is kept as a band, with about this many entries on each side of the diagonal.
 CURVATURE_CELLS = 6_000_000
 
-#: Binning moves a gradient by well under the first share, and once corrected by under the second.
+#: Binning changes a gradient by well under the first share, and by under the second once it is
+#: corrected. Only components within that of the maximum are checked against the units.
 FIRST_MARGIN, MARGIN = 0.03, 1e-4
 
+#: Limits on the Newton steps, and on the halvings in one line search.
 MOST_STEPS, MOST_HALVINGS = 200, 30
 
 
@@ -59,16 +61,16 @@ class Kernel(Protocol):
 
     @property
     def count(self) -> Floats:
-        """The units behind each point."""
+        """The number of units behind each point."""
 
     def by_point(self, weight: Floats) -> Floats:
-        """Multiply it by a column."""
+        """Return the matrix times the components' weights: each point's density."""
 
     def by_component(self, weight: Floats) -> Floats:
-        """Multiply a row by it."""
+        """Return the points' weights times the matrix: a sum for each component."""
 
     def curvature(self, weight: Floats, density: Floats) -> Floats:
-        """Return about that of the log-likelihood, which holds within `band` of the diagonal."""
+        """Return about minus the log-likelihood's Hessian, within `band` of the diagonal."""
 
 
 @dataclass(frozen=True)
@@ -79,15 +81,15 @@ class Tabulated:
     count: Floats
 
     def by_point(self, weight: Floats) -> Floats:
-        """Multiply it by a column."""
+        """Return the matrix times the components' weights: each point's density."""
         return self.matrix @ weight
 
     def by_component(self, weight: Floats) -> Floats:
-        """Multiply a row by it."""
+        """Return the points' weights times the matrix: a sum for each component."""
         return weight @ self.matrix
 
     def curvature(self, weight: Floats, density: Floats) -> Floats:
-        """Return that of the log-likelihood."""
+        """Return minus the log-likelihood's Hessian in the weights."""
         scale = np.sqrt(self.count) / density
         if not isinstance(self.matrix, np.ndarray):
             return squared(self.matrix, scale)
@@ -96,12 +98,12 @@ class Tabulated:
 
 
 def band(size: int) -> int:
-    """Return how far from the diagonal a curvature of this size is kept."""
+    """Return the half width of the band that is kept of a Hessian of this size."""
     return min(size, max(CURVATURE_CELLS // size, 2 * BLOCK))
 
 
 def squared(matrix: Any, scale: Floats) -> Floats:
-    """Return the square of a CSR matrix with scaled rows, each of which has one run of entries."""
+    """Return A'A, where A is a CSR matrix with scaled rows, each of them one run of entries."""
     width = band(size := matrix.shape[1])
     # Each row overlaps the next in memory, but not within the band.
     row = min(2 * width, size)
@@ -114,7 +116,7 @@ def squared(matrix: Any, scale: Floats) -> Floats:
 
 
 def improve(kernel: Kernel, cost: Floats, weight: Floats, density: Floats, sums: Floats) -> Floats:
-    """Take one step, given the points' densities and the components' D at these weights."""
+    """Take one Newton step, given the points' densities and the components' D at `weight`."""
     count = kernel.count
     if (starved := sums > 3 * cost).any():
         # Newton's step can only double a starved component; EM's feeds it at once.
@@ -139,7 +141,7 @@ def improve(kernel: Kernel, cost: Floats, weight: Floats, density: Floats, sums:
 def maximise(
     matrix: Floats, count: Floats, tol: float, weight: Floats, correction: Floats | float = 0.0
 ) -> Floats:
-    """Step until the gap is at most `tol`. `correction` is added to the gradient."""
+    """Return weights whose gap is at most `tol`. `correction` is added to the gradient."""
     total = count.sum()
     cost = np.maximum(total - correction * np.ones(len(weight)), total / 2)
     for step in range(MOST_STEPS):

@@ -11,11 +11,12 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 import shrinkage as sh
-from shrinkage._ext.mixture_terms import mixture_heights, mixture_terms
-from shrinkage._ext.normal_terms import normal_heights, normal_terms
+from shrinkage._ext.mixture_terms import mixture_log_likelihoods, mixture_terms
+from shrinkage._ext.normal_terms import normal_log_likelihoods, normal_terms
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal
-from shrinkage.models.auto import averaging, candidate
+from shrinkage.models.auto import averaging, parameters
+from shrinkage.models.auto.shape import Shape
 
 
 def example(number, q, seed=0):
@@ -26,19 +27,27 @@ def loss(res, sample):
     return np.mean((res.params.to_numpy()[: len(sample.theta)] - sample.theta) ** 2)
 
 
-@pytest.mark.parametrize("gated", [True, False])
+@pytest.mark.parametrize("weights_vary", [True, False])
 @pytest.mark.parametrize("normal", [True, False])
-def test_the_kernels_have_the_likelihood_and_its_derivatives(gated, normal):
+def test_the_kernels_have_the_likelihood_and_its_derivatives(weights_vary, normal):
     rng = np.random.default_rng(0)
-    y, gate, fixed = rng.normal(size=(3, 30))
-    gate *= gated
+    y, weight_covariate, fixed = rng.normal(size=(3, 30))
+    weight_covariate *= weights_vary
     se, count, multiplier = rng.uniform(0.2, 2, (3, 30))
     design, at = rng.normal(size=(30, 2)), rng.normal(size=18) / 2
     likelihood = Normal(y, se) if normal else Binomial(np.arange(30.0) % 5, np.full(30, 9.0))
     points = likelihood.points(0.5, 1 if normal else 0.2)
     blur = np.zeros(30) if normal else rng.uniform(0, 1, 30)
     points = points if normal else replace(points, blur=blur)
-    data = *points.for_kernels, blur, count, design, gate, multiplier, fixed[:, None] - 3
+    data = (
+        *points.for_kernels,
+        blur,
+        count,
+        design,
+        weight_covariate,
+        multiplier,
+        fixed[:, None] - 3,
+    )
 
     location, log_sd, logit, slope = at[:16].reshape(4, 4).T[:, :, None]
     centre, sd = location + design @ at[16:], np.exp(log_sd) * np.sqrt(multiplier)
@@ -48,13 +57,13 @@ def test_the_kernels_have_the_likelihood_and_its_derivatives(gated, normal):
             density, stats.norm.pdf(y - 0.5, centre, np.hypot(se, sd)) * se * np.sqrt(2 * np.pi)
         )
     density[0] = np.exp(fixed - 3)
-    total = np.average(density, axis=0, weights=np.exp(logit + slope * gate))
+    total = np.average(density, axis=0, weights=np.exp(logit + slope * weight_covariate))
     llf, gradient, hessian = mixture_terms(*data, at)
     assert llf == pytest.approx(count @ np.log(total))
-    assert mixture_heights(*data, at[None])[0] == pytest.approx(llf)
+    assert mixture_log_likelihoods(*data, at[None])[0] == pytest.approx(llf)
     if normal:
         own = *data[1:3], *data[5:]
-        assert normal_heights(*own, at[None])[0] == pytest.approx(llf)
+        assert normal_log_likelihoods(*own, at[None])[0] == pytest.approx(llf)
         for vectorised, general in zip(
             normal_terms(*own, at), (llf, gradient, hessian), strict=True
         ):
@@ -70,7 +79,7 @@ def test_the_evidence_and_the_posterior_are_near_the_integrals(n):
     sample = example(1, n)
     data = sh.Auto(sample.endog, sample.se).data
     average = averaging.Average.fitted(data, np.nan, False)
-    own = next(x for x in average.proposals if x.candidate.shape == candidate.Shape())
+    own = next(x for x in average.proposals if x.candidate.shape == Shape())
     frame, (wide,) = average.problem.frame, average.outliers.sd
     y, v = (data.y - frame.centre) / frame.scale, (data.se / frame.scale) ** 2
     location, log_sd, logit = np.mgrid[-4:4:0.04, -15:3:0.15, -16:6:0.7][..., None]
@@ -80,16 +89,16 @@ def test_the_evidence_and_the_posterior_are_near_the_integrals(n):
     logs = np.log((regular + outlying) / (1 + odds) * np.sqrt(2 * np.pi * v)).sum(
         axis=-1, keepdims=True
     )
-    below = candidate.LOG_SD[1] + candidate.WIDENING * max(np.log(n / 8), 0)
-    (centre, above), gap = candidate.LOG_SD, log_sd - candidate.LOG_SD[0]
+    below = parameters.LOG_SD[1] + parameters.WIDENING * max(np.log(n / 8), 0)
+    (centre, above), gap = parameters.LOG_SD, log_sd - parameters.LOG_SD[0]
     logs += stats.t.logpdf(gap / np.where(log_sd < centre, below, above), 4) - np.log(
         (below + above) / 2
     )
-    logs += stats.t.logpdf(location, 4, *candidate.LOCATION) + stats.t.logpdf(
-        logit, 4, *candidate.OUTLIER_LOGIT
+    logs += stats.t.logpdf(location, 4, *parameters.LOCATION) + stats.t.logpdf(
+        logit, 4, *parameters.OUTLIER_LOGIT
     )
     integral = logsumexp(logs) + np.log(0.04 * 0.15 * 0.7)
-    assert own.evidence - candidate.Shape().log_prior(n) == pytest.approx(integral, abs=0.05)
+    assert own.evidence - Shape().log_prior(n) == pytest.approx(integral, abs=0.05)
 
     shrunk = regular * (location + tau2 / (tau2 + v) * (y - location)) + outlying * y / (
         1 + v / wide**2
@@ -195,6 +204,18 @@ def test_compare_doubts_a_risk_far_below_zero():
     _, y, se = wald_rates(100, 100)
     with pytest.warns(sh.DataWarning, match="far below 0 for model 'linked'"):
         sh.compare(y, se, {"linked": sh.spec(sh.Auto, depends_on_se=True)}, rng=1, splits=1)
+
+
+def test_the_notes_say_only_what_has_weight_and_what_to_do():
+    d = sh.datasets.load("toxoplasmosis")
+    notes = " ".join(sh.Auto(d["rate"], d["se"]).fit().summary().notes)
+    assert "the true values depend on se have 8" in notes
+    assert "pass depends_on_se=False" in notes
+    assert "heavy tails" not in notes
+    unlinked = sh.Auto(d["rate"], d["se"], depends_on_se=False, null=None).fit()
+    notes = " ".join(unlinked.summary().notes)
+    assert "depend on" not in notes
+    assert "Caution" not in notes
 
 
 def test_depends_on_se_is_checked():

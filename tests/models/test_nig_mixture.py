@@ -14,7 +14,7 @@ import shrinkage as sh
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage.errors import collected_warnings
 from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
-from shrinkage.models.nig_mixture.leaps import Leaps, Peak, Target
+from shrinkage.models.nig_mixture.independence import IndependenceMove, Proposal, Target
 from shrinkage.posterior.normal_gamma import Samples
 
 VALUES = {"n_components": 4, "concentration": 1.6, "m0": 0.3, "zeta_sq": 1.5}
@@ -90,34 +90,36 @@ def test_the_joint_distribution_test_sees_planted_errors(known):
     assert drift(known, MOVES["sweeps"], slip, 1000) > 3.5
 
 
-def rough_peaks(units):
-    """Return peaks of one to three components, two of them of one size, from the data alone."""
+def rough_proposals(units):
+    """Return proposals of one to three components, two of them of one size, from the data alone."""
     ratio = -0.2 - np.log(np.median(units.precision)) / 2
     for levels in ([0.5], [0.15, 0.85], [0.4, 0.6], [0.1, 0.5, 0.9]):
         centre = np.array([[m, 0.3, 1, ratio, 0] for m in np.quantile(units.x, levels)])
         scales = np.tile([0.35 + 0.15 * len(levels), 0.5, 0.35, 0.4, 1.2], len(levels))
-        yield Peak(centre, np.eye(centre.size), scales)
+        yield Proposal(centre, np.eye(centre.size), scales)
 
 
-def leaping(concentration):
-    """Return a move that leaps, and the list that its outcomes go to."""
+def independence_move(concentration):
+    """Return an independence Metropolis move, and the list that its outcomes go to."""
     prior, outcomes = PRIOR.standardised() | {"share": concentration / 4}, []
 
     def move(chain, samples, rng):
         units = Units.of(samples, PRIOR)
-        leaps = Leaps(Target(units, prior), [*rough_peaks(units)], np.array([0.3, 0.3, 0.1, 0.3]))
-        outcomes.extend(leaps.attempt(chain, rng) for _ in range(12))
+        step = IndependenceMove(
+            Target(units, prior), [*rough_proposals(units)], np.array([0.3, 0.3, 0.1, 0.3])
+        )
+        outcomes.extend(step.attempt(chain, rng) for _ in range(12))
 
     return move, outcomes
 
 
 @pytest.mark.parametrize("known", [True, False])
-def test_leaps_keep_the_joint_distribution(known):
-    # With few units the posterior is broad, and rough peaks are accepted often enough to tell.
-    sizes, (move, outcomes) = SIZES[:4], leaping(VALUES["concentration"])
+def test_independence_moves_keep_the_joint_distribution(known):
+    # With few units the posterior is broad, and rough proposals are accepted often enough to tell.
+    sizes, (move, outcomes) = SIZES[:4], independence_move(VALUES["concentration"])
     assert drift(known, move, PRIOR, 500, sizes) < 3.5
     assert np.mean(outcomes) > 0.03
-    assert drift(known, leaping(VALUES["concentration"] / 4)[0], PRIOR, 500, sizes) > 3.5
+    assert drift(known, independence_move(VALUES["concentration"] / 4)[0], PRIOR, 500, sizes) > 3.5
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -125,17 +127,17 @@ def test_the_slopes_of_the_whole_mixture(known):
     rng = np.random.default_rng(0)
     target = Target(Units.of(from_prior(rng, known)[2], PRIOR), PRIOR.standardised())
     point = rng.normal(0, 0.5, 15)
-    numerical = optimize.approx_fprime(point, lambda x: target.descent(x)[0])
-    assert_allclose(target.descent(point)[1], numerical, atol=2e-3)
+    numerical = optimize.approx_fprime(point, lambda x: target.objective(x)[0])
+    assert_allclose(target.objective(point)[1], numerical, atol=2e-3)
 
 
-def test_leaps_reach_the_same_posterior_sooner(monkeypatch):
+def test_independence_moves_reach_the_same_posterior_sooner(monkeypatch):
     rng = np.random.default_rng(0)
     table = rng.normal(rng.normal(rng.choice([0, 1.6], (1100, 1)), 0.3), 1, (1100, 2))
     model = sh.NIGMixture.from_replicates(table)
     ours, again = (model.fit(draws=600, chains=2, rng=1, n_jobs=x) for x in (1, 2))
     assert ours.params.equals(again.params)
-    monkeypatch.setattr("shrinkage.models.nig_mixture.chains.MOST_WITHOUT_LEAPS", np.inf)
+    monkeypatch.setattr("shrinkage.models.nig_mixture.chains.MOST_WITHOUT_INDEPENDENCE", np.inf)
     with collected_warnings():
         plain = model.fit(draws=600, chains=2, rng=2)
     errors = [x.diagnostics["mcse"] for x in (ours, plain)]

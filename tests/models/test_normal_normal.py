@@ -134,7 +134,7 @@ def test_predict_repeats_the_fit_and_gives_the_prior(table):
     assert_allclose(new.summary_frame(), res.summary_frame().iloc[[7, 2], :6])
     unseen = res.predict([99], np.inf, {"x": [table["x"].mean()], "g": ["a"]})
     assert unseen[0] == pytest.approx(res.hyperparams["Intercept"])
-    with pytest.raises(sh.InputError, match="categories outside"):
+    with pytest.raises(sh.InputError, match="g has the unknown value 'z' in row 0"):
         res.predict([1], 1, {"x": [1], "g": ["z"]})
     with pytest.raises(sh.InputError, match="need exog"):
         res.predict([1], 1)

@@ -1,4 +1,14 @@
-"""An average of many priors, for when you do not know which model to use."""
+"""Auto: Bayesian model averaging over normal mixture priors.
+
+A fit runs through the modules in this order. `frame` standardises and bins the data. `search`
+chooses which structures (`shape`) to try, and `candidate` finds the posterior mode of each one's
+`parameters`. `averaging` weights the best by importance sampling, and `reporting` makes the tables
+and notes.
+
+The others are for special cases: `links` (an se that was computed from the estimates), `separated`
+(many clusters), `nested` (groups), `relative` (differences of rare rates) and `stacking` (the
+user's own candidates).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -33,7 +43,7 @@ IN_GROUPS = (
     "are taken to be normally distributed."
 )
 
-#: The candidates that a summary lists.
+#: A summary lists this many of the heaviest candidates.
 SHOWN = 5
 
 
@@ -231,6 +241,7 @@ class Auto(Model):
 
 
 def _averaged(average: Average, data: Observations) -> AutoFit:
+    """Return the fit of independent units under an average of candidates."""
     prior, best, table = average.prior(), average.at_the_mode(), reporting.candidates(average)
     posterior, components = prior.posterior(data), reporting.at_the_modes(average)
     return AutoFit(
@@ -252,6 +263,7 @@ def _averaged(average: Average, data: Observations) -> AutoFit:
 
 
 def _in_groups(found: nested.Nested) -> AutoFit:
+    """Return the fit of units in groups."""
     average, posterior, plug_in, hyper, coefficients = found
     own = reporting.moments(reporting.at_the_modes(average))
     return AutoFit(

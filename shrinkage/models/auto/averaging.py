@@ -1,4 +1,7 @@
-"""From fitted candidates to one prior that holds their error, by importance resampling."""
+"""Model averaging: importance sampling of the candidates' parameters, and resampling.
+
+The result is an `AveragedPrior`: a few draws from the posterior of the prior itself.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -13,31 +16,40 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.bins import MOST_POINTS, Tally
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.points import Family
-from shrinkage.models.auto.candidate import Candidate, Problem
-from shrinkage.models.auto.frame import Frame, Outliers, bin_width
+from shrinkage.models.auto.candidate import Candidate
+from shrinkage.models.auto.frame import Frame, Outliers, Problem, bin_width
 from shrinkage.models.auto.links import searched
 from shrinkage.priors import importance
 from shrinkage.priors.averaged import AveragedPrior, mixture_count
 
-#: Candidates are kept until the weight that is left is this share of one mixture's, or there are
-#: this many.
+#: The lightest candidates are dropped while their total weight is under this share of one resampled
+#: prior's, since they would seldom be drawn. `MOST_KEPT` limits the time.
 NEGLECTED, MOST_KEPT = 0.5, 16
 
-#: The proposals for all candidates: as many as this many bins' likelihoods allow, if those are
-#: normal and if they are not; but between the next two. Each candidate has at least the last.
+#: The budget of importance sampling, in draws times bins: for normal errors (True), and for other
+#: likelihoods, which cost more.
 PROPOSAL_WORK = {True: 150_000, False: 30_000}
+
+#: The limits on the draws for all candidates together, and the fewest for any one.
 FEWEST_PROPOSALS, MOST_PROPOSALS, FEWEST_EACH = 48, 2_000, 12
+
+#: The draws are shared among the candidates by their Laplace weights to this power. A lower power
+#: gives the light candidates more draws, at the expense of the heavy ones.
+TEMPERING = 0.7
 
 #: With more parameters than this, importance weights degenerate, and Laplace's normal is used as it
 #: is.
 MOST_WEIGHTED = 20
 
-#: In standard form, a drawn log sd stays within these, past which nothing changes but overflow.
+#: A drawn standardised log sd is clipped to this range, past which nothing changes but overflow.
 LOG_SD_RANGE = (-15, 8)
 
 
 class Proposals(NamedTuple):
-    """A candidate's draws, as scores and as parameters; their weights; and its log evidence."""
+    """One candidate's importance sample, and the log evidence that it estimates.
+
+    The draws are ``candidate.free + scores @ lower.T``, with the normalised weights `weight`.
+    """
 
     candidate: Candidate
     lower: Floats
@@ -47,7 +59,7 @@ class Proposals(NamedTuple):
 
     @classmethod
     def of(cls, candidate: Candidate, count: int) -> "Proposals":
-        """Draw about the mode, and weight by the posterior."""
+        """Draw `count` points from a multivariate t about the mode, and weight them."""
         objective, size = candidate.objective, len(candidate.free)
         lower = np.transpose(np.linalg.qr(candidate.root.T, "r"))
         lower *= np.sign(lower.diagonal())
@@ -59,9 +71,9 @@ class Proposals(NamedTuple):
         logs = objective.log_likelihoods(free) + objective.log_hyperprior(free) - log_proposal
         # The evidence counts every order of the components, so the draws must keep to one.
         shape = candidate.shape
-        alike, column = slice(shape.pinned, shape.groups), int(shape.centred)
+        alike, column = slice(shape.n_at_null, shape.n_normals), int(shape.centred)
         keys = objective.expanded(free)[:, 4 * objective.first + column :: 4][:, alike]
-        ordered = np.diff(keys[:, np.argsort(candidate.parts[alike, column])]) >= 0
+        ordered = np.diff(keys[:, np.argsort(candidate.components[alike, column])]) >= 0
         logs = np.where(ordered.all(axis=1) & np.isfinite(logs), logs, -np.inf)
         if (top := logs.max()) == -np.inf:
             return cls(candidate, lower, scores[:1] * 0, np.ones(1), candidate.evidence)
@@ -81,7 +93,7 @@ class Proposals(NamedTuple):
 
 @dataclass(frozen=True)
 class Average:
-    """The candidates that matter, heaviest first, with their posterior probabilities.
+    """The candidates that are averaged, heaviest first, with their posterior probabilities.
 
     `data` has the units that were fitted, and `tried` counts all candidates.
     """
@@ -103,10 +115,11 @@ class Average:
         like: "Average | None" = None,
         with_null: bool | None = None,
     ) -> Self:
-        """Fit noisy units. `null` is on the working scale, or NaN.
+        """Search for candidates and weight them. `null` is on the working scale, or NaN.
 
-        Candidates can be averaged with those of a fit that they are `like`. `with_null` keeps only
-        those that have a point mass, or only the others, if there are any.
+        All units of `data` must have a positive, finite se. Given an earlier fit `like`, this one
+        uses its standardisation, so that their evidences can be compared. `with_null` keeps only
+        the candidates that have a point mass, or only the others, if there are any.
         """
         reduced = _in_bins(data)
         frame = Frame.of(reduced) if like is None else like.problem.frame
@@ -120,9 +133,8 @@ class Average:
         rough = softmax([x.evidence for x in ranked])
         work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
         total = np.clip(work / len(inputs), FEWEST_PROPOSALS, MOST_PROPOSALS)
-        counts = (
-            np.maximum(total * rough**0.7 / np.sum(rough**0.7), FEWEST_EACH).astype(int) // 4 * 4
-        )
+        tempered = rough**TEMPERING
+        counts = np.maximum(total * tempered / tempered.sum(), FEWEST_EACH).astype(int) // 4 * 4
         proposals = [Proposals.of(x, int(count)) for x, count in zip(ranked, counts, strict=True)]
         proposals.sort(key=lambda x: -x.evidence)
         weights = softmax([x.evidence for x in proposals])
@@ -130,7 +142,7 @@ class Average:
 
     @property
     def candidates(self) -> list[Candidate]:
-        """Those that are averaged."""
+        """The candidates that are averaged, heaviest first."""
         return [x.candidate for x in self.proposals]
 
     def prior(self) -> AveragedPrior:
@@ -142,10 +154,8 @@ class Average:
         kept, share = importance.resampled(pooled, count)
         kernel, priors, first = importance.smoothing(count), [], 0
         for candidate, lower, scores, weight, _ in self.proposals:
-            own, linear = (
-                (kept >= first) & (kept < first + len(scores)),
-                candidate.objective.first_linear,
-            )
+            own = (kept >= first) & (kept < first + len(scores))
+            linear = candidate.objective.first_linear
             if own.any():
                 z = scores[kept[own] - first]
                 z[:, linear:] = importance.centred(z, share[own], weight @ scores)[:, linear:]
@@ -164,7 +174,10 @@ class Average:
         return _trimmed(self._as_prior(candidate, candidate.free[None], np.ones(1), none))
 
     def log_likelihoods(self) -> Floats:
-        """Return the heaviest candidate's from the units, and the others' gaps from the bins."""
+        """Return each candidate's log-likelihood at its mode.
+
+        The heaviest one's is computed from the units. The others differ from it as on the bins.
+        """
         best, data, inputs = self.candidates[0], self.data, self.problem.inputs
         null, frame = self.null if best.shape.null else np.nan, self.problem.frame
         frame = frame if "curve" in best.shape.trend else replace(frame, knots=np.empty(0))
@@ -186,24 +199,22 @@ class Average:
     def _as_prior(
         self, candidate: Candidate, free: Floats, share: Floats, error: Floats
     ) -> AveragedPrior:
-        """Spell out rows of parameters, whose shared errors have the loadings `error`."""
+        """Turn rows of free parameters into mixtures, with shared errors of loadings `error`."""
         objective, frame, count = candidate.objective, self.problem.frame, len(free)
-        first, groups, wide = objective.first, candidate.shape.groups, len(self.outliers.sd)
-        end, width = 4 * (first + groups), self.problem.inputs.design.shape[1]
+        first, n_normals, wide = objective.first, candidate.shape.n_normals, len(self.outliers.sd)
+        end, width = 4 * (first + n_normals), self.problem.inputs.design.shape[1]
         at, error = objective.expanded(free), frame.scale * objective.layout @ error
-        # The kernel's one component for outliers becomes one for each sd.
-        source = np.append(np.zeros(wide, dtype=int), np.arange(1, first + groups))
-        location, log_sd, logit, gate = (
+        # The kernel's one outlier component becomes one for each sd.
+        source = np.append(np.zeros(wide, dtype=int), np.arange(1, first + n_normals))
+        location, log_sd, logit, logit_slope = (
             at[:, :end].reshape(count, -1, 4)[:, source].transpose(2, 0, 1)
         )
         regular, sd = source >= first, np.exp(np.clip(log_sd, *LOG_SD_RANGE))
         sd[:, ~regular] = np.append(self.outliers.sd, np.zeros(first - 1))
         logit[:, :wide] += np.log(self.outliers.share)
         slopes, slope_error = np.zeros((count, width)), np.zeros((count, width, error.shape[1]))
-        slopes[:, objective.columns], slope_error[:, objective.columns] = (
-            frame.scale * at[:, end:],
-            error[end:],
-        )
+        slopes[:, objective.columns] = frame.scale * at[:, end:]
+        slope_error[:, objective.columns] = error[end:]
         return AveragedPrior(
             frame,
             self.null,
@@ -215,7 +226,7 @@ class Average:
             frame.scale * location.ravel(),
             frame.scale * sd.ravel(),
             logit.ravel(),
-            gate.ravel(),
+            logit_slope.ravel(),
             np.tile(regular, count),
             np.tile(error[:end:4][source], (count, 1)),
         )
@@ -231,8 +242,9 @@ def _in_bins(data: Observations) -> Observations:
 
 
 def _heaviest(ranked: list[Candidate], neglected: float) -> list[Candidate]:
-    ladder = np.cumsum(softmax([x.evidence for x in ranked]))
-    return ranked[: min(int(np.searchsorted(ladder, 1 - neglected)) + 1, MOST_KEPT)]
+    """Return the leading candidates that hold all but `neglected` of the Laplace weight."""
+    cumulative = np.cumsum(softmax([x.evidence for x in ranked]))
+    return ranked[: min(int(np.searchsorted(cumulative, 1 - neglected)) + 1, MOST_KEPT)]
 
 
 def _trimmed(prior: AveragedPrior) -> AveragedPrior:

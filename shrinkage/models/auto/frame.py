@@ -1,6 +1,7 @@
-"""The standard form in which Auto's candidates see the data, whether fitted or new."""
+"""The standardisation and binning of the data for Auto, and the features of each unit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,42 +16,51 @@ from shrinkage.priors.averaged import Features
 #: Standard errors or sizes whose logs vary by less than this are equal.
 EQUAL = 0.01
 
-#: The narrowest component for outliers has this sd in standard form; each next, ten times the last.
+#: The outlier component is a mixture of normals. The narrowest has this sd on the standardised
+#: scale, and each of the others ten times that of the one before.
 OUTLIER_SD = 3.0
 
-#: Each of those has the weight of the units that it is the first to reach within two sds, and this
-#: more. That is multiplied by `DECAY` for each step, as in the Cauchy distribution's tails.
+#: Each of those normals is weighted by the number of units that it is the first to reach within two
+#: sds, plus `SPARE_OUTLIERS`. That is multiplied by `DECAY` for each factor of ten, as in the
+#: Cauchy distribution's tails.
 SPARE_OUTLIERS, DECAY = 0.25, 0.1
 
-#: A unit so many of its own sds out is there by no chance, and counts in full. Otherwise the weight
-#: that it wins for the outliers would go to the narrowest, and loosen the bulk.
+#: A unit this many of its own sds out is surely an outlier, and its count is not decayed. Otherwise
+#: the weight that it wins for the outliers would go to the narrowest normal, and the other units
+#: would be shrunk too little.
 SURE_OUTLIER = 30
 
-#: Units whose log-likelihood at the null is below this are not told apart by it.
+#: A log-likelihood at the null is raised to this, so that units which rule out the null can share
+#: bins.
 FAR_FROM_NULL = -60.0
 
-#: In a fit, standard errors count as at least this, in standard form.
+#: In a fit, standardised standard errors are raised to this.
 SHARPEST = 1e-7
 
-#: A link to se is followed up to the noisiest units that hold this share of the information, and at
-#: most to the second noisiest; then on to this many times that variance.
+#: The data cannot show a link to se among the noisiest units, so it is not extrapolated far. It is
+#: held level from `BEYOND` times the variance past which the units hold the share `UNINFORMED` of
+#: the information, or from that many times the second largest variance if that is less.
 UNINFORMED, BEYOND = 0.05, 3.0
 
-#: Bins are made finer in a feature whose log has an sd below this.
+#: Bins are made finer in a feature whose log has an sd below this, or they would hide its trend.
 SPREAD_OF_LOGS = 0.25
 
-#: So many units are enough to find a quantile.
+#: A quantile is estimated from a subsample of about this many units.
 ENOUGH_UNITS = 20_000
 
-#: A curve in the standard error has the second number of knots, from the first number of units on.
+#: The knots of a smooth trend in se, by the fewest units that are needed for so many.
 CURVE_KNOTS = {150: 6, 1_000: 10}
 
-#: The sd of a knot's bump, in the spacing of the knots. Neighbours then blend smoothly.
+#: The sd of a knot's Gaussian basis function, in knot spacings. Neighbours then blend smoothly.
 BUMP = 0.6
+
+#: A unit is far outside the bulk at this standardised distance, and clearly so at this many of its
+#: standard errors.
+FAR_OUT, CLEARLY = 10, 3.5
 
 
 class Outliers(NamedTuple):
-    """The wide components of every candidate: their sds in standard form, and their shares."""
+    """The normals that make up the outlier component: their standardised sds, and weights."""
 
     sd: Floats
     share: Floats
@@ -58,10 +68,10 @@ class Outliers(NamedTuple):
 
 @dataclass(frozen=True)
 class Inputs:
-    """Units, or bins of them, as a fit sees them.
+    """Standardised units, or bins of them, with the features that a candidate may use.
 
-    `design` has the covariates, the variance, its log, any log size, and any knots' bumps. `fixed`
-    has the log-likelihoods of the outliers' components together, and of any null.
+    `design` has the covariates, the variance, its log, any log size, and the basis of any curve.
+    `fixed` has each unit's log-likelihood under the outlier component, and at any null.
     """
 
     points: Points
@@ -80,7 +90,10 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Frame:
-    """A pilot regression, a scale in which the residuals spread by about 1, and the features.
+    """The standardisation of the data: a robust pilot regression, a scale, and the features.
+
+    The residuals from the pilot, divided by `scale`, spread by about 1. New units go through the
+    same frame as the fitted ones.
 
     Attributes
     ----------
@@ -88,7 +101,7 @@ class Frame:
     middle, rotation, pilot : ndarray
         ``(exog - middle) @ rotation`` is orthonormal, and `pilot` has the slopes on that.
     typical : float
-        The median of the variances on which a prior may depend, in standard form.
+        The median of the variances on which a prior may depend, on the standardised scale.
     variance_range : ndarray
         Over `typical`, they count only within these two.
     feature_mean, feature_sd : ndarray
@@ -153,7 +166,7 @@ class Frame:
 
     @property
     def trends(self) -> dict[str, list[int]]:
-        """What the locations can move with besides the covariates, and its columns in a design."""
+        """The trends in se or size that the means may follow, with their columns in a design."""
         p, width = len(self.pilot), len(self.pilot) + len(self.feature_sd)
         found: dict[str, list[int]] = {"none": []}
         if self.feature_sd[1] > 2 * EQUAL:
@@ -169,17 +182,17 @@ class Frame:
         return self.centre + (exog - self.middle) @ (self.rotation @ self.pilot)
 
     def features(self, data: Observations, units: Ints) -> Features:
-        """Return those of some units. One with no information is average in se and size."""
+        """Return the features of some units. One with no data is average in se and size."""
         likelihood = data.likelihood[units]
         size = likelihood.size if len(self.size_range) else None
         return self._features(data.exog[units], likelihood.design_se, size)
 
     def average(self) -> Features:
-        """Return those of one unit that is average in all respects."""
+        """Return the features of one unit that is average in all respects."""
         return self._features(self.middle[None], np.full(1, np.inf), None)
 
     def outliers(self, data: Observations) -> Outliers:
-        """Return components that reach the furthest unit, weighted by the units near them."""
+        """Return an outlier component that is wide enough to reach the furthest unit."""
         se = data.likelihood.width / self.scale
         distance = np.abs(data.y - self.origin(data.exog)) / self.scale
         z = distance / np.hypot(se, 1)
@@ -191,7 +204,10 @@ class Frame:
         return Outliers(OUTLIER_SD * 10.0 ** np.arange(len(weight)), weight / weight.sum())
 
     def inputs(self, data: Observations, outliers: Outliers, null: float, width: float) -> Inputs:
-        """Return bins so wide, or else the units in an order of their own; at 0, distinct units."""
+        """Return the data in bins `width` standard errors wide, or sorted if that saves little.
+
+        With a `width` of 0, only units with identical data are pooled.
+        """
         likelihood, exog = data.likelihood, data.exog
         se, size = likelihood.design_se, likelihood.size if len(self.size_range) else None
         points = likelihood.points(self.origin(exog), self.scale).no_sharper(SHARPEST)
@@ -236,22 +252,51 @@ class Frame:
         return Features(self.origin(exog), design, own[1], np.sqrt(ratio))
 
 
+@dataclass(frozen=True)
+class Problem:
+    """What all candidates are fitted to. `null` is standardised, at average covariates."""
+
+    frame: Frame
+    inputs: Inputs
+    null: float
+    null_at_an_end: bool
+
+    @cached_property
+    def n_units(self) -> float:
+        """The number of units behind the bins."""
+        return float(self.inputs.points.count.sum())
+
+    @cached_property
+    def outlier_scale(self) -> float:
+        """The root mean square of the units far outside the bulk; 0 if none clearly is."""
+        points = self.inputs.points
+        z, outside = np.abs(points.y) / points.se, np.abs(points.y) > FAR_OUT
+        if not np.any(outside & (z > CLEARLY)):
+            return 0.0
+        return float(np.sqrt(np.average(points.y**2, weights=points.count * (outside & (z > 2)))))
+
+
 def _informed_range(ratio: Floats, information: Floats) -> Floats:
     """Return the variances between which a link is learned. Beyond them it is held level."""
     step = max(len(ratio) // ENOUGH_UNITS, 1)
     order = np.argsort(ratio[::step])
-    rising, ladder = ratio[::step][order], np.cumsum(information[::step][order])
-    noisiest = rising[min(np.searchsorted(ladder, (1 - UNINFORMED) * ladder[-1]), len(rising) - 2)]
+    rising, cumulative = ratio[::step][order], np.cumsum(information[::step][order])
+    noisiest = rising[
+        min(np.searchsorted(cumulative, (1 - UNINFORMED) * cumulative[-1]), len(rising) - 2)
+    ]
     return np.clip([rising[0], min(BEYOND * noisiest, rising[-1])], *FEATURE_RANGE)
 
 
 def bin_width(n_units: int) -> float:
-    """Return one, in standard errors, that hides variance of under a quarter of tau2's error."""
+    """Return the width of the bins, in standard errors.
+
+    The variance that is lost within such bins is under a quarter of the standard error of tau2.
+    """
     return float(np.clip(2 / n_units**0.25, 0.05, 0.3))
 
 
 def _knots(log_variance: Floats) -> Floats:
-    """Return even quantiles that bins can tell apart; or none, if those are few."""
+    """Return knots at even quantiles, far enough apart for the bins; none if under four."""
     count = max([0, *(k for least, k in CURVE_KNOTS.items() if len(log_variance) >= least)])
     knots: list[float] = []
     for knot in np.quantile(log_variance, (np.arange(count) + 0.5) / max(count, 1)):
@@ -263,7 +308,10 @@ def _knots(log_variance: Floats) -> Floats:
 def _reduced(
     points: Points, columns: list[Floats], smooth: int, width: float
 ) -> tuple[Points, list[Floats]]:
-    """Bin or sort. In a bin the first `smooth` columns have close logs, and the rest are equal."""
+    """Bin the units, or sort them if they are too few to bin.
+
+    Within a bin the first `smooth` columns have close logs, and the other columns are equal.
+    """
     step = points.level_step(width)
     levels = [_levels(np.log(x), np.log(points.se), step) for x in columns[:smooth]]
     if (bins := points.bins(width, [*levels, *columns[smooth:]])) is not None:
@@ -282,7 +330,7 @@ def _pooled(points: Points, columns: list[Floats], bins: Ints) -> tuple[Points, 
 
 
 def _levels(logs: Floats, log_se: Floats, step: float) -> Ints:
-    """Number the steps of a feature's logs, which are finer if it varies little."""
+    """Cut a feature's logs into numbered levels, which are finer if it varies little."""
     finer = np.ceil(SPREAD_OF_LOGS / sd) if (sd := logs.std()) > EQUAL else 1
     # A multiple of the points' own se shares the edges of its bins.
     logs = log_se if np.ptp(logs - log_se) < 1e-9 else logs - logs.min()

@@ -13,13 +13,16 @@ from scipy.special import softmax
 from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.replicates import Replicates
-from shrinkage.models.auto.candidate import Candidate, Problem
+from shrinkage.models.auto.candidate import Candidate
+from shrinkage.models.auto.frame import Problem
 from shrinkage.models.auto.search import Search
 
-#: A link does little harm if it has less of the weight, or adds less to the log-likelihood.
+#: A false link does little harm if it has less of the weight than `SLIGHT`, or adds less than
+#: `LEAST_GAIN` to the log-likelihood. It is then not checked.
 SLIGHT, LEAST_GAIN = 0.1, 1.0
 
-#: Shares of the variances to try, and the gain in log evidence that chance seldom gives.
+#: `_too_close` multiplies the error variances by each of `SHARES`. Chance seldom gives a gain in
+#: log evidence of `DECISIVE`.
 SHARES, DECISIVE = (0.8, 0.6, 0.4, 0.2, 0.05), 4.0
 
 #: For counts, log se rises with the log of the estimate at a slope of about a half.
@@ -27,7 +30,7 @@ COUNT_SLOPES = (0.2, 0.8)
 
 
 def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -> list[Candidate]:
-    """Return the candidates; by default, with no link to se if that is seen to be false."""
+    """Run the search. By default, leave out the links to se if the data show them false."""
     if depends_on_se is None and _sds_follow_the_errors(data):
         return Search(problem, ("size",)).run()
     ranked = Search(problem, () if depends_on_se is False else ("se", "size")).run()
@@ -77,7 +80,7 @@ def _resembles_rates(data: Observations) -> bool:
 
 
 def _too_close(linked: Candidate) -> bool:
-    """Say whether smaller errors would explain the data much better, parameters paid for."""
+    """Say whether smaller errors would fit much better, after a penalty for the parameters."""
     inputs, gains = linked.objective.problem.inputs, []
     for share in SHARES:
         points = replace(inputs.points, se=np.sqrt(share) * inputs.points.se)

@@ -32,7 +32,7 @@ def suits(data: Observations, null: float) -> bool:
 
 
 def through_odds_ratios(data: Observations, fitted: Callable[[Observations], AnyFit]) -> AnyFit:
-    """Fit the odds ratios, and carry the fit over to the differences."""
+    """Fit the log odds ratios, and convert that fit to one of the differences."""
     arms = data.likelihood
     assert isinstance(arms, RateDifference)
     ratios = arms.odds_ratios().learned()

@@ -1,4 +1,4 @@
-"""What Auto says of its candidates."""
+"""Auto's table of candidates, its hyperparameters and coefficients, and its summary's notes."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,8 @@ import pandas as pd
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
-from shrinkage.models.auto.candidate import NULL, Shape
+from shrinkage.models.auto.parameters import NULL
+from shrinkage.models.auto.shape import Shape
 from shrinkage.normal_prior.reporting import coefficient_table
 
 #: The summary does not mention a kind of candidate that has less of the weight than this.
@@ -31,7 +32,7 @@ def weights(average: Average) -> pd.DataFrame:
 
 
 def candidates(average: Average) -> pd.DataFrame:
-    """Return the same, with each candidate's log-likelihood."""
+    """Return the table of `weights`, with each candidate's log-likelihood."""
     return weights(average).assign(llf=average.log_likelihoods())[["weight", "llf", "evidence"]]
 
 
@@ -42,7 +43,7 @@ def at_the_modes(average: Average) -> Floats:
     """
     problem, rows = average.problem, []
     for weight, candidate in zip(average.weights, average.candidates, strict=True):
-        location, log_sd, logit, _ = candidate.parts.T
+        location, log_sd, logit, _ = candidate.components.T
         own = np.array([np.exp(logit), location, np.exp(2 * log_sd)])
         if candidate.shape.null:
             own = np.column_stack([own, [np.exp(candidate.at[4 * NULL + 2]), problem.null, 0]])
@@ -54,7 +55,7 @@ def at_the_modes(average: Average) -> Floats:
 
 
 def moments(components: Floats) -> dict[str, float]:
-    """Return the mean and variance of those."""
+    """Return the mean and variance of the mixture that `at_the_modes` gives."""
     weight, location, variance = components
     mean = location[0] + weight @ (location - location[0])
     return {"mean": mean, "tau2": weight @ (variance + (location - mean) ** 2)}
@@ -99,7 +100,7 @@ def notes(average: Average) -> tuple[str, ...]:
     null = f"{average.data.link.forward(np.array(average.null)):g}"
     feature = "se" if likelihood.se_may_echo_y else "the size of the unit"
     findings = {
-        "the true values form clusters or have heavy tails": weight_of(lambda x: x.groups > 1),
+        "the true values form clusters or have heavy tails": weight_of(lambda x: x.n_normals > 1),
         f"the true values depend on {feature}": weight_of(lambda x: x.linked or x.trend != "none"),
         f"some true values are exactly {null}": weight_of(lambda x: x.null),
     }

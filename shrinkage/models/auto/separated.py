@@ -1,4 +1,4 @@
-"""Many well separated groups, which a search that adds one at a time would never reach."""
+"""A start for many well separated clusters, which adding one at a time would never reach."""
 
 import numpy as np
 
@@ -7,18 +7,19 @@ from shrinkage.likelihoods.points import Points
 from shrinkage.priors.support import Atoms, merged, rough_maximum
 from shrinkage.priors.weights import LEAST_DENSITY
 
-#: No more groups are sought; each can fill about this many cells one standard error wide.
+#: At most this many clusters are sought. Each can fill about `CELLS_EACH` cells of a histogram
+#: whose cells are one standard error wide.
 MOST_SEPARATED, CELLS_EACH = 128, 8
 
 #: An atom must add this much to the log-likelihood.
 LEAST_GAIN = 4.0
 
-#: With this many units in an average cell, a group's peak stands out from the cells this far off.
+#: With this many units in an average cell, a cluster's peak stands out from the cells `SPAN` away.
 FULL_CELL, SPAN = 20, 2
 
 
 def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
-    """Return those atoms of the NPMLE that the data clearly need; None if there are too many."""
+    """Return the atoms of the NPMLE that the data clearly need; None if there are too many."""
     typical = np.median(v)
     cells, cell = np.unique(np.round(y[v <= typical] / typical**0.5), return_inverse=True)
     if len(cells) > CELLS_EACH * MOST_SEPARATED:
@@ -35,7 +36,7 @@ def separated_groups(y: Floats, v: Floats, count: Floats) -> Atoms | None:
 
 
 def _clearly_smooth(cells: Floats, counts: Floats) -> bool:
-    """Say whether a histogram has units enough to show groups, and next to no cell stands out."""
+    """Say whether a histogram has enough units to show clusters, and shows almost no peaks."""
     if len(cells) < CELLS_EACH * 4 or counts.sum() < FULL_CELL * len(cells):
         return False
     beside = np.zeros(len(cells))
@@ -47,7 +48,11 @@ def _clearly_smooth(cells: Floats, counts: Floats) -> bool:
 
 
 def _pruned(points: Points, atoms: Atoms) -> Atoms:
-    """Drop the atoms that are missed least, never two neighbours at once, between EM steps."""
+    """Drop the atoms that add least to the likelihood, never two neighbours at once.
+
+    EM steps in between refit both the places and the weights. They are dense, as the loss from
+    dropping an atom needs every unit's probability of belonging to it.
+    """
     (place, weight), total = atoms, points.count.sum()
     precision = points.count / points.se**2
     while len(place) > 1:

@@ -1,4 +1,4 @@
-"""An average of the user's own models, with the weights of least estimated risk."""
+"""Stacking: an average of the user's own models, with the weights of least estimated risk."""
 
 from dataclasses import dataclass, replace
 
@@ -29,9 +29,9 @@ UNCERTAINTY = (
 
 @dataclass(frozen=True)
 class Stack:
-    """The candidates' priors, where they have them, their calibrations and their variances.
+    """The stacked models' priors, calibrations and variances, for new units and intervals.
 
-    Those that are not `exact` take the errors as normal.
+    A model that is not `exact` takes the errors as normal.
     """
 
     priors: list[Prior]
@@ -54,6 +54,7 @@ class Stack:
         return AveragedPosterior([x.posterior(own) for x, own in each], self.weights)
 
     def _seen(self, data: Observations) -> list[Observations]:
+        """Return the data as each model takes them: exact, or in the normal approximation."""
         normal = (
             data
             if data.likelihood.is_normal

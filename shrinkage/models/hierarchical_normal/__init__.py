@@ -33,7 +33,8 @@ UNCERTAINTY = (
     "mean of the true values and in their standard deviation (tau)."
 )
 
-#: This model is the one to use for exact answers, so it averages this many times the usual priors.
+#: This model is the one to use for exact answers, so it averages this many times as many drawn
+#: priors as the others do.
 PRECISION = 12
 
 
@@ -158,8 +159,8 @@ class HierarchicalNormal(Model):
         ]
         if table.isna().any(axis=None):
             notes.append(
-                "Where a mean or sd is blank, the data do not give it a finite value: "
-                "read the median and the 95% limits."
+                "Where a mean or sd is blank, read the median and the 95% limits instead: the data "
+                "do not give it a finite value."
             )
         return tuple(notes)
 
@@ -238,6 +239,6 @@ class FittedPrior:
     coarse: HyperNodes
 
     def posterior(self, data: Observations) -> HierarchicalPosterior:
-        """Return the posterior of units under it."""
+        """Return the posterior of fitted or new units."""
         design = self.target.design(data)
         return HierarchicalPosterior(data.y, data.variance, design, self.nodes, self.coarse)

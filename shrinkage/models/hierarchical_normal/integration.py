@@ -14,7 +14,7 @@ from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior, landmarks, log_pd
 from shrinkage.posterior.gaussian import TOLERANCE, hermite_count
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
 
-#: A posterior of tau that spans less than this ratio is summed up in a few Gauss nodes.
+#: A posterior of tau whose ends are within this ratio is replaced by a Gauss rule of `FEW_NODES`.
 NARROW, FEW_NODES = 4.0, 10
 
 #: A non-normal posterior of the mean is smoothed by a kernel of this many standard deviations.

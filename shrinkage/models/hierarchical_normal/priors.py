@@ -1,4 +1,4 @@
-"""The user's priors for the mean and for tau, checked."""
+"""Checks of the priors that the user gives for the mean and for tau."""
 
 from dataclasses import dataclass
 from typing import Any

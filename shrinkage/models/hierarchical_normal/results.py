@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ROBUST_MEMBERS = ("robust_oc_curve", "robust_hyperpriors", "plot_robust_oc")
+
+#: The robust analysis finds every unit's probability at each point of a grid, so its time and
+#: memory limit the units.
 MOST_COMPARED = 2_000
 
 

@@ -23,6 +23,9 @@ STEP = 0.35
 
 #: Points this many times beyond the data's scales stand for the limits 0 and infinity.
 LIMIT = 1e7
+
+#: The most halvings of the grid's step, and the posterior weight below which a point is not
+#: refined.
 ROUNDS, NEGLIGIBLE = 12, 1e-7
 NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
 
@@ -37,7 +40,7 @@ class Extremes(NamedTuple):
 
 
 class Search:
-    """The search over one class, for one comparison. A point is (mean, log tau).
+    """The search for the extreme priors of one class and comparison. A point is (mean, log tau).
 
     Attributes
     ----------
@@ -85,6 +88,7 @@ class Search:
         return Extremes(*map(np.array, zip(*each, strict=True)))
 
     def _refined(self, values: Floats, margin: float, wanted: Ints) -> Extremes:
+        """Find the bounds at one margin, refining the grid about the points that attain them."""
         points, steps, cell = self._points, self._steps.copy(), self._cell
         log_weight = self._log_weight
         for round_ in range(ROUNDS + 1):

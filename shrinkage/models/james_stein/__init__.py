@@ -17,6 +17,7 @@ from shrinkage.normal_prior.target import Target
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
+#: Stein's rule gains only with this many units beyond the fitted coefficients.
 FEWEST_FREE = 3
 RISK_NOTE = (
     "A risk is an expected squared error, in squared standard errors. The unshrunk data have a "

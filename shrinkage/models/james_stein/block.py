@@ -13,7 +13,7 @@ from shrinkage.normal_prior.target import Target
 
 @dataclass(frozen=True)
 class LimitedFactor:
-    """A common b, reduced where it would move a unit too many standard errors.
+    """Limited translation: a common factor b, reduced where it would move a unit too far.
 
     `longest` is the limit for a unit with no leverage, and `root` times its transpose is the
     inverse of X'WX.
@@ -24,7 +24,7 @@ class LimitedFactor:
     root: Floats
 
     def __call__(self, residual: Floats, variance: Floats, design: Floats) -> Floats:
-        """Return b."""
+        """Return each unit's shrinkage factor b."""
         b = np.full(len(residual), self.value)
         if np.isinf(self.longest):
             return b

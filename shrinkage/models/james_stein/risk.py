@@ -11,7 +11,7 @@ from shrinkage._typing import Floats
 
 @dataclass(frozen=True)
 class SteinForm:
-    """A version of the rule, apart from the data.
+    """The constants that define a variant of Stein's rule.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class SteinForm:
 
     @property
     def limit_constant(self) -> float:
-        """D."""
+        """D, the constant of the limited translation rule."""
         return _limit_constant(self.free, self.limit)
 
     def shrinkage(self, squares: Floats) -> Floats:
@@ -63,7 +63,7 @@ class SteinForm:
         return n_units - self.limit * saving / (self.free - 2 + distance) if saving >= 0 else np.nan
 
     def largest_unit_risk(self, leverage: float) -> float:
-        """Return the most that one unit can suffer, over all true values."""
+        """Return the largest risk of one unit, over all true values."""
         return leverage + (1 - leverage) * _largest_canonical_risk(self)
 
 

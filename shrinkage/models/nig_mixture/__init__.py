@@ -21,6 +21,8 @@ from shrinkage.posterior.normal_gamma import Samples
 from shrinkage.results.fit import with_other_units
 from shrinkage.sampling import Schedule, default_draws
 
+#: A label is stored in one byte, which limits the components. The second is the most draws per
+#: chain by default.
 MOST_COMPONENTS, MOST_DRAWS = 250, 2_500
 
 UNCERTAINTY = (

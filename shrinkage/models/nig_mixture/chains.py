@@ -11,7 +11,7 @@ from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
-from shrinkage.models.nig_mixture.leaps import Leaps, Target
+from shrinkage.models.nig_mixture.independence import IndependenceMove, Target
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
 from shrinkage.sampling import Runner, Schedule, random_runs
 
@@ -22,11 +22,12 @@ BURN_SPLIT_EVERY, SPLIT_EVERY = 3, 12
 #: burn-in first favour splits, by these log odds, and then prune.
 BURN_TILTS = (15.0, 6.0, 0.0, -1.0, 0.0)
 
-#: Components at the start of successive chains.
+#: The numbers of components from which successive chains start, so that R-hat can show poor mixing.
 STARTS = (1, 8, 2, 4)
 
-#: With more units than the first, a leap is proposed once in as many sweeps as the second.
-MOST_WITHOUT_LEAPS, LEAP_EVERY = 1_000, 4
+#: With more units than the first, the other moves mix slowly. The independence move is then
+#: proposed once in as many sweeps as the second.
+MOST_WITHOUT_INDEPENDENCE, INDEPENDENCE_EVERY = 1_000, 4
 
 
 class Sampled(NamedTuple):
@@ -63,13 +64,17 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
         NIGChain(units, prior, random_runs(n_units, min(STARTS[k % 4], most), rng), None, rng)
         for k, rng in enumerate(generators)
     ]
-    leaping = n_units > MOST_WITHOUT_LEAPS
-    with Runner(schedule, 8 * n_units, LEAP_EVERY if leaping else None) as runner:
+    with_move = n_units > MOST_WITHOUT_INDEPENDENCE
+    with Runner(schedule, 8 * n_units, INDEPENDENCE_EVERY if with_move else None) as runner:
         found = runner.map(partial(_burn_in, runner, schedule.burn), chains)
         states = (state for stage in zip(*found, strict=True) for state in stage)
-        leaps = Leaps.among(states, Target(units, prior), generators[0]) if leaping else None
+        move = (
+            IndependenceMove.from_states(states, Target(units, prior), generators[0])
+            if with_move
+            else None
+        )
         jobs = list(zip(chains, generators, records, strict=True))
-        runner.map(partial(_record, runner, leaps, bounds, every), jobs)
+        runner.map(partial(_record, runner, move, bounds, every), jobs)
 
     shift, squares, within, variances = sums.sum(axis=0).T / (schedule.chains * schedule.sweeps)
     between, scale = np.maximum(squares - shift**2, 0), hyper.scale
@@ -101,18 +106,19 @@ def _burn_in(runner: Runner, burn: int, chain: NIGChain) -> list[Floats]:
 
 def _record(
     runner: Runner,
-    leaps: Leaps | None,
+    move: IndependenceMove | None,
     bounds: Ints,
     every: int,
     job: tuple[NIGChain, np.random.Generator, _Record],
 ) -> None:
+    """Run one chain after burn-in, and fill in its record."""
     chain, rng, record = job
     for batch, (start, stop) in enumerate(pairwise(bounds)):
         before = record.sums[:, 0].copy()
         for sweeps in runner.steps(start, stop):
             numbers = np.arange(sweeps.start, sweeps.stop)
-            if leaps is not None and np.any(numbers % LEAP_EVERY == 0):
-                leaps.attempt(chain, rng)
+            if move is not None and np.any(numbers % INDEPENDENCE_EVERY == 0):
+                move.attempt(chain, rng)
             keep = (numbers + 1) % every == 0
             rows = slice(sweeps.start // every, sweeps.stop // every)
             kept = chain.record(SPLIT_EVERY, keep.view(np.uint8), record.sums)

@@ -16,9 +16,9 @@ EQUAL = 1e-8
 
 
 def samples_of(data: Observations) -> tuple[Samples, Bools]:
-    """Return the units that can be fitted, and which they are."""
+    """Return the sufficient statistics of the units that can be fitted, and a mask of those."""
     if not isinstance(groups := data.likelihood.source, Replicates):
-        used = data.without_known_units("the inverse-gamma density")
+        used = data.without_known_units("the fit of the variances")
         return Samples(data.y[used], np.ones(used.sum()), data.variance[used], True), used
     n, variance = groups.n, np.nan_to_num(groups.sd**2)
     if (identical := (variance == 0) & (n > 1)).any():
@@ -38,7 +38,8 @@ def samples_of(data: Observations) -> tuple[Samples, Bools]:
 class Hyperparameters:
     """The prior in the data's units, and the standardisation under which the sampler works.
 
-    `telling` is False if the variances are known and equal, and so say nothing of the components.
+    `telling` says whether the variances carry information on the components. They do not if they
+    are known and equal.
     """
 
     values: dict[str, float]

@@ -14,7 +14,8 @@ from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
 
-#: The components, over all draws used, that make up the prior.
+#: The draws are thinned to about this many components in all, which bounds the work for each new
+#: unit.
 POOLED_COMPONENTS = 3_000
 
 

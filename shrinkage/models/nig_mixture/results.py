@@ -23,6 +23,7 @@ from shrinkage.results.limits import refuse_large_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The points on each axis of the default grid of `density`.
 GRID_POINTS = 80
 
 

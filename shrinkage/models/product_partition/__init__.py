@@ -20,7 +20,7 @@ UNCERTAINTY = (
     "value. They take the settings mu0, sigma0_sq and m as known."
 )
 
-#: One known unit takes this share of the next smallest variance, which is as good as the limit.
+#: A single unit with se = 0 gets this share of the next smallest variance, which is as good as 0.
 KNOWN_VARIANCE = 1e-60
 
 #: Below this estimate of sigma0^2, an interval has under a third of the width that the data allow.
@@ -183,7 +183,7 @@ class ProductPartition(Model):
         if known.sum() == 1 and self._mu0 is None and used.sum() > 1:
             variance = np.where(known, KNOWN_VARIANCE * variance[~known].min(), variance)
         else:
-            used = data.without_known_units("Crowley's prior")
+            used = data.without_known_units("the fit of the clusters")
         data.require(used, self._fewest, "ProductPartition")
         return used, data.y[used], variance[used]
 

@@ -1,4 +1,7 @@
-"""The exact posterior, from the relevance of every subset (Crowley's section 3)."""
+"""The exact posterior, from the probability that each subset is a cluster.
+
+Crowley (section 3) calls that probability the subset's relevance.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,7 +16,11 @@ from shrinkage.posterior.chain import ClusterDraws
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
 
+#: The sums take 3^n steps, which is 4e8 at this many units.
 MOST_UNITS = 18
+
+#: The subsets in one call to the kernel, few enough that Ctrl-C is felt; and the partitions that
+#: are drawn for ranks and clusters.
 SUBSETS_PER_CALL, STORED_DRAWS = 512, 40_000
 
 

@@ -20,7 +20,7 @@ MOST_SCANNED = 48
 #: Split-merge proposals per sweep. Burn-in has more, since the starts are meant to be far off.
 BURN_PROPOSALS, PROPOSALS = 4, 1
 
-#: The clusters, over all draws used, that make up the prior for new units.
+#: The draws are thinned to about this many clusters in all, which make up the prior for new units.
 PRIOR_CLUSTERS = 4_000
 
 

@@ -15,7 +15,7 @@ from shrinkage.posterior.mixture import MixturePosterior
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """mu0, sigma0^2 and log m. m itself overflows on widely spread data."""
+    """Crowley's mu0, sigma0^2 and log m. The log is kept as m overflows on widely spread data."""
 
     mu0: float
     sigma0_sq: float
@@ -53,7 +53,7 @@ class Hyperparameters:
 
 @dataclass(frozen=True)
 class Clusters:
-    """Sets of units: how many, their weighted mean, and its variance. Size 0 marks padding."""
+    """Each cluster's size, its weighted mean, and that mean's variance. Size 0 marks padding."""
 
     size: Floats
     centre: Floats

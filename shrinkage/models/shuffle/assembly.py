@@ -18,7 +18,8 @@ from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.priors.smooth import Smoother
 from shrinkage.results.fit import Calibration, Fit
 
-#: Past this many units, co-membership comes from draws even if the fit is exact.
+#: The exact co-membership is a table of units by units. Past this many units it comes from draws,
+#: even if the fit is exact.
 MOST_EXACT_PAIRS = 2_000
 
 UNCERTAINTY = (
@@ -146,7 +147,7 @@ def _clustering(posterior: AtomPosterior, blocks: Sequence[Block], group: Ints) 
 def _interval(
     data: Observations, posterior: AtomPosterior, group_size: np.ndarray
 ) -> NormalInterval:
-    """Widen the plug-in posterior by what psi cannot resolve.
+    """Return intervals that add the error in psi to the plug-in posterior.
 
     Among n units with one value, the data cannot rule out a variance of about v sqrt(2 / n), and
     the value itself has an error of variance v / n.

@@ -1,4 +1,4 @@
-"""EM on exact permanents. Values are merged as they meet, which shrinks the sums at once."""
+"""EM with an exact E-step, by permanents. Values are merged as they meet, which saves work."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,11 @@ from shrinkage._ext.permanent import Assignments
 from shrinkage._typing import Floats, Ints
 from shrinkage.models.shuffle.units import BlockFit, Settings, Units, groups_within, separation
 
+#: With all values distinct the sums have 2^n states, a million at this many units.
 MOST_UNITS = 20
 
-#: A stochastic fit ends with exact steps if it has no more units, and its sums no more states.
+#: A stochastic fit ends with exact steps if it has at most this many units, and its sums at most
+#: this many states.
 MOST_FINISHED, MOST_STATES = 60, 50_000
 
 #: A change of counts that costs this much log-likelihood is not worth refitting.
@@ -33,9 +35,9 @@ class Step(NamedTuple):
 def fit_exact(units: Units, settings: Settings) -> BlockFit:
     """Maximise the likelihood, then describe the posterior."""
     ones = np.ones(len(units), dtype=np.longlong)
-    values, counts, move = _climb(units, np.sort(units.start()), ones, settings)
-    if (parted := _parted(units, values, counts)) is not None:
-        other = _climb(units, parted, ones, settings)
+    values, counts, move = _em(units, np.sort(units.start()), ones, settings)
+    if (parted := _split_start(units, values, counts)) is not None:
+        other = _em(units, parted, ones, settings)
         if _step(units, *other[:2]).llf > _step(units, values, counts).llf:
             values, counts, move = other
     return _described(units, values, counts, move, settings)
@@ -49,27 +51,28 @@ def can_finish(units: Units, values: Floats, counts: Ints) -> bool:
 
 
 def finish(units: Units, values: Floats, counts: Ints, settings: Settings) -> BlockFit:
-    """Climb from merged values, and pass units between neighbouring values while that gains.
+    """Run exact EM from merged values, and move units between neighbours while that gains.
 
     EM cannot change how often a value occurs, and noise may have set that wrongly.
     """
-    best = _climb(units, values, counts.astype(np.longlong), settings)
-    height, improved = _step(units, *best[:2]).llf, True
+    best = _em(units, values, counts.astype(np.longlong), settings)
+    best_llf, improved = _step(units, *best[:2]).llf, True
     while improved:
         (values, counts, _), improved = best, False
         for change in np.diff(np.eye(len(counts), dtype=np.longlong), axis=0):
             for trial in counts + np.outer([1, -1], change):
-                if _step(units, values[trial > 0], trial[trial > 0]).llf < height - HOPELESS:
+                if _step(units, values[trial > 0], trial[trial > 0]).llf < best_llf - HOPELESS:
                     continue
-                found = _climb(units, values[trial > 0], trial[trial > 0], settings)
-                if (llf := _step(units, *found[:2]).llf) > height + 1e-9:
-                    best, height, improved = found, llf, True
+                found = _em(units, values[trial > 0], trial[trial > 0], settings)
+                if (llf := _step(units, *found[:2]).llf) > best_llf + 1e-9:
+                    best, best_llf, improved = found, llf, True
     return _described(units, *best, settings)
 
 
 def _described(
     units: Units, values: Floats, counts: Ints, move: float, settings: Settings
 ) -> BlockFit:
+    """Return the fit at a maximum, with its exact posterior and independent draws."""
     from scipy.sparse import csr_array
 
     step, likelihood = _step(units, values, counts), _scaled(units, values)[0]
@@ -92,7 +95,7 @@ def _described(
 
 
 def _scaled(units: Units, values: Floats) -> tuple[Floats, float]:
-    """Return the likelihoods over each unit's largest, and the log of what was divided out."""
+    """Return each unit's likelihoods divided by its largest, and the log of all those divisors."""
     logs = np.maximum(units.log_likelihood(values), -1e300)
     peaks = logs.max(axis=1, keepdims=True)
     # Dropping what cannot matter avoids subnormal numbers, which are slow.
@@ -110,7 +113,7 @@ def _step(units: Units, values: Floats, counts: Ints) -> Step:
     return Step(float(llf), probability, units.statistic @ probability / weight, weight / counts)
 
 
-def _climb(
+def _em(
     units: Units, values: Floats, counts: Ints, settings: Settings
 ) -> tuple[Floats, Ints, float]:
     """Run EM with squared extrapolation (SQUAREM); return psi and the last move."""
@@ -122,12 +125,16 @@ def _climb(
             values = first.values
             break
         second = _step(units, first.values, counts)
-        change, bend = first.values - values, second.values - 2 * first.values + values
-        ratio = np.linalg.norm(change * precision) / (np.linalg.norm(bend * precision) + 1e-300)
+        change, second_difference = first.values - values, second.values - 2 * first.values + values
+        ratio = np.linalg.norm(change * precision) / (
+            np.linalg.norm(second_difference * precision) + 1e-300
+        )
         length = min(max(ratio, 1.0), reach)
-        leap = values + 2 * length * change + length**2 * bend
+        extrapolated = values + 2 * length * change + length**2 * second_difference
         third = _step(
-            units, np.maximum(leap, second.values / 10) if units.poisson else leap, counts
+            units,
+            np.maximum(extrapolated, second.values / 10) if units.poisson else extrapolated,
+            counts,
         )
         taken = third.llf >= second.llf - 1e-11
         reach = (reach * 3 if length == reach else reach) if taken else max(length / 3, 1.0)
@@ -144,7 +151,7 @@ def _climb(
     return values[order], counts[order], move
 
 
-def _parted(units: Units, values: Floats, counts: Ints) -> Floats | None:
+def _split_start(units: Units, values: Floats, counts: Ints) -> Floats | None:
     """Return a start with the merged values spread out, if EM would drive any further apart."""
     if counts.max() == 1:
         return None
@@ -159,7 +166,7 @@ def _parted(units: Units, values: Floats, counts: Ints) -> Floats | None:
 
 
 def _together(likelihood: Floats, counts: Ints, probability: Floats, group: Ints) -> Floats:
-    """Condition each unit on each group that has room for two."""
+    """Return the exact probability that two units' values are in one group, for each pair."""
     together = np.eye(len(likelihood))
     for number in np.flatnonzero(np.bincount(group, counts) > 1):
         inside = group == number

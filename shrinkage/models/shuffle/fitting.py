@@ -1,4 +1,4 @@
-"""The options of a shuffled fit, and the choice of a route for each block."""
+"""The options of a shuffled fit, and the choice of a method for each block."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -48,7 +48,7 @@ class Options:
         maxiter: float,
         tolerance: float,
     ) -> Self:
-        """Check them."""
+        """Check the arguments of `Shuffle.fit`."""
         return cls(
             as_choice(method, "method", ("auto", "exact", "saem", "sweeps")),
             as_count(iterations, "iterations", limit=MOST_REPEATS),

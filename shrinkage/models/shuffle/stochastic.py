@@ -1,4 +1,4 @@
-"""The two stochastic routes to psi, and the posterior by sweeps that both end with."""
+"""The two stochastic EM algorithms for psi, and the sampling of the posterior after either."""
 
 import heapq
 import math
@@ -14,7 +14,8 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.models.shuffle import exact
 from shrinkage.models.shuffle.units import BlockFit, Settings, Units, groups_within, separation
 
-#: The stages of the climb, and the first of them after which values may merge.
+#: Stochastic EM runs in this many stages of falling step size. Values may merge from stage
+#: `FIRST_MERGE` on.
 STAGES, FIRST_MERGE = 20, 12
 
 #: Values start tied in groups of at most this width, in standard errors, and share of the units.
@@ -23,13 +24,16 @@ START_WIDTH, START_SHARE = 0.1, 1 / 200
 #: Values merge while the log-likelihood that a merged group could lose is below this.
 MERGE_COST = 0.02
 
-#: A fit has converged if one more EM step would move psi less, in root mean square se.
+#: A fit has converged if one more EM step would move psi by less than this, in root mean square
+#: standard errors.
 SETTLED = 0.05
+
+#: The sweeps between stored draws.
 THIN = 3
 
 
 def default_sweeps(n_units: int) -> int:
-    """Return the sweeps of the climb: few units need more, since each sweep says less."""
+    """Return the default sweeps of EM: few units need more, since each sweep says less."""
     return int(np.clip(20_000_000 // n_units, 2_000, 200_000))
 
 
@@ -76,6 +80,7 @@ def fit_sweeps(units: Units, sweeps: int, settings: Settings) -> BlockFit:
 
 
 def _starting_groups(units: Units) -> Ints:
+    """Return labels that tie nearly equal units to one starting value."""
     from scipy.ndimage import maximum_filter1d
 
     precision = np.sqrt(maximum_filter1d(units.information(units.x, units.w), 17))
@@ -115,12 +120,10 @@ def _merged(units: Units, sums: Floats, counts: Ints) -> Ints:
         j = after[k]
         if not alive[k] or j > last or size[k] + size[j] != n:
             continue
-        total[k], weight[k], size[k], squares[k] = (
-            total[k] + total[j],
-            weight[k] + weight[j],
-            n,
-            joined,
-        )
+        total[k] = total[k] + total[j]
+        weight[k] = weight[k] + weight[j]
+        size[k] = n
+        squares[k] = joined
         alive[j], after[k] = False, after[j]
         if after[k] <= last:
             before[after[k]] = k

@@ -53,7 +53,7 @@ class Units:
         return self.w * self.x
 
     def start(self) -> Floats:
-        """Return the data, moved a little: EM never parts equal values, nor lifts one from 0."""
+        """Return the data with a small jitter: EM never separates equal values, nor leaves 0."""
         # Ties are found to six digits of a standard error, so that rounding does not make them.
         tied = np.diff(self.x) <= 1e-6 / np.sqrt(self.information(self.x, self.w)[1:])
         run = np.append(0, np.cumsum(~tied))
@@ -80,7 +80,7 @@ class Units:
 
 
 class Settings(NamedTuple):
-    """What every route needs: the first three as in `Shuffle.fit`, and the draws to store."""
+    """What every method needs: three options of `Shuffle.fit`, the draws to store, and `rng`."""
 
     tol: float
     maxiter: int
