@@ -1,12 +1,13 @@
 from pathlib import Path
 
 import pytest
-from battery import CASES, KIND_CASES, LABELS, STRUCTURE_CASES
+from battery import CASES, KIND_CASES, LABELS, STRUCTURE_CASES, marked
 
 from shrinkage.cli import main
+from shrinkage.posterior.base import at_most_draws
 
 
-@pytest.fixture(scope="session", params=CASES + KIND_CASES + STRUCTURE_CASES, ids=str)
+@pytest.fixture(scope="session", params=marked(CASES + KIND_CASES + STRUCTURE_CASES), ids=str)
 def case(request):
     return request.param
 
@@ -22,6 +23,13 @@ def se_case(request):
 @pytest.fixture(scope="session")
 def res(case):
     return case.fit(labels=LABELS)
+
+
+@pytest.fixture
+def few_draws():
+    """For tests that do not depend on the precision of a Monte Carlo answer."""
+    with at_most_draws(2_000):
+        yield
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from battery import ANSWERS, KIND_CASES, assert_sound
+from battery import ANSWERS, EXACT_CASES, KIND_CASES, assert_sound, marked
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kinds import KINDS
@@ -16,11 +16,9 @@ import shrinkage as sh
 
 EXACT_MODELS = [sh.Auto, sh.NPMLE, sh.NormalNormal, sh.HierarchicalNormal]
 SPARSE = [sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage]
+COUNT_CASES = [x for x in EXACT_CASES if x.kind in ("arcsine", "logit", "sqrt", "log")]
 
-
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr("shrinkage.posterior.base.MOST_DRAWS", 2000)
+pytestmark = pytest.mark.usefixtures("few_draws")
 
 
 def covered(res, theta):
@@ -28,6 +26,7 @@ def covered(res, theta):
     return np.mean((lower <= theta) & (theta <= upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", EXACT_MODELS)
 def test_intervals_cover_with_rare_events(model):
     shares = []
@@ -112,7 +111,7 @@ def test_the_likelihood_is_that_of_the_units_and_not_of_bins():
     assert 0 <= -141893.19 - sh.Auto(y, 1).fit().llf < 2
 
 
-@pytest.mark.parametrize("case", KIND_CASES, ids=str)
+@pytest.mark.parametrize("case", marked(KIND_CASES), ids=str)
 def test_the_order_of_rows_does_not_matter_and_gaps_are_named(case):
     kind, order = KINDS[case.kind], np.array([3, 5, 0, 2, 4, 1])
     table = case.fit().summary_frame()[ANSWERS]
@@ -125,7 +124,9 @@ def test_the_order_of_rows_does_not_matter_and_gaps_are_named(case):
     assert kept.data.labels.tolist() == [0, 1, 3, 4, 5]
 
 
-@pytest.mark.parametrize("case", [x for x in KIND_CASES if x.kind in ("t", "sqrt", "log")], ids=str)
+@pytest.mark.parametrize(
+    "case", marked(x for x in KIND_CASES if x.kind in ("t", "sqrt", "log")), ids=str
+)
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
 def test_the_units_of_measurement_do_not_matter(case, scale):
     first, second, *rest = (kind := KINDS[case.kind]).columns
@@ -139,8 +140,7 @@ def test_the_units_of_measurement_do_not_matter(case, scale):
 
 @pytest.mark.filterwarnings("ignore:The data do not bound a coefficient")
 @pytest.mark.filterwarnings("ignore:No unit has more than one trial")
-@pytest.mark.parametrize("model", EXACT_MODELS)
-@pytest.mark.parametrize("link", ["arcsine", "logit", "sqrt", "log"])
+@pytest.mark.parametrize("case", marked(COUNT_CASES), ids=str)
 @pytest.mark.parametrize(
     ("events", "sizes"),
     [
@@ -152,7 +152,8 @@ def test_the_units_of_measurement_do_not_matter(case, scale):
         ([0, 2, 10**3, 10**8, 0, 5 * 10**11], [1, 10, 10**5, 10**9, 0, 10**12]),
     ],
 )
-def test_degenerate_counts_give_sound_results(model, link, events, sizes):
+def test_degenerate_counts_give_sound_results(case, events, sizes):
+    model, link = case.model, case.kind
     res = getattr(model, KINDS[link].source)(events, sizes, link=link, likelihood="exact").fit()
     assert_sound(res)
     assert res.params.between(0, 1 if link in ("arcsine", "logit") else 30).all()

@@ -202,6 +202,7 @@ def test_a_clear_effect_that_is_taken_for_an_error_is_named():
     assert sh.Auto.from_replicates(table).fit().params[0] > 10
 
 
+@pytest.mark.usefixtures("few_draws")
 @pytest.mark.parametrize("model", SPARSE)
 def test_a_sparse_prior_warns_before_it_ranks_two_groups(model):
     y = noise(0, 300)

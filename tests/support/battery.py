@@ -34,6 +34,7 @@ class Case:
     needs_replicates: bool = False
     kind: str | None = None
     structure: str | None = None
+    slow: bool = False
 
     def __str__(self):
         choices = [*self.options.values(), *self.fit_options.values()]
@@ -110,6 +111,11 @@ class Case:
         return self.finish(getattr(self.model, source)(*data, **self.options | arguments))
 
 
+def marked(cases):
+    """Return the cases as pytest's parameters, with the slow ones marked."""
+    return [pytest.param(x, marks=[pytest.mark.slow] * x.slow) for x in cases]
+
+
 def assert_sound(res):
     table = res.summary_frame()
     assert np.isfinite(table[ANSWERS]).all(axis=None)
@@ -167,14 +173,20 @@ ONE_PER_MODEL = list({case.model: case for case in CASES}.values())
 
 EXACT = {"likelihood": "exact"}
 
-#: Every likelihood under every model that has it; and a transform of Poisson counts.
-KIND_CASES = [
-    *(Case(x, kind=kind) for x in (sh.Auto, sh.NPMLE) for kind in KINDS),
+#: Every likelihood under each model that takes them all. The quick tests have each under Auto and
+#: under one of the other three, in turn.
+EXACT_CASES = [
+    *(Case(sh.Auto, kind=kind) for kind in KINDS),
     *(
-        Case(x, EXACT, kind=kind)
-        for x in (sh.NormalNormal, sh.HierarchicalNormal)
-        for kind in KINDS
+        Case(model, {} if model is sh.NPMLE else EXACT, kind=kind, slow=k % 3 != turn)
+        for turn, model in enumerate([sh.HierarchicalNormal, sh.NPMLE, sh.NormalNormal])
+        for k, kind in enumerate(KINDS)
     ),
+]
+
+#: Those, the models that take some likelihoods, and the transforms of counts.
+KIND_CASES = [
+    *EXACT_CASES,
     *(
         Case(sh.FixedPrior, {"prior": stats.lognorm(1, 0, 1)}, kind=x)
         for x in ("log", "odds_ratio")

@@ -2,7 +2,8 @@
 
 ``v1`` has one for each form of posterior, prior and calibration in format 1, and ``v1_kinds`` one
 for each model and kind of data; version 0.1.0 wrote both. ``v2`` has the forms that format 2 added.
-``python tests/support/saved_cases.py FOLDER`` adds the files that a folder lacks. Never replace one.
+``python tests/support/saved_cases.py FOLDER`` adds the files that a folder lacks.
+Never replace one.
 """
 
 import json

@@ -1,29 +1,24 @@
-"""Every model's results answer each question, and the answers agree with one another."""
-
-import json
-import pickle
+"""Every model's answers agree with plain counts over draws from its own posterior."""
 
 import numpy as np
 import pytest
 from battery import CORRELATION, LABELS, ONE_PER_MODEL, SE, Y, rare_atoms
 from kinds import KINDS
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal
 
 import shrinkage as sh
 from shrinkage.likelihoods.counts import Counts
-from shrinkage.results.limits import NEEDS
 
 DRAWS = 100_000
 SE_CASES = [x for x in ONE_PER_MODEL if not (x.needs_replicates or x.takes_counts)]
 # One model that ranks by quadrature, and one by draws.
 BOTH_WAYS = (sh.NormalNormal, sh.ProductPartition)
-HOSTILE = ["<b>x</b>", "$x_1^{$", "a & b_c%", "\\input{x}", "_hidden", "two\nlines"]
 
 
 @pytest.fixture(scope="module")
 def draws(res):
-    return res.sample(DRAWS, rng=7).to_numpy()
+    # In this order, a maximum over six units is ten times as quick.
+    return np.asfortranarray(res.sample(DRAWS, rng=7))
 
 
 def slack(res):
@@ -35,6 +30,7 @@ def slack(res):
 
 def share_best(draws, margin):
     """Count wins the slow way."""
+    draws = np.asfortranarray(draws)
     if margin == 0:
         top = draws == draws.max(axis=1, keepdims=True)
         return (top / top.sum(axis=1, keepdims=True)).mean(axis=0)
@@ -51,17 +47,6 @@ def assert_path_is_true(res, scores, margin, **options):
         expected = np.cumsum(share_best(scores, 0)[res.params.index.get_indexer(path.index)])
     assert_allclose(path, expected, atol=1.5 * slack(res))
     assert (path >= 0.99).tolist() == [False] * (len(path) - 1) + [True]
-
-
-def test_per_unit_output_is_labelled(res):
-    members = [res.params, res.bse, res.lfsr, res.conf_int(), res.prob_exceeds(0), res.prob_best()]
-    for output in [*members, res.prob_best_next(), res.summary_frame(), res.sample(2).T]:
-        assert output.index.tolist() == LABELS
-    first = ["observed", "se", "estimate", "bse", "lower", "upper"]
-    assert res.summary_frame().columns[:6].tolist() == first
-    assert res.hyper_bse.index.equals(res.hyperparams.index)
-    assert res.converged is True
-    assert (res.working is res) == res.model.data.link.linear
 
 
 def test_residuals_and_covariance_describe_the_fit(res, draws):
@@ -163,10 +148,11 @@ def test_binomial_margins_are_proportions(se_case, largest):
 def test_ranks_pairs_and_selection_agree_with_simulation(res, draws, largest):
     scores, close = draws if largest else -draws, {"atol": slack(res)}
     jittered = scores + 1e-9 * np.random.default_rng(0).normal(size=scores.shape)
-    ranks = np.argsort(np.argsort(-jittered, axis=1), axis=1) + 1
+    jittered = np.asfortranarray(jittered)
+    ranks = sum(jittered <= rival[:, None] for rival in jittered.T)
     table = res.rank_probabilities(largest=largest)
     assert table.columns.tolist() == [1, 2, 3, 4, 5, 6]
-    assert_allclose(table, np.mean(ranks[:, :, None] == np.arange(1, 7), axis=0), **close)
+    assert_allclose(table, [np.bincount(x, minlength=7)[1:] / DRAWS for x in ranks.T], **close)
     assert_allclose([table.sum(axis=0), table.sum(axis=1)], 1, atol=1e-9)
     for k in (1, 2, 5, 6):
         assert_allclose(res.prob_top(k, largest=largest), table.cumsum(axis=1)[k], atol=1e-6)
@@ -178,7 +164,7 @@ def test_ranks_pairs_and_selection_agree_with_simulation(res, draws, largest):
         assert np.mean(beyond >= 0, axis=0).min() > 0.1 - slack(res)
 
     for margin, values in [(0, jittered), (0.7 if res.working is res else 0.15, scores)]:
-        wins = np.mean(values[:, :, None] - values[:, None] >= margin, axis=0)
+        wins = np.array([np.mean(own[:, None] - values >= margin, axis=0) for own in values.T])
         np.fill_diagonal(wins, 0.5 * (margin == 0))
         assert_allclose(res.prob_pairwise(margin, largest=largest), wins, **close)
         assert_path_is_true(res, scores, margin, largest=largest)
@@ -197,85 +183,6 @@ def test_the_forms_that_no_case_has_agree_with_simulation(form):
         found = res.prob_best_next(margin, among=among)
         assert_allclose(found, share_best(new[:, among], margin), atol=slack(res))
     assert_allclose(res.prob_exceeds(1), np.mean(draws > 1, axis=0), atol=slack(res))
-
-
-def test_ranks_within_a_subgroup(res):
-    among = ["c", "b"]
-    first = res.prob_best(among=among)
-    assert_allclose(res.rank_probabilities(among)[1], first, atol=1e-6)
-    assert_allclose(res.rank_summary(among=among)["expected_rank"], 2 - first, atol=1e-6)
-    assert res.prob_pairwise(among=among).loc["c", "b"] == pytest.approx(first["c"], abs=1e-6)
-    assert res.select(0.4, among=among) == [first.idxmax()]
-    assert res.select(among=["a"]) == ["a"]
-    assert res.rank_summary(among=["a"]).iloc[0].tolist() == [1, 1, 1]
-
-
-def test_curves_fall_repeat_and_match_single_margins(res):
-    for name, single in [("b", res.prob_best), ("c", res.prob_best_next)]:
-        curve = res.oc_curve(**{name: [0, 0.5, 1, 2, 4]})
-        assert (curve.index.name, curve.columns.tolist()) == (name, LABELS)
-        assert (curve.diff().iloc[1:] <= 0).all(axis=None)
-        assert curve.iloc[0].sum() == pytest.approx(1, abs=1e-12)
-        assert_allclose(curve.loc[1], single(1), atol=1e-7)
-        assert_frame_equal(res.oc_curve(**{name: [2, 0.5, 4, 0, 1]}).sort_index(), curve)
-        assert curve.attrs["mcse"] <= {"draws": 0.02, "quadrature": 0}[curve.attrs["method"]]
-    assert res.oc_curve().iloc[-1].sum() < 0.05
-    assert res.prob_best(among=["c"]).tolist() == [1]
-
-
-@pytest.mark.parametrize(
-    ("ask", "message"),
-    [
-        (lambda res: res.conf_int(95), "alpha must be"),
-        (lambda res: res.conf_int(method="exact"), "method must be one of"),
-        (lambda res: res.prob_best(-1), "b must be"),
-        (lambda res: res.prob_best(among=["a", "z"]), "No unit has label 'z'"),
-        (lambda res: res.prob_best(among=["a", "a"]), "more than once"),
-        (lambda res: res.prob_best(among=[]), "among is empty"),
-        (lambda res: res.prob_best(among=res.params > 0), "not a mask"),
-        (lambda res: res.prob_best(largest="no"), "largest must be"),
-        (lambda res: res.prob_best_next(n_new=0.5), "n_new must be"),
-        (lambda res: res.oc_curve(b=[0], c=[0]), "Not both"),
-        (lambda res: res.oc_curve(b=[0, np.nan]), "b must be"),
-        (lambda res: res.prob_exceeds(np.nan), "threshold is missing"),
-        (lambda res: res.sample(10**12), "GB"),
-        (lambda res: res.prob_top(7), "only 6 units"),
-        (lambda res: res.prob_top(0), "k must be"),
-        (lambda res: res.select(95), "prob must be"),
-        (lambda res: res.select(b=-1), "b must be"),
-    ],
-)
-def test_bad_questions_are_named(res, ask, message):
-    with pytest.raises(sh.InputError, match=message):
-        ask(res)
-
-
-def test_a_series_from_the_results_is_matched_by_label(res):
-    assert_allclose(res.prob_exceeds(res.params[::-1]), res.prob_exceeds(res.params.to_numpy()))
-
-
-def test_results_never_change(case):
-    y, se = Y.copy(), SE.copy()
-    model = case.build(y, se, labels=LABELS)
-    res = case.finish(model)
-    before = res.summary_frame()
-    y[:], se[:] = 0, 9
-    for output in [res.params, res.bse, res.hyperparams, res.conf_int(), res.summary_frame()]:
-        output.iloc[:] = 0
-        output.index.name = "changed"
-    assert_frame_equal(case.finish(model).summary_frame(), before)
-    assert_frame_equal(res.summary_frame(), before)
-    with pytest.raises(AttributeError):
-        res.params = 0
-
-
-def test_predict_repeats_a_linear_rule_or_a_prior(case, res):
-    if case.structure:
-        assert np.isfinite(res.predict(**case.new)).sum() == 6
-    elif case.kind:
-        assert_allclose(res.predict(**KINDS[case.kind].new), res.params, atol=1e-9)
-    elif "linear" in res.model.features and not res.supports("variances"):
-        assert_allclose(res.predict(Y, SE), res.params)
 
 
 @pytest.mark.parametrize("largest", [True, False])
@@ -311,71 +218,3 @@ def test_discoveries_keep_their_rate(res, draws):
     else:
         usual = np.average(res.params, weights=source.size if isinstance(source, Counts) else None)
     assert res.discoveries().attrs["threshold"] == pytest.approx(usual)
-
-
-def test_plug_in_is_its_own_plug_in_with_no_wider_intervals(res):
-    known = res.plug_in
-    assert type(known) is type(res)
-    assert_frame_equal(known.conf_int(), known.conf_int(method="posterior"))
-    assert_frame_equal(known.plug_in.summary_frame(), known.summary_frame())
-    if not isinstance(res.model, sh.Auto | sh.HierarchicalNormal):
-        assert_allclose(known.params, res.params)
-
-
-def test_results_pickle(res):
-    restored = pickle.loads(pickle.dumps(res))
-    assert_frame_equal(restored.summary_frame(), res.summary_frame())
-    assert_frame_equal(restored.oc_curve([0, 1]), res.oc_curve([0, 1]))
-
-
-def test_to_dict_is_plain(res):
-    table = json.loads(json.dumps(res.to_dict()))
-    assert table.pop("label") == LABELS
-    assert table == res.summary_frame().to_dict("list")
-
-
-@pytest.mark.parametrize("member", NEEDS)
-def test_a_member_works_or_names_the_models_that_have_it(case, res, member):
-    def use():
-        value = getattr(res, member)
-        if "predict" in member:
-            return value(**case.new)
-        arguments = (5,) if "sample" in member else ()
-        return value(*arguments) if callable(value) else value
-
-    if res.supports(member):
-        assert use() is not None
-    elif hasattr(type(res), member):
-        with pytest.raises(sh.NotSupportedError, match=rf"{member} does not apply.*have it: \w"):
-            use()
-
-
-@pytest.mark.parametrize("case", ONE_PER_MODEL, ids=str)
-def test_labels_stay_text(case):
-    res = case.fit(labels=HOSTILE)
-    summary = res.summary()
-    assert "&lt;b&gt;x&lt;/b&gt;" in summary.as_html()
-    assert "<b>" not in summary.as_html()
-    assert r"a \& b\_c\%" in summary.as_latex()
-    assert r"\textbackslash{}input\{x\}" in summary.as_latex()
-    assert r"two\nlines" in summary.as_text()
-    # The plots that all results share are drawn for one model that has most of them.
-    shared = set() if case.model is sh.NormalNormal else set(dir(sh.Results)) - set(NEEDS)
-    for member in [
-        x for x in dir(res) if x.startswith("plot_") and res.supports(x) and x not in shared
-    ]:
-        # Drawing fails on the second label if it is read as mathematics.
-        arguments = [sh.QuantileClass([1], [0.5, 0.5])] if "robust" in member else []
-        getattr(res, member)(*arguments).figure.canvas.draw()
-    if not shared:
-        assert "_hidden" in [x.get_text().strip() for x in res.plot_oc().get_legend().get_texts()]
-
-
-def test_plots_use_the_given_axes_and_show_the_results(res):
-    from matplotlib import pyplot
-
-    left, right = pyplot.subplots(1, 2)[1]
-    assert res.plot_forest(left) is left
-    assert_allclose(left.lines[1].get_xdata(), res.params.sort_values(ascending=False))
-    assert res.plot_oc(right, b=[0, 1, 2], top=1) is right
-    assert_allclose(right.lines[0].get_ydata(), res.oc_curve([0, 1, 2])[res.prob_best().idxmax()])

@@ -16,7 +16,10 @@ import shrinkage as sh
 from shrinkage.catalogue import MODELS
 
 # The priors with one sign rightly say this of the battery's negative estimates.
-pytestmark = pytest.mark.filterwarnings("ignore:The estimate is far below the mode")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:The estimate is far below the mode"),
+    pytest.mark.usefixtures("few_draws"),
+]
 
 
 @pytest.fixture(scope="module", params=[case for case in CASES if not case.takes_counts], ids=str)
@@ -27,12 +30,6 @@ def case(request):
 @pytest.fixture(scope="module")
 def res(case):
     return case.fit(labels=LABELS)
-
-
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    """Nothing here depends on the precision of a Monte Carlo answer."""
-    monkeypatch.setattr("shrinkage.posterior.base.MOST_DRAWS", 2000)
 
 
 def changed(values, position, value):
