@@ -33,9 +33,8 @@ from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
 UNCERTAINTY = (
-    "Each estimate combines the unit's own data with what all units show. Its standard error "
-    "(bse), its interval and all probabilities allow for doubt about how the true values are "
-    "distributed."
+    "Each estimate combines the unit's own data with what all units show. Its bse, its interval "
+    "and all probabilities allow for doubt about how the true values are distributed."
 )
 
 IN_GROUPS = (

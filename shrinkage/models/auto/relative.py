@@ -16,9 +16,9 @@ from shrinkage.priors.relative import Relative
 from shrinkage.results.fit import AnyFit
 
 NOTE = (
-    "Events are rare, so Auto works with odds ratios: the candidates, and any clusters or groups, "
-    "describe those, and a ratio of 1 means no difference. Each difference is then computed from "
-    "the unit's odds ratio and its overall rate, and allows for the error in both."
+    "Events are rare, so the fit works with odds ratios: the candidates, and any clusters or "
+    "groups, describe those, and a ratio of 1 means no difference. Each difference is then "
+    "computed from the unit's odds ratio and its overall rate, and allows for the error in both."
 )
 
 

@@ -94,8 +94,8 @@ def notes(average: Average) -> tuple[str, ...]:
     kept = "averaged them" if len(shapes) == average.tried else f"averaged the best {len(shapes)}"
     kept = f"{kept} by how well each explains the data" if len(shapes) > 1 else "kept the best"
     method = (
-        f"Auto tried {average.tried} candidate distribution{'s' * (average.tried > 1)} for the "
-        f"true values, and {kept}. tau2 is the variance of the true values among comparable units."
+        f"The fit tried {average.tried} candidate distribution{'s' * (average.tried > 1)} for "
+        f"the true values, and {kept}."
     )
     null = f"{average.data.link.forward(np.array(average.null)):g}"
     feature = "se" if likelihood.se_may_echo_y else "the size of the unit"
