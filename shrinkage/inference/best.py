@@ -13,6 +13,10 @@ from shrinkage.inference.contest import Answer, Contest, average_batches
 from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import Slice
 
+#: A curve ends at this quantile of the winner's lead, times this factor, so that it is seen to
+#: fall to about 0.
+LEAD_QUANTILE, HEADROOM = 0.99, 1.05
+
 
 def prob_best(contest: Contest, margins: Floats) -> Answer:
     """Return P(score_i >= score_j + margin for all j), as units by margins. Ties are split."""
@@ -39,14 +43,14 @@ def plausible_lead(contest: Contest) -> float:
     scores, link = next(contest.batches()), contest.score_link
     top = link.forward(np.partition(scores, max(scores.shape[1] - 2, 0), axis=1)[:, -2:])
     if (leads := top[:, -1] - top[:, 0]).any():
-        return 1.05 * float(np.quantile(leads, 0.99) or leads.max())
+        return HEADROOM * float(np.quantile(leads, LEAD_QUANTILE) or leads.max())
     # Where several always tie, as counts of 0 do, the spread of the rest gives the scale.
     middle = link.forward(np.sort(scores, axis=1)[:, scores.shape[1] // 2])
-    return 1.05 * float(np.mean(top[:, -1] - middle)) or 1.0
+    return HEADROOM * float(np.mean(top[:, -1] - middle)) or 1.0
 
 
 def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:
-    """Return the same by quadrature, for margins that rise and include 0."""
+    """Return `prob_best` by quadrature over `slices`, for increasing margins that include 0."""
     value = np.zeros((len(slices[0].mean), len(margins)))
     for rows in chunks(len(slices), 8 * value.size):
         weight, mean, sd = map(np.array, zip(*slices[rows], strict=True))
@@ -55,13 +59,14 @@ def best_of_slices(slices: list[Slice], margins: Floats, link: Link) -> Floats:
 
 
 def best_of_normals(mean: Floats, sd: Floats, margins: Floats, link: Link) -> Floats:
-    """Return it for each row of independent normals, as rows by units by margins."""
+    """Return `prob_best` for each row of independent normals, as rows by units by margins."""
     link = link if len(margins) > 1 else Link()
     solver = BestOfNormals(mean.shape[1], margins, link.code, link.kinks(margins))
     return solver.solve(np.ascontiguousarray(mean), np.ascontiguousarray(sd))
 
 
 def _among_draws(scores: Floats, margins: Floats, link: Link) -> Floats:
+    """Return the share of draws in which each unit leads by each margin."""
     draws, winner = np.arange(len(scores)), scores.argmax(axis=1)
     top = scores[draws, winner]
     tied = scores == top[:, None]

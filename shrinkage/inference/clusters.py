@@ -13,13 +13,17 @@ from shrinkage.posterior.base import Transform, resampled
 
 #: The search sees as many draws as this many labels allow, within the limits that follow.
 SEARCH_LABELS, FEWEST_SEARCH_DRAWS, MOST_SEARCH_DRAWS = 4_000_000, 40, 20_000
+
+#: Its starts of each kind are as many as this work, in labels, allows, up to the second number.
+#: Each start gets at most the third in sweeps. More of either is slower, and may find a lower loss.
 SEARCH_WORK, MOST_STARTS, MOST_SWEEPS = 10_000_000, 12, 30
 
+#: The function of a cluster's size that defines each loss: see `Results.partition`.
 LOSSES: dict[str, Transform] = {"vi": lambda size: xlogy(size, size), "binder": np.square}
 
 
 class Partitions(Protocol):
-    """The posterior of a partition."""
+    """The interface of a posterior over partitions of the units into clusters."""
 
     @property
     def n_clusters(self) -> Floats:
@@ -116,7 +120,7 @@ def _share_of_draws(labels: Ints) -> Floats:
 
 
 def _least_loss(labels: Ints, loss: str) -> Ints:
-    """Descend from one cluster, from drawn partitions, and from sequential allocations."""
+    """Minimise the expected loss greedily, from one cluster, from draws, and from no labels."""
     n = labels.shape[1]
     wanted = np.clip(SEARCH_LABELS // n, FEWEST_SEARCH_DRAWS, MOST_SEARCH_DRAWS)
     draws = labels[:: max(1, len(labels) // wanted)].astype(np.intc)

@@ -10,14 +10,15 @@ from scipy.special import ndtr
 from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
 
-#: The default values of A cover those whose log-likelihood is within this of the maximum.
+#: The default values of A cover those whose log-likelihood is within the first number of the
+#: maximum. The second is how many there are.
 DEPTH, POINTS = 8.0, 81
 
 
 def characteristics(
     y: Floats, v: Floats, target: Floats, estimate: Floats, grid: Floats, pair: Ints | None
 ) -> dict[str, Floats]:
-    """Return the table's columns, for each value of A in `grid`."""
+    """Return the columns of `Results.conditional_oc`, for each value of A in `grid`."""
     origin = target.mean()
     y, target, estimate = y - origin, target - origin, estimate - origin
     ordering = _direction(estimate) - _direction(y)

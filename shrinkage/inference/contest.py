@@ -1,4 +1,4 @@
-"""The units that are compared, and on what."""
+"""`Contest`: which units are compared, on what quantity, and in which direction."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from shrinkage.posterior.scenarios import Scenarios
 
 
 class Answer(NamedTuple):
-    """Probabilities, and their largest Monte Carlo error: None if they come from quadrature."""
+    """Probabilities, and their largest Monte Carlo error, which is None after quadrature."""
 
     value: Floats
     mcse: float | None = None
@@ -21,7 +21,7 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Contest:
-    """A comparison in which the largest score wins.
+    """A comparison of some units' true values or next results, in which the largest score wins.
 
     Scores are working values, mirrored if the smallest should win.
 
@@ -66,7 +66,7 @@ class Contest:
         return self.scores(signed if self.largest else -signed)
 
     def scenarios(self) -> Scenarios | None:
-        """Return the true values as independent given a scenario, where they are compared."""
+        """Return the posterior as a mixture in which units are independent; None if it is not."""
         return None if self.new_results is not None else self.posterior.scenarios(self.units)
 
     def slices(self, *, with_margins: bool = False) -> list[Slice] | None:

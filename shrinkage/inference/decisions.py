@@ -30,7 +30,7 @@ def expected_loss(contest: Contest) -> Answer:
 
 
 def r_values(contest: Contest) -> Floats:
-    """Return the least share of the units that a list of the likely best needs, to hold each."""
+    """Return Henderson and Newton's r-values: the least top share whose list holds each unit."""
     posterior, n = contest.posterior, len(contest.units)
     pooled = posterior.sample(max(POOLED // n, 2), np.random.default_rng(0), contest.units)
     shares = np.union1d(np.geomspace(1 / n, 0.1, SHARES_EACH), np.linspace(0.1, 1, SHARES_EACH))
@@ -54,7 +54,7 @@ def r_values(contest: Contest) -> Floats:
 
 
 def _places(chance: Floats, mean: Floats) -> Floats:
-    """Return ranks from 1 for the highest; units that tie in both share their average."""
+    """Rank by `chance` and then `mean`, from 1 for the highest. Ties share their average rank."""
     order = np.lexsort((-mean, -chance))
     starts = np.append(True, (np.diff(chance[order]) != 0) | (np.diff(mean[order]) != 0))
     first, places = np.flatnonzero(starts), np.empty(len(order))

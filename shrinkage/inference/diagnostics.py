@@ -12,6 +12,8 @@ from shrinkage._chunks import chunks
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import ConvergenceWarning, warn
 
+#: Chains count as converged within these limits. With that many effective draws, the Monte Carlo
+#: error of a mean is a tenth of its posterior sd.
 LARGEST_R_HAT, SMALLEST_ESS = 1.05, 100
 
 
@@ -46,7 +48,7 @@ class Diagnostics:
                 "The chains may not have converged: the largest R-hat is "
                 f"{np.nanmax(self.r_hat):.3f} (limit {LARGEST_R_HAT}) and the smallest effective "
                 f"sample size is {np.nanmin(self.ess):.0f} (limit {SMALLEST_ESS}). "
-                "Raise draws and burn.",
+                "The simulation was too short to trust. Raise draws and burn.",
                 ConvergenceWarning,
             )
 

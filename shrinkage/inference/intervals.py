@@ -12,12 +12,13 @@ from shrinkage.posterior.base import Posterior
 #: A prior's variance is raised by this many of its standard errors, for the default intervals.
 CAUTION = 1.0
 
-#: Variances count as features only within these multiples of the median.
+#: As regressors, variances are clipped to these multiples of their median, which bounds the
+#: leverage of extreme ones.
 FEATURE_RANGE = (1e-2, 30.0)
 
 
 def variance_features(relative: Floats) -> Floats:
-    """Return, as two columns, the variances over their median and the logs of those."""
+    """Return the regressors for a trend in the variance: its ratio to the median, and the log."""
     clipped = np.clip(relative, *FEATURE_RANGE)
     return np.column_stack([clipped, np.log(clipped)])
 
@@ -50,7 +51,7 @@ class NormalInterval:
 
 @dataclass(frozen=True)
 class Credible:
-    """A posterior's own equal-tailed limits."""
+    """Equal-tailed credible intervals: a posterior's own quantiles."""
 
     posterior: Posterior
 
@@ -61,7 +62,7 @@ class Credible:
 
 @dataclass(frozen=True)
 class Envelope:
-    """The narrowest limits that hold those of some posteriors, and the estimates of another.
+    """The narrowest limits that hold the intervals of all `sources` and the `estimated` means.
 
     The posteriors' limits count only within `ends`.
     """

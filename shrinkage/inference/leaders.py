@@ -1,4 +1,10 @@
-"""Questions about the leading units, by quadrature within each scenario of a posterior."""
+"""Questions about the leading units, by quadrature within each scenario of a posterior.
+
+A scenario is one value of all that the units share, such as their prior. Given it they are
+independent, so the probability of being best is a one-dimensional integral. Each unit's survival
+function is tabulated on a grid, the question is answered from that table, and the answers are
+averaged over the scenarios. Where draws would be cheaper or more accurate, a function returns None.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -24,17 +30,18 @@ FIXED_COST = 30_000
 #: in the second order of that, and is left out.
 SLIGHT = 0.04
 
-#: Otherwise it is drawn once in each scenario, and mirrored in a few probes. If those show an error
-#: above the tolerance, it is drawn in mirrored pairs in all.
+#: Otherwise it is drawn once in each scenario, and as an antithetic pair in a few probes. If those
+#: show an error above the tolerance, every scenario gets such pairs, up to the last number.
 TOLERANCE, PROBES, MOST_PAIRS = 5e-4, 5, 12
 
 #: The nodes of one grid: as many as this many numbers allow, but between the next two.
 GRID_CELLS, FEWEST_NODES, MOST_NODES = 20_000_000, 100, 4_000
 
 #: Under this chance of being best, treating a unit as its own rival errs by at most its square.
+#: The second is a step so small that a curve's response to it is linear.
 LONG_SHOT, TRACE = 2e-3, 1e-12
 
-#: One unit in so many shows, in a few steps, a level that the leaders are surely above.
+#: A level that the leaders surely exceed is found from one unit in so many, by so many bisections.
 SAMPLED, BISECTIONS = 16, 8
 
 #: Units with no more than the first chance of reaching it are left out, if at most the second share
@@ -53,7 +60,7 @@ class TooFineError(Exception):
 
 
 class Table(NamedTuple):
-    """The `contenders`' chances of being above falling `nodes`; node g has the row ``order[g]``."""
+    """The `contenders`' probabilities of exceeding decreasing `nodes`, with rows in `order`."""
 
     contenders: Ints
     nodes: Floats
@@ -79,7 +86,7 @@ class Question:
 
 
 def prob_best(contest: Contest, margins: Floats) -> Answer | None:
-    """Return the chances of leading, as units by margins that rise from 0; or None."""
+    """Return `best.prob_best` for increasing margins from 0; None if draws serve better."""
     # The slack lets a lead of 3/10 - 1/10 meet a margin of 0.2.
     positive = margins[1:] * (1 - 1e-12)
 
@@ -93,7 +100,7 @@ def prob_best(contest: Contest, margins: Floats) -> Answer | None:
 
 
 def prob_near_best(contest: Contest, margin: float) -> Answer | None:
-    """Return the chances of being best, and of being within `margin` of it, as rows; or None."""
+    """Return rough probabilities of being best and of being within `margin` of it; or None."""
 
     def answer(table: Table) -> Floats:
         return _best(table, table.nodes, np.empty(0))
@@ -102,7 +109,7 @@ def prob_near_best(contest: Contest, margin: float) -> Answer | None:
 
 
 def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
-    """Return the chance that each leading part of each order holds a unit near the best."""
+    """Return the probability that the first k units of each order hold one near the best."""
 
     def answer(table: Table) -> Floats:
         place = np.full(orders.shape[1], -1)
@@ -117,7 +124,7 @@ def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
 
 
 def prob_top(contest: Contest, k: int) -> Answer | None:
-    """Return the chances of being among the best k; or None."""
+    """Return the probability of being among the best k; None if draws serve better."""
 
     def answer(table: Table) -> Floats:
         return np.clip(leaders.top(table.chances, table.order, k), 0, 1)
@@ -127,7 +134,7 @@ def prob_top(contest: Contest, k: int) -> Answer | None:
 
 
 def summing_to(chances: Floats, total: float) -> Floats:
-    """Spread the small error in a sum over the chances that are in doubt."""
+    """Correct probabilities to sum to `total`, moving those near 0 and 1 the least."""
     doubt = chances * (1 - chances)
     return np.clip(chances + doubt * (total - chances.sum()) / max(doubt.sum(), 1e-9), 0, 1)
 
@@ -185,10 +192,11 @@ class _Average:
 
     @cached_property
     def _probes(self) -> list[int]:
+        """The few scenarios in which an antithetic pair measures the Monte Carlo error."""
         return np.flatnonzero(self.drawn)[:: max(self.drawn.sum() // PROBES, 1)].tolist()
 
     def _once(self, number: int) -> tuple[Ints | slice, Floats, Floats | float]:
-        """Return some units and their answer; and for a probe, the square of its odd part."""
+        """Return units and their answer in one scenario; for a probe, its variance too."""
         marginals, z = self.scenarios[number], self._scores(number)[0]
         if number not in self._probes:
             return *self._answer(marginals, z if self.drawn[number] else None), 0.0
@@ -196,6 +204,7 @@ class _Average:
         return slice(None), up, (up - down) ** 2 / 4
 
     def _in_pairs(self, number: int) -> tuple[Floats, Floats]:
+        """Return one scenario's answer from antithetic pairs of draws, and its variance."""
         marginals = self.scenarios[number]
         pairs = ([self._of_all(marginals, x) for x in (z, -z)] for z in self._scores(number))
         return _until_within(pairs, TOLERANCE**2 / self.scenarios.share[number])
@@ -217,7 +226,7 @@ class _Average:
 
 
 def _until_within(pairs: Iterator[list[Floats]], goal: float) -> tuple[Floats, Floats]:
-    """Average mirrored pairs until the variance of their mean is under `goal`; return the two."""
+    """Average antithetic pairs until their mean's variance is under `goal`; return both."""
     total = squares = variance = np.zeros(1)
     for count, (up, down) in enumerate(pairs, start=1):
         total, squares = total + (up + down) / 2, squares + (up + down) ** 2 / 4
@@ -274,14 +283,15 @@ def _crowded_level(marginals: Marginals, most: int, low: float, high: float) -> 
 
 
 def _best(table: Table, nodes: Floats, margins: Floats) -> Floats:
+    """Return the probabilities of leading by 0 and by each margin, as margins by contenders."""
     contenders, _, order, chances = table
     products = leaders.none_above(chances, order, count := len(contenders))
     # A unit with no rival within reach is sure to win.
     own = leaders.best(chances, order, products, nodes, margins[:0], count) + (count == 1)
     own /= (total := own[0].sum())
     if len(margins):
-        # A long shot is no part of its rivals' best, to speak of. Its curve is then linear in its
-        # chances, and the coefficients are the curves of units that have a trace of one row.
+        # A long shot barely affects the maximum of all units. Its curve is then linear in its
+        # column of the table, and the coefficients are the curves of `TRACE` times unit vectors.
         strong, rows = np.flatnonzero(own[0] > LONG_SHOT), len(chances)
         some = np.hstack([TRACE * np.eye(rows), chances.take(strong, axis=1)])
         curves = leaders.best(some, order, products, nodes, margins, some.shape[1])

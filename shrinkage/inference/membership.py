@@ -13,6 +13,9 @@ from shrinkage.posterior.mixture import MixturePosterior
 #: Drawn partitions have this many labels in all, within these limits on their number.
 LABELS, FEWEST_DRAWS, MOST_DRAWS = 2_000_000, 40, 10_000
 
+#: A component is empty with a probability below exp(-expected members): at this many, under 1e-6.
+SURELY_OCCUPIED = 15
+
 
 @dataclass(frozen=True)
 class Membership:
@@ -27,8 +30,9 @@ class Membership:
         expected = np.zeros(self.size)
         for _, part in self.posterior.parts():
             expected += np.bincount(part.clusters.ravel(), part.weight.ravel(), self.size)
-        # A component is empty with a probability below exp(-expected).
-        return np.append(np.zeros(self.size), 1) if expected.min() > 15 else self._drawn.n_clusters
+        if expected.min() > SURELY_OCCUPIED:
+            return np.append(np.zeros(self.size), 1)
+        return self._drawn.n_clusters
 
     def comembership(self, units: Ints) -> Floats:
         """Return the probability that two units share a cluster, for each pair of `units`."""

@@ -10,7 +10,8 @@ from shrinkage.inference.panels import Panels
 from shrinkage.likelihoods.links import Link
 from shrinkage.posterior.base import Slice, normal_tails
 
-#: Comparisons that the draws may cost, and normal tails that quadrature may.
+#: Limits on the work: draws are thinned to this many comparisons, and past this many normal tail
+#: areas they replace quadrature.
 MOST_COMPARISONS, MOST_TAILS = 5e9, 3e8
 
 
@@ -42,6 +43,7 @@ def _add_normal_tails(part: Slice, margin: float, table: Floats) -> None:
 
 
 def _add_through_link(part: Slice, margin: float, link: Link, table: Floats) -> None:
+    """Add one slice's probabilities by quadrature, for a margin on a nonlinear scale."""
     panels = Panels.over(part, 1.5, margin=margin, link=link)
     for mean, sd, nodes, weights in panels.pieces(16 * len(table)):
         mass = np.exp(-0.5 * ((nodes[:, None] - mean) / sd) ** 2) * weights[:, None] / sd

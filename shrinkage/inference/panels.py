@@ -14,6 +14,8 @@ from shrinkage.posterior.base import Slice
 
 #: A normal has no mass that matters beyond this many standard deviations.
 REACH = 6.5
+
+#: The Gauss-Legendre rule within one panel.
 POINTS, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -39,14 +41,14 @@ class Panels:
         margin: float = 0.0,
         link: Link | None = None,
     ) -> Self:
-        """Cover the units from `floor` up, and also where `margin` takes a node to them.
+        """Lay panels over the units' ranges above `floor`, and over those shifted by `margin`.
 
         `sharpness` says how many times narrower than one unit the integrand's features can be.
         """
         link = link or Link()
         origin = part.mean.max() if link.linear else 0.0
         mean = part.mean - origin
-        # Equal atoms get equal, negligible widths, and so split their ties.
+        # Equal point masses get equal, negligible widths, and so split their ties.
         sd = np.maximum(part.sd, 1e-9 * np.abs(mean) + 1e-120)
         margins = np.unique([0.0, margin])
         start, stop = (

@@ -28,7 +28,7 @@ MOST_TABULATED, MOST_TALLIED = 1_000, 150
 #: draws in each tail. That is more accurate than four times as many independent draws.
 STRATIFIED_WORK, FEWEST_IN_TAIL = 8_000_000, 6
 
-#: The ranks of a unit that gather before all but the most extreme are dropped, at the least.
+#: At least this many of a unit's drawn ranks are buffered between sorts that keep the extremes.
 GATHERED = 100
 
 
@@ -52,6 +52,7 @@ def rank_probabilities(contest: Contest) -> Answer:
         for piece in Panels.over(part, sharpness).pieces(per_node):
             add_ranks(*piece, 0, table)
     np.maximum(table, 0, out=table)
+    # A few rounds of proportional scaling make the rows and columns sum to 1.
     for axis in (0, 1) * 4:
         table /= table.sum(axis=axis, keepdims=True)
     return Answer(table)
@@ -91,6 +92,7 @@ def _can_tabulate(slices: list[Slice]) -> bool:
 
 
 def _tail_ranks(table: Floats, alpha: float) -> tuple[Ints, Ints]:
+    """Return equal-tailed limits from a table of rank probabilities."""
     # The slack keeps rounding from deciding where a tail holds exactly alpha / 2.
     lower = 1 + np.sum(np.cumsum(table, axis=1) <= alpha / 2 + 1e-9, axis=1)
     upper = len(table) - np.sum(np.cumsum(table[:, ::-1], axis=1) <= alpha / 2 + 1e-9, axis=1)
@@ -98,7 +100,7 @@ def _tail_ranks(table: Floats, alpha: float) -> tuple[Ints, Ints]:
 
 
 def _expected_ranks(slices: list[Slice] | None) -> Answer | None:
-    """Return them by quadrature, where that is quick."""
+    """Return the expected ranks by quadrature; None if that would be slow."""
     if slices is None:
         return None
     n, sharpness = len(slices[0].mean), 1.5
@@ -112,6 +114,7 @@ def _expected_ranks(slices: list[Slice] | None) -> Answer | None:
 
 
 def _top_by_quadrature(slices: list[Slice], k: int) -> Floats | None:
+    """Return the probability of a rank of at most k; None if quadrature would be slow."""
     n = len(slices[0].mean)
     # Where this many units are expected above a point, the top k are all but surely above it.
     plenty = k + 22 + 7 * np.sqrt(k)
@@ -161,6 +164,7 @@ def _top_from_draws(scores: Floats, k: int) -> Floats:
 
 
 def _from_tallies(contest: Contest, alpha: float) -> tuple[Answer, Ints, Ints]:
+    """Summarise ranks from draws, through the whole table of units by ranks."""
     n = len(contest.units)
     table, means = np.zeros((n, n)), []
     for part in in_order(_table_from_draws, contest.batches()):
@@ -170,7 +174,7 @@ def _from_tallies(contest: Contest, alpha: float) -> tuple[Answer, Ints, Ints]:
 
 
 def _from_extremes(contest: Contest, alpha: float) -> tuple[Answer, Ints, Ints]:
-    """Keep only each unit's most extreme ranks so far."""
+    """Summarise ranks from draws, keeping only each unit's extremes to save memory."""
     n, total = len(contest.units), contest.n_draws
     extremes = _Extremes(n, int(alpha / 2 * total) + 2)
     tie_breaks = stratified(total, n, np.random.default_rng(4))

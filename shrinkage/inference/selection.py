@@ -21,7 +21,7 @@ FEWEST_ADDED = 3
 def selection_path(
     contest: Contest, margin: float, goal: float, *, split_ties: bool
 ) -> tuple[Ints, Answer]:
-    """Return an order of the units, and the probability that each leading part of it succeeds."""
+    """Order the units; return the probability that the first k hold one near the best, by k."""
     n, link = len(contest.units), contest.score_link if margin > 0 else Link()
     if n == 1:
         return np.zeros(1, dtype=int), Answer(np.ones(1))
@@ -32,20 +32,20 @@ def selection_path(
     chances = best_of_slices(slices, np.unique([-margin, 0.0]), link)
     if margin == 0:
         return _likeliest_first(chances[:, 0], None)
-    orders = _falling(chances.T)
+    orders = _decreasing_order(chances.T)
     # Units that are often near the best usually make the smaller set, but not always.
     paths = [(order, _success(slices, order, margin, link)) for order in orders]
     order, success = min(paths, key=lambda path: np.searchsorted(path[1], goal))
     return order, Answer(success)
 
 
-def _falling(chances: Floats) -> Ints:
+def _decreasing_order(chances: Floats) -> Ints:
     # Rounding keeps ties in input order.
     return np.argsort(-chances.round(12), axis=-1, kind="stable")
 
 
 def _likeliest_first(best: Floats, mcse: float | None) -> tuple[Ints, Answer]:
-    success = np.cumsum(best[order := _falling(best)])
+    success = np.cumsum(best[order := _decreasing_order(best)])
     return order, Answer(success / success[-1], mcse)
 
 
@@ -56,7 +56,7 @@ def _by_scenario(contest: Contest, margin: float, goal: float) -> tuple[Ints, An
         return _likeliest_first(best.value[:, 0], best.mcse)
     if (chances := leaders.prob_near_best(contest, margin)) is None:
         return None
-    orders = _falling(chances.value)
+    orders = _decreasing_order(chances.value)
     if (paths := leaders.successes(contest, orders, margin)) is None:
         return None
     rising = np.maximum.accumulate(np.clip(paths.value, 0, 1), axis=1)
@@ -68,7 +68,7 @@ def _success(slices: list[Slice], order: Ints, margin: float, link: Link) -> Flo
     misses, sharpness = np.zeros(len(order)), np.sqrt(1 + 2 * np.log(len(order)))
     for weight, mean, sd in slices:
         part, floor = Slice(weight, mean[order], sd[order]), np.max(mean - REACH * sd)
-        # The panels give an atom a slight width, all of which must be above the floor.
+        # The panels give a point mass a slight width, all of which must be above the floor.
         floor -= 1e-8 * (np.abs(mean).max() if not link.linear else np.ptp(mean)) + 1e-100
         panels = Panels.over(part, sharpness, floor=floor, margin=-margin, link=link)
         for piece in panels.pieces(4 * len(order)):
@@ -77,7 +77,7 @@ def _success(slices: list[Slice], order: Ints, margin: float, link: Link) -> Flo
 
 
 def _from_draws(contest: Contest, margin: float, link: Link, split: bool) -> tuple[Ints, Answer]:
-    """Choose greedily on some draws, and judge on the others, so that luck flatters no set."""
+    """Order the units on half of the draws, and judge on the rest, to avoid selection bias."""
 
     def near_best(scores: Floats) -> Bools:
         values = link.forward(scores)
@@ -86,8 +86,8 @@ def _from_draws(contest: Contest, margin: float, link: Link, split: bool) -> tup
     batches = map(near_best, contest.batches())
     training = list(islice(batches, BATCHES // 2))
     posterior = contest.posterior
-    promise = (contest.scores(posterior.mean) + 2 * posterior.sd)[contest.units]
-    order = (_by_chance if split else _greedy_order)(np.vstack(training), promise)
+    upper = (contest.scores(posterior.mean) + 2 * posterior.sd)[contest.units]
+    order = (_by_chance if split else _greedy_order)(np.vstack(training), upper)
 
     def success(near: Bools) -> Floats:
         if split:
@@ -105,19 +105,19 @@ def _shares(best: Bools) -> Floats:
     return sum((weight[rows] @ best[rows] for rows in chunks(*best.shape)), np.zeros(best.shape[1]))
 
 
-def _by_chance(best: Bools, promise: Floats) -> Ints:
-    """Order by the chance of being best, and the units that were seldom best by promise."""
+def _by_chance(best: Bools, upper: Floats) -> Ints:
+    """Order by the probability of being best; and units that seldom were, by `upper`."""
     shares = _shares(best).round(6)
-    return np.lexsort((-promise, -np.where(shares >= FEWEST_ADDED, shares, 0)))
+    return np.lexsort((-upper, -np.where(shares >= FEWEST_ADDED, shares, 0)))
 
 
-def _greedy_order(near: Bools, promise: Floats) -> Ints:
-    """Take the unit that covers most of the draws left, again and again; then go by promise."""
+def _greedy_order(near: Bools, upper: Floats) -> Ints:
+    """Add the unit that covers most of the remaining draws, in turn; then order by `upper`."""
     added, left, chosen = near.sum(axis=0), np.ones(len(near), dtype=bool), []
     while added[unit := int(added.argmax())] >= FEWEST_ADDED:
         chosen.append(unit)
         covered = left & near[:, unit]
         added -= near[covered].sum(axis=0)
         left &= ~covered
-    rest = np.argsort(-promise, kind="stable")
+    rest = np.argsort(-upper, kind="stable")
     return np.concatenate([np.array(chosen, dtype=int), rest[~np.isin(rest, chosen)]])

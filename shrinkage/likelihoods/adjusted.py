@@ -16,9 +16,9 @@ from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Family, Points
 
 @dataclass(frozen=True, kw_only=True)
 class AdjustedBinomial(Binomial):
-    r"""A unit's rows, as a function of its log odds :math:`\theta` at average covariates.
+    r"""The logistic likelihood of a unit's rows, given its log odds at average covariates.
 
-    Their log-likelihood, a sum of logistic terms, is replaced by one such term:
+    The log-likelihood, a sum of logistic terms in :math:`\theta`, is replaced by one such term:
 
     .. math:: level + (s t - n \log(1 + e^t)) / slope, \qquad t = shift + slope \; \theta
 
@@ -41,13 +41,13 @@ class AdjustedBinomial(Binomial):
 
     @cached_property
     def se(self) -> Floats:  # type: ignore[override]
-        """Their standard errors."""
+        """The standard errors of `y`."""
         variance = np.sum(1 / (self._effective + self.offset), axis=0)
         return np.where(self.trials > 0, np.sqrt(variance) / self.slope, np.inf)
 
     @property
     def optional(self) -> bool:
-        """False: the slopes are those of the exact likelihood."""
+        """False: the slopes were fitted to the exact likelihood, so no approximation is allowed."""
         return False
 
     @property
@@ -62,12 +62,12 @@ class AdjustedBinomial(Binomial):
 
     @property
     def log_peak(self) -> Floats:
-        """Its maximum."""
+        """The maximum of each unit's log probability."""
         cells = self._effective
         return self.level + xlogy(cells, cells / np.maximum(cells.sum(axis=0), 1)).sum(axis=0)
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         columns = [*self._effective, self.shift + self.slope * origin, self.slope * scale]
         y, se = (self.y - origin) / scale, np.clip(self.se / scale, SHARPEST, VAGUEST)
         return Points(Family.LOGIT, y, se, np.column_stack(columns), np.ones(len(y)))

@@ -19,10 +19,11 @@ LEAST_LOG = -1e12
 
 
 class Split(NamedTuple):
-    """Data to fit; and independent estimates of the `scored` units, on the user's scale.
+    """Data to fit, and independent `held_out` estimates of the `scored` units to judge it by.
 
-    `noise` is unbiased for those estimates' squared errors, and `raw` for the mean squared error of
-    the data to fit. Ratios are scored as `logs`, where their errors are alike.
+    The estimates are on the user's scale. `noise` is unbiased for their squared errors, and `raw`
+    for the mean squared error of the data to fit. Ratios are scored as `logs`, where their errors
+    are alike.
     """
 
     training: "Likelihood"
@@ -99,7 +100,7 @@ class Likelihood(ABC):
         raise NotSupportedError(f"{type(self).__name__} cannot draw new results: give it draw().")
 
     def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
-        """Return a pair of splits whose training errors are about ``hypot(1, noise)`` of these."""
+        """Split the data twice for `compare`, raising the errors by about ``hypot(1, noise)``."""
         raise NotSupportedError(f"Risk cannot be estimated for the {self.name} likelihood.")
 
     @property
@@ -119,21 +120,21 @@ class Likelihood(ABC):
 
     @property
     def units_each(self) -> Floats:
-        """The units that each row stands for: one, unless the rows are bins."""
+        """The number of units that each row stands for: one, unless the rows are bins."""
         return np.broadcast_to(1.0, len(self))
 
     def typical(self) -> "Likelihood":
-        """Return single units that are distributed as these are."""
+        """Return a representative sample of single units; unless the rows are bins, these."""
         return self
 
     @property
     def width(self) -> Floats:
-        """The best guess at each unit's standard error."""
+        """The best guess at each unit's standard error; for t errors, the moderated one."""
         return self.se
 
     @property
     def design_se(self) -> Floats:
-        """What a prior may depend on as the standard error: for counts, a function of `size`."""
+        """The standard errors that a prior may depend on. For counts they follow from `size`."""
         return self.width
 
     @property
@@ -143,21 +144,21 @@ class Likelihood(ABC):
 
     @property
     def repeat(self) -> Floats:
-        """The new observations, as `draw` counts them, that would repeat each unit's data."""
+        """The `n_new` for `draw` that gives each unit as much data as it has now."""
         return np.ones(len(self)) if self.size is None else np.maximum(self.size, 1).round()
 
     @property
     def hyperparams(self) -> dict[str, float]:
-        """What was learned of the errors."""
+        """The fitted parameters of the errors, such as those of the variances' prior."""
         return {}
 
     @property
     def log_peak(self) -> Floats:
-        """The log density that `points` scales to 1."""
+        """The log density near each unit's peak, which `points` subtracts."""
         return self.log_density(self.y)
 
     def prepared(self, labels: Any) -> Self:
-        """Return it ready for an exact fit."""
+        """Return the likelihood with any parameters of its errors fitted, for an exact fit."""
         return self
 
     def approximated(self, labels: Any, *, quietly: bool) -> tuple["Likelihood", tuple[str, ...]]:
@@ -165,11 +166,11 @@ class Likelihood(ABC):
         return Approximation(self), ()
 
     def expecting(self, centres: Floats) -> Self:
-        """Return it for use under priors whose components, as rows, have these centres."""
+        """Return the likelihood with a range that covers these prior means, as rows by units."""
         return self
 
     def apart_at(self, null: float) -> Floats | None:
-        """Return the log-likelihoods of a point mass, less `log_peak`, if `points` cannot."""
+        """Return the log-likelihoods at `null` less `log_peak`, where `points` cannot give them."""
         return None
 
     def variances(self, mean: Floats, sd: Floats) -> Floats:
@@ -177,18 +178,19 @@ class Likelihood(ABC):
         return self.se**2
 
     def without_data(self, count: int) -> "Likelihood":
-        """Return that of so many units with no data, whose posterior is the prior."""
+        """Return the likelihood of `count` units with no data, whose posterior is the prior."""
         return Unseen(np.zeros(count), np.full(count, np.inf))
 
     def on_user_scale(self) -> tuple[Floats, Floats]:
         """Return the estimates and standard errors as the user knows them."""
+        # The delta method, with a central difference for the link's slope.
         seen = np.isfinite(self.se)
         step = 1e-5 * np.where(seen, self.se, 0)
         rise = self.link.forward(self.y + step) - self.link.forward(self.y - step)
         return self.link.forward(self.y), np.where(seen, rise / 2e-5, np.inf)
 
     def precision(self) -> tuple[Floats, str]:
-        """Return what a funnel plot has along its axis, and its name. 0 is for no data."""
+        """Return each unit's place on a funnel plot's axis, 0 for no data; and the axis's name."""
         with np.errstate(divide="ignore"):
             precision = 1 / self.design_se
         return precision, f"Precision (1 / standard error{' of the log' * self.link.geometric})"
@@ -202,7 +204,7 @@ class Likelihood(ABC):
         return ndtri(levels)
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         seen = np.isfinite(self.se)
         with np.errstate(all="ignore"):
             logs = self.log_density(self.y + TABLE_KNOTS[:, None] * np.where(seen, self.se, 0))
@@ -224,7 +226,7 @@ class Likelihood(ABC):
 
 
 class NormalErrors(Likelihood):
-    """``y ~ N(theta, se**2)``."""
+    """The base of the likelihoods ``y ~ N(theta, se**2)``, with `se` known."""
 
     is_normal = True
 
@@ -238,13 +240,13 @@ class NormalErrors(Likelihood):
         return np.where(self.se > 0, -np.log(np.maximum(self.se, 1e-300)) - LOG_ROOT_2PI, 0)
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         return self._points(Family.NORMAL, origin, scale)
 
 
 @dataclass(frozen=True)
 class Approximation(NormalErrors):
-    """Other data, whose `y` are taken to be normal with the known errors `se`."""
+    """The normal approximation to another likelihood: its `y`, with `se` taken as known."""
 
     original: Likelihood
 
@@ -259,12 +261,12 @@ class Approximation(NormalErrors):
 
     @property
     def size(self) -> Floats | None:
-        """That of the data."""
+        """The sizes of the original data."""
         return self.original.size
 
     @property
     def design_se(self) -> Floats:
-        """That of the data."""
+        """The `design_se` of the original data."""
         return self.original.design_se
 
     def on_user_scale(self) -> tuple[Floats, Floats]:
@@ -278,7 +280,7 @@ class Approximation(NormalErrors):
 
 @dataclass(frozen=True)
 class Unseen(NormalErrors):
-    """Units whose `se` is infinite."""
+    """Units with no data, whose `se` is infinite."""
 
     y: Floats
     se: Floats

@@ -40,7 +40,7 @@ class Binomial(Counts):
 
     @cached_property
     def se(self) -> Floats:  # type: ignore[override]
-        """Their standard errors."""
+        """The standard errors of `y`."""
         if self.link.scale == "arcsine":
             return self.design_se
         cells = self._cells(self.offset)
@@ -48,7 +48,7 @@ class Binomial(Counts):
 
     @property
     def size(self) -> Floats:
-        """The trials."""
+        """The numbers of trials."""
         return self.trials
 
     def log_density(self, theta: Floats) -> Floats:
@@ -61,17 +61,17 @@ class Binomial(Counts):
         return self._log_probability(np.nan_to_num(self.rates))
 
     def prepared(self, labels: Any) -> Self:
-        """Return it, with a warning if it cannot show how the rates differ."""
+        """Warn if single trials cannot show how the rates differ, and return the likelihood."""
         if len(self) > 1 and self.trials.max() == 1:
             warn(
                 "No unit has more than one trial, so the data cannot show how much the true rates "
-                "differ. How far the estimates are shrunk rests on the prior's form alone.",
+                "differ. How far the estimates are shrunk rests on the model's assumptions alone.",
                 DataWarning,
             )
         return self
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         y = self.y if self.offset == USUAL_OFFSET else self._transformed(USUAL_OFFSET)
         return self._counted(y, self.trials - self.events, origin, scale)
 
@@ -96,7 +96,7 @@ class Binomial(Counts):
         return ways + xlogy(self.events, p) + xlog1py(failures, -p)
 
     def _cells(self, offset: float) -> tuple[Floats, Floats]:
-        """Return both outcomes with the offset; where the transform would fail, with some."""
+        """Return successes and failures plus `offset`, or the usual one where 0 would fail."""
         failures = self.trials - self.events
         fails = self.trials == 0 if self.link.scale == "arcsine" else self.events * failures == 0
         added = np.where(fails, offset or USUAL_OFFSET, offset)
@@ -111,7 +111,7 @@ class Binomial(Counts):
         return min((successes, "successes"), (self.trials.sum() - successes, "failures"))
 
     def thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
-        """Return what is left without about that share, and the units that lost some."""
+        """Hold out about `share` of the size. Return the rest, and which units lost some."""
         scored = self.trials >= 2
         held = scored * np.clip(np.round(share * self.trials), 1, np.maximum(self.trials - 1, 1))
         small = self.trials < MOST_HYPERGEOMETRIC

@@ -1,4 +1,9 @@
-"""Very many normal estimates, reduced to fine bins that can be made piece by piece and merged."""
+"""Very many normal estimates, reduced to fine bins that can be made piece by piece and merged.
+
+These bins stand in for the data. Their grid is fixed in advance, so that workers who never meet
+agree on it. `Points.bins` has another job: it pools standardised units of any kind, more coarsely,
+to speed up the search for one prior.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,23 +27,23 @@ LEVELS, CELLS = 64, 32
 #: Both are halved at most this often. The bins then hide up to 0.5% of it.
 MOST_HALVINGS = 3
 
-#: Units that stand for all, where a fit looks for quantiles.
+#: The size of the sample that stands for all units, where a fit needs their quantiles.
 TYPICAL = 200_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bins(Normal):
-    """Estimates that each stand for a number of `members`."""
+    """Normal estimates that are each the mean of a bin, which holds so many `members`."""
 
     members: Floats
 
     @property
     def units_each(self) -> Floats:
-        """The members."""
+        """The number of units in each bin."""
         return self.members
 
     def typical(self) -> Normal:
-        """Return single units that are distributed as the members are."""
+        """Return a systematic sample of the bins' members, as single units."""
         ladder = np.cumsum(self.members)
         if ladder[-1] == len(self):
             return self
@@ -47,7 +52,7 @@ class Bins(Normal):
 
 
 class Tally(NamedTuple):
-    """The bins of some units, after so many `halvings`.
+    """The counts and sums of units in each bin, after so many `halvings` of the resolution.
 
     The rows of `table` are each bin's level and cell; its count; and its sums of se, and of the
     estimates' places within the cell.
@@ -75,7 +80,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def merged(cls, parts: Sequence["Tally"]) -> "Tally":
-        """Join tallies. The outcome does not depend on how the units were parted among them."""
+        """Merge tallies. The outcome does not depend on how the units were divided among them."""
         halvings = max(x.halvings for x in parts)
         whole = cls(_summed(*np.hstack([x.coarsened(halvings) for x in parts])), halvings)
         while whole.table.shape[1] > MOST_POINTS and whole.halvings < MOST_HALVINGS:

@@ -26,7 +26,7 @@ class Correlated(Normal):
 
     @cached_property
     def factor(self) -> Factor:
-        """V, ready for a fit."""
+        """The factorisation of V that a fit uses."""
         return factored(self.se, self.correlation)
 
     def without_correlation(self) -> Normal:
@@ -45,5 +45,5 @@ class Correlated(Normal):
 
 
 def factor_of(errors: Likelihood) -> Factor:
-    """Return the covariance of any normal errors."""
+    """Return the factored covariance of normal errors, whether correlated or not."""
     return errors.factor if isinstance(errors, Correlated) else Spectral(errors.se**2)

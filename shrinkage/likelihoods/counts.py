@@ -35,7 +35,7 @@ class Counts(Likelihood):
 
     @property
     def design_se(self) -> Floats:
-        """The se on the scale where it depends on `size` alone."""
+        """The standard errors on the variance-stabilising scale, which depend on `size` alone."""
         with np.errstate(divide="ignore"):
             return 0.5 / np.sqrt(self.size)
 
@@ -45,7 +45,7 @@ class Counts(Likelihood):
         return self.events / np.where(self.size > 0, self.size, np.nan)
 
     def without_data(self, count: int) -> Likelihood:
-        """Return that of units of size 0, under which a prior is still cut to its range."""
+        """Return `count` units of size 0, whose posterior is the prior within the link's range."""
         empty = self[np.zeros(count, dtype=int)]
         for array in (empty.events, empty.size):
             array[:] = 0
@@ -58,8 +58,8 @@ class Counts(Likelihood):
         if len(seen) and (events := np.median(seen) * rare / seen.sum()) < FEWEST_EVENTS:
             warn(
                 f"A typical unit expects only {events:.2g} {noun}. The {self.link.scale} "
-                "approximation then biases the rates, and the intervals cover too seldom. Use "
-                "Auto, or likelihood='exact' where the model has it.",
+                "approximation then biases the rates, and the intervals miss the true rates too "
+                "often. Use Auto, or likelihood='exact' where the model has it.",
                 DataWarning,
             )
         return Approximation(self), ()
@@ -78,7 +78,7 @@ class Counts(Likelihood):
         return splits
 
     def precision(self) -> tuple[Floats, str]:
-        """Return the sizes."""
+        """Return the sizes and their name, for the axis of a funnel plot."""
         return self.size, self.size_name
 
     def chance_limits(self, precision: Floats, value: float, levels: Floats) -> Floats:
@@ -93,6 +93,7 @@ class Counts(Likelihood):
         """Return the distribution of the events in units of some sizes."""
 
     def _counted(self, y: Floats, others: Floats, origin: Floats | float, scale: float) -> Points:
+        """Return standardised likelihoods, in which `others` are the failures or the exposure."""
         columns = np.column_stack(np.broadcast_arrays(self.events, others, origin, scale))
         se = np.clip(self.se / scale, SHARPEST, VAGUEST)
         family = self.families[self.link.scale]
@@ -104,7 +105,7 @@ class Counts(Likelihood):
 
     @abstractmethod
     def thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
-        """Return what is left without about that share, and the units that lost some."""
+        """Hold out about `share` of the size. Return the rest, and which units lost some."""
 
     @abstractmethod
     def squared_rates(self) -> Floats:

@@ -26,7 +26,7 @@ SLIGHT_WORK = 1e8
 
 
 class Factor(ABC):
-    """The errors of all units. Variances may be 0 or infinite only in a `Spectral` one.
+    """A factored covariance of the errors. Only a `Spectral` one allows variances of 0 or inf.
 
     Attributes
     ----------
@@ -77,7 +77,7 @@ class Spectral(Factor):
     block: Ints | None = None
 
     def without_known(self) -> "Spectral":
-        """Return it with no information in the directions that have no error."""
+        """Return the covariance with each eigenvalue of 0 made infinite, so that a fit skips it."""
         return replace(self, variance=np.where(self.variance > 0, self.variance, np.inf))
 
     def rotated(self, z: Floats) -> Floats:
@@ -126,6 +126,7 @@ class Spectral(Factor):
         return (root @ rng.standard_normal((root.shape[1], size))).T
 
     def _factors(self, tau2: float) -> Floats:
+        """Return the eigenvalues of B."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return np.where(self.variance > 0, 1 / (1 + tau2 / self.variance), 0)
 
@@ -135,7 +136,7 @@ class Spectral(Factor):
 
     @cached_property
     def _floored(self) -> Floats:
-        """The variances, of which a 0 is approached through one that is slight beside the rest."""
+        """The eigenvalues, with any 0 replaced by a value that is slight beside the rest."""
         usual = self.variance[(self.variance > 0) & np.isfinite(self.variance)]
         return np.maximum(self.variance, 1e-7 * (np.quantile(usual, 0.25) if len(usual) else 1e-20))
 

@@ -15,7 +15,7 @@ NEAR_SINGULARITY = np.array([0, 1e-3, 1e-2, 1e-1])
 
 @dataclass(frozen=True)
 class Link:
-    """The identity, and the interface of a link g."""
+    """A link g, from the scale of the prior to the user's. This base class is the identity."""
 
     #: The working scale's name, and what the user's values are.
     scale: ClassVar[str] = "data's"
@@ -32,7 +32,7 @@ class Link:
 
     @property
     def code(self) -> int:
-        """The number by which the kernels know it."""
+        """The number by which the kernels know this link."""
         return 0
 
     @property
@@ -47,11 +47,11 @@ class Link:
 
     @property
     def mirrored(self) -> "Link":
-        """The link under which `mirror` keeps distances."""
+        """The link for values reversed by `mirror`, which keeps their distances under g."""
         return self
 
     def forward(self, working: Floats) -> Floats:
-        """Return g."""
+        """Map working values to the user's scale."""
         return working
 
     def inverse(self, values: Floats) -> Floats:
@@ -126,7 +126,7 @@ class RootLink(Link):
 
     @property
     def mirrored(self) -> Link:
-        """The link under which `mirror` keeps distances."""
+        """The link for values reversed by `mirror`, which keeps their distances under g."""
         return _Mirrored(self)
 
     def forward(self, working: Floats) -> Floats:
@@ -143,7 +143,7 @@ class LogLink(RootLink):
     code, scale = 4, "log"
 
     def forward(self, working: Floats) -> Floats:
-        """Return it, kept to a size whose square is finite."""
+        """Return exp(t), capped so that its square is finite."""
         return np.exp(np.minimum(working, 300))
 
     def _inverse(self, values: Floats) -> Floats:
@@ -158,7 +158,7 @@ class RatioLink(LogLink):
 
 @dataclass(frozen=True)
 class _Mirrored(Link):
-    """-g(-t)."""
+    """The reflection of a link g, -g(-t), for comparisons in which the smallest wins."""
 
     original: Link
 

@@ -11,7 +11,7 @@ from shrinkage.likelihoods.links import RatioLink
 
 @dataclass(frozen=True)
 class Normal(NormalErrors):
-    """``y ~ N(theta, se**2)``.
+    """Estimates with known standard errors: ``y ~ N(theta, se**2)``.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Likelihoods in standard form, as the kernels take them; and bins of like units."""
+"""Standardised likelihoods, as the kernels take them; and bins of similar units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,10 +17,15 @@ from shrinkage._typing import Floats, Ints
 #: Standard errors, over the typical one, are kept within these. The first stands for 0.
 SHARPEST, VAGUEST = 1e-40, 1e40
 
-#: The default width of a bin in standard errors.
+#: The default width of a bin in standard errors. Wider bins are faster, and lose more detail.
 BIN_WIDTH = 0.2
 
-#: A scale times this keeps round numbers off the edges of bins, where rounding would decide.
+#: Units are binned if that leaves under this share of the rows. Other families cost so much more
+#: than the normal that almost any saving is worth having.
+WORTH_BINNING_NORMAL, WORTH_BINNING = 0.5, 0.9
+
+#: The scale is multiplied by this odd number, so that round values do not fall on the edges of
+#: bins, where floating-point error would choose their side.
 OFF_ROUND = 1.0371
 
 #: Up to this many units are sorted, so that no answer depends on the order of the rows.
@@ -46,13 +51,13 @@ class Family(IntEnum):
 
 
 class Shape(IntEnum):
-    """The forms of a prior's component. The last two lie on one side, by the sign of the scale."""
+    """The shapes of a prior's component: normal (``BELL``); or one-sided, by the scale's sign."""
 
     BELL, UNIFORM, EXPONENTIAL = range(3)
 
 
 class Standard(NamedTuple):
-    """The origin and the unit in which a prior is fitted."""
+    """The centre and scale by which data are standardised before a prior is fitted."""
 
     centre: float
     scale: float
@@ -66,7 +71,7 @@ class Standard(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """Likelihoods that are scaled to a peak of 1, each counted `count` times.
+    """The likelihoods of standardised units or bins, each scaled to a peak of 1.
 
     Attributes
     ----------
@@ -76,10 +81,11 @@ class Points:
     columns : ndarray
         Units by whatever else the family needs.
     count : ndarray
+        The number of units that each row stands for.
     reach : float
         How far past all estimates a prior may go, where a likelihood rises all the way to an end.
     blur : ndarray, optional
-        For each unit, the sd of a normal error that is added to every bell of the prior.
+        For each unit, the sd of a normal error that is added to every normal component.
     """
 
     family: Family
@@ -125,7 +131,7 @@ class Points:
         )
 
     def in_order(self) -> "Points":
-        """Return a few units sorted, and many as they are."""
+        """Return the units in a fixed order; past `MOST_SORTED` of them, as they are."""
         return self[self.order()] if len(self) <= MOST_SORTED else self
 
     def order(self) -> Ints:
@@ -133,14 +139,14 @@ class Points:
         return np.lexsort((*self.columns.T[:2], self.se, self.y))
 
     def no_sharper(self, least: float) -> "Points":
-        """Raise the standard errors to `least`. Counts keep their likelihoods."""
+        """Raise the standard errors to at least `least`. Counts keep their likelihoods."""
         return replace(self, se=np.maximum(self.se, least))
 
     def log_integrals(self, centre: Any, scale: Any, shape: Shape = Shape.BELL) -> Floats:
-        """Integrate against components, given as units by components or what broadcasts to that.
+        """Return the log marginal likelihood of each unit under each component of a prior.
 
-        A bell is a normal density that is cut to the range of the true values; a scale of 0 is a
-        point mass.
+        `centre` and `scale` broadcast to units by components. A normal component is truncated to
+        the range of the true values, and a scale of 0 is a point mass.
         """
         if self.blur is not None:
             scale = np.hypot(scale, self.blur[:, None])
@@ -156,7 +162,7 @@ class Points:
         return integrals(*self.for_kernels, shape, centre, scale, count)
 
     def matrix(self, places: Floats) -> Any:
-        """Return the likelihoods at rising places, as a sparse matrix of units by places."""
+        """Return the likelihoods at increasing true values, as a sparse matrix by unit."""
         from scipy.sparse import csr_array, vstack
 
         if self.family == Family.NORMAL:
@@ -169,7 +175,7 @@ class Points:
         return vstack(parts)
 
     def sum_by_unit(self, places: Floats, weight: Floats) -> Floats:
-        """Return each unit's likelihood, summed over weighted places in rising order."""
+        """Return each unit's marginal likelihood under point masses at increasing `places`."""
         if self.family == Family.NORMAL:
 
             def own(rows: slice) -> Floats:
@@ -180,7 +186,7 @@ class Points:
         return np.concatenate([self[rows].matrix(places) @ weight for rows in pieces])
 
     def sum_by_place(self, weight: Floats, places: Floats) -> Floats:
-        """Sum the weighted likelihoods at rising places.
+        """Return the weighted sum of the units' likelihoods at each of some increasing `places`.
 
         The four rows are the sums, their first two derivatives, and the sums with the weights
         divided by se^2.
@@ -197,12 +203,12 @@ class Points:
         return sums
 
     def binned(self, width: float = BIN_WIDTH) -> "Points":
-        """Replace like units by their centre; or return these, if that would save little."""
+        """Replace similar units by their bins' means, unless that would save little."""
         bins = self.bins(width)
         return self if bins is None else self.pooled(bins)
 
     def bins(self, width: float, keys: Sequence[np.ndarray] = ()) -> Ints | None:
-        """Number the bins, whose members also agree in all `keys`; None if that saves little."""
+        """Return each unit's bin, or None if that saves little. Members agree in all `keys`."""
         if self.family == Family.TABLE or self.blur is not None:
             return None
         step = self.level_step(width)
@@ -218,8 +224,7 @@ class Points:
                 np.round((origin - np.median(origin)) / np.sqrt(self.se * scale) / width),
             ]
         bins = numbered([cell, level, *keys])
-        # Other families cost so much more than the normal that any saving is worth having.
-        worth = 0.5 if self.family == Family.NORMAL else 0.9
+        worth = WORTH_BINNING_NORMAL if self.family == Family.NORMAL else WORTH_BINNING
         return bins if bins.max() < worth * len(self) else None
 
     def level_step(self, width: float) -> float:

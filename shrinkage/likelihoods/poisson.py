@@ -48,7 +48,7 @@ class Poisson(Counts):
 
     @cached_property
     def se(self) -> Floats:  # type: ignore[override]
-        """Their standard errors."""
+        """The standard errors of `y`."""
         if self.link.linear:
             return self.on_user_scale()[1]
         if self.link.scale == "log":
@@ -57,7 +57,7 @@ class Poisson(Counts):
 
     @property
     def size(self) -> Floats:
-        """The exposure."""
+        """The exposures."""
         return self.exposure
 
     def log_density(self, theta: Floats) -> Floats:
@@ -70,7 +70,7 @@ class Poisson(Counts):
         return self._log_probability(self.events)
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         ceiling = self.link.inverse(np.array(CEILING * self.highest))
         y = np.where(self.exposure > 0, self.y, ceiling)
         return self._counted(y, self.exposure, origin, scale)
@@ -84,7 +84,7 @@ class Poisson(Counts):
         return replace(self, highest=np.maximum(self.highest, expected) + np.zeros(len(self)))
 
     def on_user_scale(self) -> tuple[Floats, Floats]:
-        """Return the rates and their standard errors. That of a zero count is that of a half."""
+        """Return the rates and their standard errors. In those, a count of 0 is taken as 1/2."""
         with np.errstate(divide="ignore"):
             return self.rates, np.sqrt(np.maximum(self.events, 0.5)) / self.exposure
 
@@ -113,7 +113,7 @@ class Poisson(Counts):
         return self.events.sum(), "events"
 
     def thinned(self, share: float, rng: np.random.Generator) -> tuple[Self, Bools]:
-        """Return what is left without about that share, and the units that lost some."""
+        """Hold out about `share` of the size. Return the rest, and which units lost some."""
         kept = rng.binomial(self.events.astype(np.int64), 1 - share).astype(float)
         return replace(self, events=kept, exposure=(1 - share) * self.exposure), self.exposure > 0
 
@@ -131,11 +131,6 @@ class Multinomial(Poisson):
         """Return the shares, and standard errors that are not 0 at the ends."""
         share = np.clip(self.events, 0.5, self.exposure - 0.5) / self.exposure
         return self.rates, np.sqrt(share * (1 - share) / self.exposure)
-
-    @property
-    def repeat(self) -> Floats:
-        """1: a new observation is a count over the same exposure."""
-        return np.ones(len(self))
 
     def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
         """Draw the shares in one new sample from all categories."""

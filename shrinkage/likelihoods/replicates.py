@@ -86,7 +86,7 @@ class Replicates(Sampled):
 
     @property
     def sd(self) -> Floats:
-        """Their sample standard deviations."""
+        """Each unit's sample standard deviation."""
         return self.given_se * np.sqrt(self.n)
 
     @property
@@ -96,7 +96,8 @@ class Replicates(Sampled):
 
     @property
     def two_valued(self) -> bool:
-        """Whether the mean square is linear in the mean, as it is for values of only a or b."""
+        """Whether all observations seem to take just two values, as outcomes of 0 and 1 do."""
+        # The mean square is then linear in the mean.
         if len(np.unique(self.y)) < 4:
             return False
         n, centred = self.n, (self.y - self.y.mean()) / self.y.std()
@@ -120,7 +121,7 @@ class Replicates(Sampled):
         return bool(max(abs(slope), -bend) > ASSOCIATED * np.sqrt(len(place)))
 
     def prepared(self, labels: Any) -> Self:
-        """Return it with the variances' prior, and warn if the means may be far from normal."""
+        """Fit the variances' prior, and warn if the means may be far from normal."""
         ready = super().prepared(labels)
         few = np.median(self.n) < NEARLY_NORMAL
         if self.prior is None and ready.seem_skewed and (few or self.two_valued):
@@ -128,7 +129,7 @@ class Replicates(Sampled):
                 "The replicates take only two values, so from_binomial suits them better."
                 if self.two_valued
                 else "The replicates' sds move with their means, as they do when observations are "
-                "skewed or bounded. The t likelihood takes them as normal, and may misjudge the "
+                "skewed or bounded. The model takes them as bell-shaped, and may misjudge the "
                 "extreme units. A transform such as the log, or pooled=True, may serve better.",
                 DataWarning,
             )
@@ -140,7 +141,7 @@ class Replicates(Sampled):
         return Normal(self.y, self._stand_in, self.n)
 
     def _split_noise(self, df: Floats, noise: float) -> Floats:
-        """Return that which holds one replicate out."""
+        """Return the `noise` of a split that amounts to holding out one replicate."""
         return df**-0.5
 
 

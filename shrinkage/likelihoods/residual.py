@@ -1,4 +1,4 @@
-"""The data as evidence on each unit's difference from a mean that is itself uncertain."""
+"""The likelihood of each unit's difference from a mean that is itself uncertain."""
 
 from dataclasses import dataclass, replace
 
@@ -30,22 +30,22 @@ class Residual(Likelihood):
 
     @property
     def arrays(self) -> list[Floats]:
-        """All that tells one unit from another."""
+        """The per-unit arrays of the data and of the mean."""
         return [*self.whole.arrays, self.centre, self.sd]
 
     @property
     def size(self) -> Floats | None:
-        """That of the data."""
+        """The sizes of the original data."""
         return self.whole.size
 
     @property
     def design_se(self) -> Floats:
-        """That of the data."""
+        """The `design_se` of the original data."""
         return self.whole.design_se
 
     @property
     def log_peak(self) -> Floats:
-        """The log density that `points` scales to 1."""
+        """The log density near each unit's peak, which `points` subtracts."""
         return -np.log(self.se) - LOG_ROOT_2PI if self.is_normal else self.whole.log_peak
 
     def log_density(self, theta: Floats) -> Floats:

@@ -17,8 +17,8 @@ from shrinkage.likelihoods.variance_prior import VariancePrior
 #: More degrees of freedom than this are as good as infinite.
 MOST_DF = 1e7
 
-#: In draws, an infinite error is approached through one that is this many times all else.
-DWARFS = 1e6
+#: In draws, an infinite error is replaced by one that is this many times all others.
+NEARLY_INFINITE = 1e6
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,12 @@ class Student(Likelihood):
 
     @property
     def width(self) -> Floats:
-        """The scale of each unit's t."""
+        """The moderated standard errors: the scale of each unit's t distribution."""
         return self._moderated[0]
 
     @property
     def total_df(self) -> Floats:
-        """The degrees of freedom of each unit's t."""
+        """The degrees of freedom of each unit's t distribution: its own plus the prior's."""
         return self._moderated[1]
 
     @property
@@ -88,18 +88,18 @@ class Student(Likelihood):
         return np.where(self.width > 0, -np.log(np.maximum(self.width, 1e-300)) - shape, 0)
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         df = np.where(self.total_df < MOST_DF, self.total_df, np.inf)
         return self._points(Family.STUDENT, origin, scale, df[:, None])
 
     def prepared(self, labels: Any) -> Self:
-        """Return it with the variances' prior, fitted if it has none."""
+        """Return the likelihood with the variances' prior, which is fitted if there is none."""
         if self.prior is None:
             self._require_a_variance(labels)
         if (zero := self._estimated & (self.df > 0) & ~self._measured).any():
             warn(
-                f"The estimated variance is 0 in {name_rows(labels[zero])}. That is not certainty: "
-                "it is left out of the variances' prior, which supplies one in its place.",
+                f"The estimated variance is 0 in {name_rows(labels[zero])}. That is not certainty, "
+                "so a variance that is typical of the other units is used in its place.",
                 DataWarning,
             )
         if self.prior is not None:
@@ -125,7 +125,9 @@ class Student(Likelihood):
     def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
         """Draw each unit's variance given its true value, and then a new mean."""
         df, seen = np.minimum(self.total_df, MOST_DF), np.isfinite(self.width)
-        width = np.minimum(self.width, DWARFS * (np.ptp(values) + self.width[seen].max(initial=0)))
+        width = np.minimum(
+            self.width, NEARLY_INFINITE * (np.ptp(values) + self.width[seen].max(initial=0))
+        )
         squares = (df * width**2 + seen * (self.y - values) ** 2) / (df + 1)
         errors = rng.standard_t(df + 1, values.shape)
         return values + errors * np.sqrt(squares * self._observations / n_new)
@@ -164,10 +166,12 @@ class Student(Likelihood):
 
     @property
     def _estimated(self) -> Bools:
+        """Where se is an estimate, and not known or infinite."""
         return np.isfinite(self.df) & ~np.isinf(self.given_se)
 
     @property
     def _measured(self) -> Bools:
+        """Where se is an estimate above 0."""
         return self._estimated & (self.given_se > 0)
 
     @property
@@ -186,6 +190,7 @@ class Student(Likelihood):
 
     @cached_property
     def _moderated(self) -> tuple[Floats, Floats]:
+        """The moderated standard errors and their degrees of freedom (Smyth 2004)."""
         if self.prior is None:
             return self.se, self.df
         rows, df = self._measured, np.where(self._measured, self.df, 0)

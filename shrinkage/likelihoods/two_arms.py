@@ -60,8 +60,8 @@ class TwoArms(Likelihood):
         if self._seen.any() and (events := np.median(rarer[self._seen])) < FEWEST_EVENTS:
             warn(
                 f"A typical unit expects only {events:.2g} events in its smaller arm. The normal "
-                "approximation then gives intervals that cover too seldom. Use Auto, or "
-                "likelihood='exact' where the model has it.",
+                "approximation then gives intervals that miss the true effects too often. Use "
+                "Auto, or likelihood='exact' where the model has it.",
                 DataWarning,
             )
         return Approximation(self), ()
@@ -77,14 +77,14 @@ class TwoArms(Likelihood):
         pooled = rng.beta(both + 0.5, self.size - both + 0.5, values.shape)
         sizes = np.maximum(self._sizes, 1)[:, None] * n_new
         rates = np.clip(self._rates(pooled, values), 0, 1)
-        return self._shown(rng.binomial(sizes.astype(np.int64), rates), sizes)
+        return self._observed_effect(rng.binomial(sizes.astype(np.int64), rates), sizes)
 
     @abstractmethod
     def _rates(self, pooled: Floats, effect: Floats) -> Floats:
         """Return the rates in the two arms."""
 
     @abstractmethod
-    def _shown(self, events: Any, trials: Floats) -> Floats:
+    def _observed_effect(self, events: Any, trials: Floats) -> Floats:
         """Return the effect that the two arms' counts show, kept finite."""
 
     @property
@@ -97,10 +97,12 @@ class TwoArms(Likelihood):
 
     @property
     def _seen(self) -> Any:
+        """Where both arms have trials."""
         return self._sizes.min(axis=0) > 0
 
     @property
     def _share(self) -> Floats:
+        """The first arm's share of each unit's trials."""
         return np.where(self._seen, self.trials / np.maximum(self.size, 1), 0.5)
 
 
@@ -118,7 +120,7 @@ class RateDifference(TwoArms):
     quantities = ("{successes} / {trials}, less the control's", "difference in rate")
 
     def learned(self) -> "RateDifference":
-        """Fit the prior of the pooled rates, by weighted moments."""
+        """Return the likelihood with the pooled rates' beta prior, fitted by weighted moments."""
         size = self.size[self._seen]
         rates, spread = self._counts.sum(axis=0)[self._seen] / size, 0.0
         if len(size) < 2:
@@ -148,11 +150,13 @@ class RateDifference(TwoArms):
     @cached_property
     def y(self) -> Floats:  # type: ignore[override]
         """The observed differences."""
-        return np.where(self._seen, self._shown(self._counts, np.maximum(self._sizes, 1)), 0)
+        return np.where(
+            self._seen, self._observed_effect(self._counts, np.maximum(self._sizes, 1)), 0
+        )
 
     @cached_property
     def se(self) -> Floats:  # type: ignore[override]
-        """Their standard errors, at the pooled rate unless the arms evidently differ."""
+        """The standard errors of `y`, at the pooled rate unless the arms evidently differ."""
         own = (self._counts + 0.5) / (self._sizes + 1)
         weight = _evidence(self.y / self._error(self._pooled))
         return self._error(self._pooled + weight * (own - self._pooled))
@@ -194,11 +198,11 @@ class RateDifference(TwoArms):
 
     @property
     def log_peak(self) -> Floats:
-        """The log density that `points` scales to 1."""
+        """The log density near each unit's peak, which `points` subtracts."""
         return self._log_peak
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         if min(self._counts.min(), (self._sizes - self._counts).min()) >= PLENTY:
             return self._points(Family.NORMAL, origin, scale)
         return self._points(Family.TABLE, origin, scale, self._table)
@@ -218,7 +222,7 @@ class RateDifference(TwoArms):
             kept = first.events, first.trials, second.events, second.trials
             training = RateDifference(*kept, self.alpha, self.beta, self.rare)
             lost = self._counts - training._counts, self._sizes - training._sizes
-            held = self._shown(lost[0][:, scored], lost[1][:, scored])
+            held = self._observed_effect(lost[0][:, scored], lost[1][:, scored])
             split = Split(training, scored, held, held**2 - square, 0.0)
             raw = split.losses(training.y[scored]).sum() / max(scored.sum(), 1)
             splits.append(split._replace(raw=float(raw)))
@@ -243,7 +247,7 @@ class RateDifference(TwoArms):
     def _rates(self, pooled: Floats, effect: Floats) -> Floats:
         return np.array([pooled + (1 - self._share) * effect, pooled - self._share * effect])
 
-    def _shown(self, events: Any, trials: Floats) -> Floats:
+    def _observed_effect(self, events: Any, trials: Floats) -> Floats:
         return events[0] / trials[0] - events[1] / trials[1]
 
 
@@ -267,7 +271,7 @@ class RateRatio(TwoArms):
         return f"{kind} of {{successes}} to the control", kind
 
     def learned(self) -> "RateRatio":
-        """Find the `centre`, as Mantel and Haenszel do."""
+        """Return the likelihood with the Mantel-Haenszel log ratio as its `centre`."""
         weight = self._seen / np.maximum(self.size, 1)
         above, below = self._products @ weight + 0.25
         return replace(self, centre=float(np.log(above / below)))
@@ -281,7 +285,7 @@ class RateRatio(TwoArms):
 
     @cached_property
     def se(self) -> Floats:  # type: ignore[override]
-        """Their standard errors, at the `centre` unless a unit evidently differs from it."""
+        """The standard errors of `y`, at the `centre` unless a unit evidently differs from it."""
         return self._error(self._start)
 
     @cached_property
@@ -296,11 +300,11 @@ class RateRatio(TwoArms):
 
     @property
     def log_peak(self) -> Floats:
-        """The log density that `points` scales to 1."""
+        """The log density near each unit's peak, which `points` subtracts."""
         return self._equivalent[0].log_peak
 
     def points(self, origin: Floats | float, scale: float) -> Points:
-        """Return the likelihoods of (theta - origin) / scale."""
+        """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         counts, offset = self._equivalent
         # A rate of 0 is possible, but a ratio of 0 or infinity would swamp every mean of logs.
         return replace(counts.points(origin + offset, scale), reach=0.0)
@@ -334,6 +338,7 @@ class RateRatio(TwoArms):
 
     @cached_property
     def _start(self) -> Floats:
+        """The log ratios at which `se` is taken: the `centre`, or nearer a unit's evident own."""
         counts, offset = self._equivalent
         gap = counts.y - offset - self.centre
         expected = counts.trials * counts.link.forward(self.centre + offset)
@@ -353,7 +358,7 @@ class RateRatio(TwoArms):
         control = 2 * pooled / (slope + np.sqrt(slope**2 + 4 * (1 - share) * bend * pooled))
         return np.array([effect * control / (1 + bend * control), control])
 
-    def _shown(self, events: Any, trials: Floats) -> Floats:
+    def _observed_effect(self, events: Any, trials: Floats) -> Floats:
         return np.divide(*((events + 0.5) / (trials + 0.5 - self.odds * events)))
 
 

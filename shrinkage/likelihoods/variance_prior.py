@@ -20,7 +20,8 @@ FEWEST_DF, MOST_DF = 0.1, 1e4
 LOG_DF = (np.log(8), 2.0)
 
 #: The squared error of a mean falls as 1 / (df + 1). For other estimates the power is fitted,
-#: under a normal prior about 1 with this sd.
+#: under a normal prior about 1 with this sd. A smaller one is steadier with few units, and a larger
+#: one follows the data sooner. ``rbridge/scripts/variances.R`` repeats this and the values above.
 POWER_SD = 0.7
 
 #: In the fit, variances count as no further than this ratio from their median.
@@ -32,7 +33,7 @@ UNITS_FOR_KNOTS = (6, 15, 30)
 
 @dataclass(frozen=True)
 class VariancePrior:
-    """The true squared error is ``scale * df / chi2(df)``.
+    """A scaled inverse chi-square prior: a squared error is ``scale * df / chi2(df)``.
 
     The log of a unit's scale is a spline through `knots` and `values`, at its covariate, less
     `power` times the log of one more than its own degrees of freedom.
@@ -45,7 +46,7 @@ class VariancePrior:
 
     @classmethod
     def fitted(cls, squares: Floats, df: Floats, trend: Floats | None, *, of_means: bool) -> Self:
-        """Fit it to positive squared errors with finite, positive `df`, by maximum likelihood."""
+        """Fit the prior to positive squared errors with finite `df`, by penalised likelihood."""
         from scipy.optimize import minimize
 
         trend = np.zeros(len(df)) if trend is None else trend
