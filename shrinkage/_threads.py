@@ -32,7 +32,7 @@ def thread_count() -> int:
 def in_order(
     work: Callable[[Item], Outcome], items: Iterable[Item], *, threaded: bool = True
 ) -> Iterator[Outcome]:
-    """Do as `map` does, with a few items under way at once.
+    """Yield ``work(item)`` for each item in order, as `map` does, but on several threads.
 
     `work` must not wait for a cached property that the caller is computing: before Python 3.12, all
     instances share the lock of one.

@@ -35,6 +35,7 @@ CROWLEY = [
     *(dict.fromkeys(range(0, 6 * step, step), 3) | {6 * step: 2} for step in (1, 2)),
 ]
 
+#: Of Sinha and Hart's examples: those with known variances, all, and the replicates in the rest.
 KNOWN_VARIANCE_EXAMPLES, EXAMPLES, REPLICATES = 8, 14, 4
 
 
@@ -72,7 +73,7 @@ class Sample:
 
     @classmethod
     def checked(cls, drawn: Any) -> "Sample":
-        """Accept what a design returned."""
+        """Check what a design returned, and make it a `Sample`."""
         if isinstance(drawn, tuple) and len(drawn) == 3:
             drawn = cls(*drawn)
         if not isinstance(drawn, cls):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+#: A message names this many rows, and counts the rest.
 ROWS_NAMED = 8
 
 #: The list that takes the messages of warnings, if any, and whether it silences them.

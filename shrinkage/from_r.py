@@ -36,7 +36,7 @@ FAMILIES: dict[str, Callable[..., Any]] = {
 
 
 def models() -> list[str]:
-    """Name the models."""
+    """Return the names of the models."""
     return sorted(catalogue.models())
 
 

@@ -1,3 +1,5 @@
+# Checks on arguments, and the one way to stop with a message.
+
 refuse <- function(...) stop(..., call. = FALSE)
 
 without_null <- function(values) Filter(Negate(is.null), values)

@@ -29,7 +29,7 @@ build_design <- function(frame, columns, fitted) {
   if (!any(complete)) refuse("No row is complete.")
   for (k in seq_along(frame)[-1]) frame[[k]] <- with_levels_of(frame[[k]], complete)
   matrix <- stats::model.matrix(terms, frame)
-  if (!ncol(matrix)) refuse("The formula has no terms. For a prior mean of 0, give y ~ 1 and target = 0.")
+  if (!ncol(matrix)) refuse("The formula has no terms. To shrink towards 0, give y ~ 1 and target = 0.")
   design <- list(
     terms = terms, levels = stats::.getXlevels(terms, frame), contrasts = attr(matrix, "contrasts"),
     columns = independent_columns(matrix[complete, , drop = FALSE])

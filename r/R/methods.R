@@ -1,3 +1,5 @@
+# Methods for R's own generics.
+
 print.shrinkage <- function(x, digits = 3, ...) {
   cat("Shrinkage estimates of", sum(x$kept), "units, model", x$model, "\n")
   if (!is.null(x$kind)) cat("Data: ", x$kind, "\n", sep = "")

@@ -1,3 +1,5 @@
+# Plots in base graphics. Each returns the table that it drew.
+
 plot.shrinkage <- function(x, type = c("forest", "shrinkage", "oc", "comembership"), ...) {
   table <- x$table[x$kept, , drop = FALSE]
   drawn <- switch(match.arg(type),

@@ -1,3 +1,5 @@
+# New units under a fitted prior.
+
 predict.shrinkage <- function(object, newdata = NULL, ..., full = FALSE) {
   if (is.null(newdata)) {
     check_unused(...)

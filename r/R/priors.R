@@ -1,3 +1,5 @@
+# A prior that the user gives. FAMILIES in Python's from_r.py turns it into a distribution.
+
 prior_dist <- function(family, ...) {
   if (!is.character(family) || length(family) != 1) refuse("family must be one name, such as \"normal\".")
   parameters <- check_named(list(...))

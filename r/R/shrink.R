@@ -1,3 +1,5 @@
+# The entry point. Each method reads its kind of input, and hands it to fit_input().
+
 shrink <- function(x, ...) UseMethod("shrink")
 
 # The options `mode` and `m` are listed, or R would take either as short for `model`.

@@ -1,4 +1,4 @@
-"""Rows with covariates of their own, summed up by unit at given slopes."""
+"""Rows with their own covariates, reduced to one likelihood per unit at given slopes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,7 +59,7 @@ class Records:
 
     @cached_property
     def sds(self) -> Floats:
-        """Those of the covariates."""
+        """The standard deviations of the covariates."""
         return np.sqrt(np.mean(self.matrix**2, axis=0))
 
     @property
@@ -127,7 +127,7 @@ class Records:
 
     @cached_property
     def _summary(self) -> tuple[Floats, Floats]:
-        """The units' means of the covariates and the outcome, and a root of the sums about them."""
+        """The units' means of covariates and outcome, and the R factor of the deviations."""
         table = np.column_stack([self.matrix, self.outcome])
         means = self._unit_sums(table) / self.sizes[:, None]
         table -= means[self.unit]
@@ -136,7 +136,7 @@ class Records:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """The slopes at which some rows were summed up, and what a change in them would do.
+    """The slopes at which rows were reduced to units, and the effect of a change in them.
 
     Attributes
     ----------

@@ -14,8 +14,8 @@ FAR = 10
 #: That is looked for from this many units on, in the furthest three or this share.
 FEWEST_UNITS, SHARE = 10, 0.005
 
-#: A unit is overruled if chance would give any unit so large an error less often than this.
-OVERRULED = 1e-3
+#: An error is implausible if chance would give any unit so large a one less often than this.
+IMPLAUSIBLE = 1e-3
 
 #: An estimate is well outside its interval at this share of its width, or of a larger se.
 WELL_OUTSIDE = 0.5
@@ -24,7 +24,7 @@ WELL_OUTSIDE = 0.5
 def warn_of_outliers(
     data: Observations, residual: Floats, model: str, *, if_spread: bool = False
 ) -> None:
-    """Warn if a few units are so far out that a prior with one scale must stretch to hold them.
+    """Warn if a few units are so far out that a prior with one scale must widen to hold them.
 
     `if_spread` is for a prior with a point mass, which copes unless the other units differ too.
     """
@@ -47,8 +47,9 @@ def warn_of_outliers(
     if not if_spread or np.mean(z**2) > 1 + 3 * np.sqrt(2 / len(z)):
         warn(
             f"The estimate is far from all others in {name_rows(data.labels[rows[np.sort(far)]])}. "
-            f"{model} can reach it only by stretching its prior, which serves the others badly. "
-            "Check the data, or use Auto, NPMLE or AdaptiveShrinkage, which cope with outliers.",
+            f"To allow for it, {model} must take all true values to be widely spread, which harms "
+            "the other estimates. Check the data, or use Auto, NPMLE or AdaptiveShrinkage, which "
+            "cope with outliers.",
             DataWarning,
         )
 
@@ -62,7 +63,8 @@ def warn_of_placeholders(data: Observations) -> None:
         rows = name_rows(data.labels[known[data.y[known] == value]])
         warn(
             f"se is 0 and the estimate is {value:g} in {rows}. They are taken as known exactly, "
-            "and steer the prior. If they stand for units with no data, give them an se of inf.",
+            "and pull the other estimates towards that value. If they stand for units with no "
+            "data, give them an se of inf.",
             DataWarning,
         )
 
@@ -72,11 +74,12 @@ def warn_if_beyond(data: Observations, mode: float, sign: int) -> None:
     own, rows = data.likelihood, np.flatnonzero(data.noisy)
     df = own.total_df[rows] if isinstance(own, Student) else np.inf
     chance = stdtr(df, sign * (data.y[rows] - mode) / own.width[rows])
-    if (far := chance * len(rows) < OVERRULED).any():
+    if (far := chance * len(rows) < IMPLAUSIBLE).any():
         warn(
             f"The estimate is far {'below' if sign > 0 else 'above'} the mode in "
-            f"{name_rows(data.labels[rows[far]])}, but this prior allows no true value there. "
-            "Check the data, or use a prior with two sides.",
+            f"{name_rows(data.labels[rows[far]])}, but this model allows no true value on that "
+            f"side of {data.link.forward(np.array(mode)):g}. Check the data, or use a model that "
+            "allows both sides, such as Auto.",
             DataWarning,
         )
 
@@ -88,11 +91,12 @@ def warn_if_overruled(data: Observations, estimates: Floats) -> None:
         return
     rows = np.flatnonzero(data.noisy)
     t = np.abs(estimates - errors.y)[rows] / errors.width[rows]
-    if (far := 2 * stdtr(errors.total_df[rows], -t) * len(rows) < OVERRULED).any():
+    if (far := 2 * stdtr(errors.total_df[rows], -t) * len(rows) < IMPLAUSIBLE).any():
         warn(
-            f"The estimate is far from the data in {name_rows(data.labels[rows[far]])}. The prior "
-            "does not reach so far, so the model takes the error there to be much larger than its "
-            "se suggests. Check the data; if they are right, use a prior with heavier tails.",
+            f"The estimate is far from the data in {name_rows(data.labels[rows[far]])}. The model "
+            "expects no true value so far out, so it takes the error there to be much larger than "
+            "its se suggests. Check the data; if they are right, use a model that allows for "
+            "more extreme true values.",
             DataWarning,
         )
 
@@ -103,9 +107,9 @@ def warn_if_outside(data: Observations, estimates: Floats, limits: Floats) -> No
     slack = WELL_OUTSIDE * np.maximum(limits[1] - limits[0], se) + 1e-9 * np.abs(estimates)
     if (far := (estimates < limits[0] - slack) | (estimates > limits[1] + slack)).any():
         warn(
-            f"The estimate is outside its interval in {name_rows(data.labels[far])}. It takes the "
-            "fitted prior as known, which the data do not justify there. Trust the interval, or "
-            "use Auto, whose estimates allow for the error in the prior.",
+            f"The estimate is outside its interval in {name_rows(data.labels[far])}. The "
+            "estimate takes the spread of the true values as known, while the interval allows for "
+            "doubt about it. Trust the interval, or use Auto, whose estimates allow for that too.",
             DataWarning,
         )
 

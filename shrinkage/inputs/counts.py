@@ -118,7 +118,7 @@ def check_counts(rows: Rows, counts: Floats, name: str, minimum: int) -> None:
 
 
 def warn_of_one_control(control_successes: Values, data: Observations) -> None:
-    """Doubt one count of the control's successes for several arms."""
+    """Warn if several arms share one control, which correlates their errors."""
     if is_single(control_successes) and len(data) > 1:
         warn(
             "All arms have one control, so their errors are correlated, but they are taken as "

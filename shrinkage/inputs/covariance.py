@@ -22,7 +22,8 @@ from shrinkage.likelihoods.normal import Normal
 #: Correlations may be this far from symmetric, or from having no negative eigenvalue, by rounding.
 ROUNDING = 1e-7
 
-#: Log odds or a log rate beyond this, with an error this many times larger still, had no maximum.
+#: A coefficient beyond this, with an error this many times larger still, is a sign of separation:
+#: the likelihood had no maximum.
 INFINITE = 10
 
 INTERCEPTS = ("Intercept", "const")
@@ -106,7 +107,7 @@ def observe_results(
     estimates = pd.Series(
         np.asarray(params, dtype=float)[chosen], names[chosen], name="coefficient"
     )
-    _doubt_coefficients(estimates, cov)
+    _warn_of_coefficients(estimates, cov)
     _refuse_degenerate_sandwich(fit, chosen, cov)
     data = observe_correlated(estimates, cov, labels=labels, missing=missing, exog=exog)
     if terms is not None or len(chosen) == len(names):
@@ -114,7 +115,7 @@ def observe_results(
     return replace(data, notes=(f"Not shrunk: {name_rows(names.delete(chosen), 'term')}.",))
 
 
-def _doubt_coefficients(estimates: pd.Series, cov: Floats) -> None:
+def _warn_of_coefficients(estimates: pd.Series, cov: Floats) -> None:
     """Warn of contrasts, which leave a level out, and of coefficients that ran off to infinity."""
     names, se = estimates.index, np.sqrt(np.abs(np.diag(cov)))
     if contrasts := [x for x in names if re.search(r"\[[TSDH]\.", str(x))]:
@@ -134,7 +135,7 @@ def _doubt_coefficients(estimates: pd.Series, cov: Floats) -> None:
 
 
 def _refuse_degenerate_sandwich(fit: Any, chosen: Any, cov: Floats) -> None:
-    """Refuse a robust covariance that gives no error to what the plain one does."""
+    """Refuse a robust covariance whose rank is below that of the plain one."""
     plain = getattr(fit, "normalized_cov_params", None)
     if plain is None or getattr(fit, "cov_type", "nonrobust") in ("nonrobust", "naive"):
         return
@@ -152,7 +153,7 @@ def _refuse_degenerate_sandwich(fit: Any, chosen: Any, cov: Floats) -> None:
 
 
 def _chosen(names: pd.Index, terms: Values) -> Any:
-    """Return the places of a list of names, a variable's levels, or names that match a text."""
+    """Return the positions of the coefficients that `terms` lists, or that its text matches."""
     known = f"The fit has {name_rows(names, 'term')}."
     if not isinstance(terms, str | re.Pattern):
         wanted = list(terms)

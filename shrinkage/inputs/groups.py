@@ -41,7 +41,7 @@ class Groups:
 
     @classmethod
     def flat(cls, n_units: int) -> Self:
-        """Return the root alone."""
+        """Return the tree of units that are in no groups: the root alone."""
         return cls((), [], np.zeros(1, np.intp), np.zeros(1, np.intp), np.zeros(n_units, np.intp))
 
     @classmethod
@@ -72,7 +72,7 @@ class Groups:
 
     @property
     def is_a_tree(self) -> bool:
-        """Whether the arrays agree, as those from a file may not."""
+        """Whether the arrays describe a tree, which those of a damaged file may not."""
         depth, sizes = len(self.names), [1, *map(len, self.labels)]
         return bool(
             len(self.labels) == depth
@@ -87,7 +87,7 @@ class Groups:
         return slice(int(ends[level]), int(ends[level + 1]))
 
     def ancestors(self, groups: Ints) -> Ints:
-        """Return the groups that hold some innermost ones, as levels from 1 on by groups."""
+        """Return the group at each level that holds each innermost one, as levels by `groups`."""
         found = np.empty((len(self.names), len(groups)), np.intp)
         for row in found[::-1]:
             row[:], groups = groups, self.parent[groups]

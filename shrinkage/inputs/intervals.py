@@ -63,13 +63,13 @@ def observe_intervals(
         rows.refuse(
             outside, "estimate is outside its interval", "Check the columns and their units."
         )
-        _doubt_lopsided(rows, np.array([columns["estimate"], low, high]), ratio)
+        _warn_if_off_centre(rows, np.array([columns["estimate"], low, high]), ratio)
     gaps = absent[rows.kept] if absent.any() else None
     kind = Ratios if ratio else Normal
     return Observations(rows, kind(y[rows.kept], se[rows.kept], absent=gaps), covariates)
 
 
-def _doubt_lopsided(rows: Rows, values: Floats, ratio: bool) -> None:
+def _warn_if_off_centre(rows: Rows, values: Floats, ratio: bool) -> None:
     """Warn of intervals that are not centred on their estimates, as normal errors make them."""
     used = rows.kept & np.isfinite(values).all(axis=0) & (values[1] < values[2])
     if not used.any():

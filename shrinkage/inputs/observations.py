@@ -35,7 +35,7 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Positions:
-    """Units named by place, as the package's own code must where labels may repeat."""
+    """Units given by position, for the package's own calls, since labels may repeat."""
 
     units: Ints
 
@@ -63,7 +63,7 @@ class Observations:
 
     @property
     def n_units(self) -> int:
-        """The number of units, which for bins is more than that of rows."""
+        """The number of units, counting every member of a bin."""
         return round(self.likelihood.units_each.sum())
 
     @property
@@ -73,7 +73,7 @@ class Observations:
 
     @property
     def se(self) -> Floats:
-        """Their standard errors."""
+        """The standard errors of `y`."""
         return self.likelihood.se
 
     @property
@@ -103,7 +103,7 @@ class Observations:
 
     @property
     def structures(self) -> list[str]:
-        """What ties the units together, by the features that a model needs for it."""
+        """Which of groups, rows and a covariance the data have, as features that a model needs."""
         present = {
             "groups": self.groups is not None,
             "rows": self.adjustment is not None,
@@ -229,8 +229,8 @@ class Observations:
         known = self.se == 0
         if known.any():
             warn(
-                f"se is 0 in {name_rows(self.labels[known])}, and {fit} has no limit there. "
-                "Such units keep their values, but are left out of the prior's fit.",
+                f"se is 0 in {name_rows(self.labels[known])}, which {fit} cannot use. Such units "
+                "keep their values, but have no say in the estimates of the others.",
                 DataWarning,
             )
         return self.noisy
@@ -240,11 +240,10 @@ class Observations:
         if (count := int(used.sum())) < minimum:
             labels = self.labels if units is None else self.labels[units]
             unusable = "" if used.all() else f" ({name_rows(labels[~used])} cannot be used)"
+            alone = " For one unit, say what you expect beforehand: see sh.FixedPrior."
             raise InputError(
                 f"{method} needs at least {minimum} units, but endog has {count}{unusable}. "
-                "Add units, or estimate fewer quantities."
-                + " One unit needs a prior of your own: see sh.FixedPrior."
-                * (count == 1)
+                f"Add units, or estimate fewer quantities.{alone if count == 1 else ''}"
             )
 
     def locate(self, among: Values) -> Ints:

@@ -32,7 +32,7 @@ class Recipe:
 
     @classmethod
     def of(cls, formula: str, table: pd.DataFrame, spec: Any) -> "Recipe":
-        """Keep the formulaic spec that has just been built."""
+        """Return a recipe that reuses the formulaic spec which has just been built."""
         recipe = cls(formula, table)
         vars(recipe)["spec"] = spec
         return recipe
@@ -60,6 +60,7 @@ class Recipe:
         return design.evaluate(self.spec, settled(used, categories), table.index)[0]
 
     def _is_plain(self, code: str) -> bool:
+        """Say whether a term uses only columns, arithmetic and the allowed functions."""
         for name in self.table.columns:
             code = code.replace(f"`{name}`", "I")
         try:

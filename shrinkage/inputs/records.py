@@ -28,6 +28,7 @@ NO_NOISE = 1e-13
 
 
 #: Units' variances differ if their logs have this sd, and it is this many standard errors from 0.
+#: Lower values give units their own variances sooner, at the cost of estimating each from few rows.
 UNEQUAL, CLEARLY = 0.35, 3
 
 OWN_VARIANCES = (
@@ -40,7 +41,7 @@ ONE_VARIANCE = (
 
 
 class Read(NamedTuple):
-    """A table's complete rows, which `lines` marks; and the units that they belong to."""
+    """The complete rows of a table, which `lines` marks, and the units that they belong to."""
 
     lines: Rows
     outcome: Floats
@@ -63,7 +64,7 @@ def observe_rows(
     exog: Values,
     adaptive: bool = False,
 ) -> Observations:
-    """Check the rows, and sum them up by unit with all slopes at 0.
+    """Check the rows, and reduce them to one likelihood per unit, with all slopes at 0.
 
     Unless `pooled` says, an `adaptive` fit gives units their own variances if the rows call for it.
     """
@@ -114,7 +115,7 @@ def observe_rows(
 def observe_new_rows(
     fitted: Observations, table: pd.DataFrame, *, missing: Missing, exog: Values
 ) -> tuple[Observations, Columns]:
-    """Sum up the rows of new units at the fitted slopes. Return their groups' labels too."""
+    """Reduce new units' rows at the fitted slopes. Return their groups' labels too."""
     assert fitted.adjustment is not None
     old, slopes = fitted.adjustment.records, fitted.adjustment.slopes
     if not old.unit_columns:
@@ -257,5 +258,5 @@ def _refuse_collinear(matrix: Floats, middle: Floats, names: tuple[str, ...]) ->
     if (lost := left <= 1e-11 * np.linalg.norm(matrix, axis=0)).any():
         raise InputError(
             f"The formula is collinear in {name_rows(np.array(names)[lost].tolist(), 'term')}: "
-            "constant, or a combination of earlier terms. Remove what is redundant."
+            "each is constant, or a combination of earlier terms. Remove what is redundant."
         )

@@ -1,4 +1,4 @@
-"""Splitting the data into a part to fit and an independent part to score, with no truth at hand."""
+"""Data fission: a part to fit and an independent part to score, with no truth at hand."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Split
 
 #: The default pairs of splits, and the noise that is added for fitting, in standard errors.
+#: Less noise keeps the risk nearer that of the data themselves, but makes the score noisier.
 SPLITS, NOISE = 5, 0.3
 
 

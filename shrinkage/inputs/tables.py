@@ -1,4 +1,4 @@
-"""The one door for tables and columns. Those of polars, Arrow and xarray leave it as pandas'."""
+"""Tables and columns of polars, Arrow and xarray, converted to those of pandas."""
 
 from collections.abc import Collection, Mapping
 from decimal import Decimal
@@ -10,6 +10,7 @@ from shrinkage._typing import Values
 from shrinkage.errors import InputError
 from shrinkage.inputs.options import is_number
 
+#: R's missing integer, which reticulate can pass on as this number.
 R_INTEGER_NA = -(2**31)
 
 
@@ -81,15 +82,15 @@ def as_table(data: Values, name: str, index: pd.Index | None = None) -> pd.DataF
 
 
 def settled(table: pd.DataFrame, kept_as_labels: Collection[object] = ()) -> pd.DataFrame:
-    """Give every column one of numpy's types, or that of categories, with NaN for its gaps."""
+    """Give every column a numpy or categorical dtype, with NaN for missing values."""
     columns = {
-        name: x.astype(object) if name in kept_as_labels else _settled(x)
+        name: x.astype(object) if name in kept_as_labels else _with_plain_dtype(x)
         for name, x in table.reset_index(drop=True).items()
     }
     return pd.DataFrame(columns, pd.RangeIndex(len(table))).set_axis(table.index)
 
 
-def _settled(column: pd.Series) -> pd.Series:
+def _with_plain_dtype(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.ArrowDtype):
         column = _from_arrow(column.array.__arrow_array__())
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -22,7 +22,7 @@ ERRORS = 7
 
 
 def usable(res: Any, reference: str, most: int) -> tuple[Bools, Floats, Floats]:
-    """Return the units that R is given, and their estimates and standard errors."""
+    """Refuse what R cannot check; return the units that it is given, their y and their se."""
     data = res.parts.data
     if (known := data.se == 0).any():
         rows = name_rows(data.labels[known])
@@ -66,7 +66,7 @@ def estimates(res: Any, used: Bools) -> Floats:
 def hyperparams(
     res: Any, theirs: Mapping[str, Any], limits: Mapping[str, Any], kind: Any = "optimiser"
 ) -> list[Check]:
-    """Compare each of R's hyperparameters with ours. Those of the errors are checked apart."""
+    """Compare R's hyperparameters with ours, but for those of the variances' prior."""
     ours = res.hyperparams.drop(list(res.parts.data.likelihood.hyperparams))
     assert set(ours.index) == set(theirs), (ours.index, theirs)
     return [Check(name, x, theirs[name], limits[name], kind) for name, x in ours.items()]

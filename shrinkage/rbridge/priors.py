@@ -89,7 +89,7 @@ def fixed_prior(res: Any, against: str = "integrate") -> Report:
 
 
 def npmle(res: Any, against: str) -> Report:
-    """Recompute the posterior under the atoms, and let a solver seek a better prior."""
+    """Recompute the posterior under our point masses, and let a solver seek a better prior."""
     used, _, se = usable(res, against, most=100_000)
     solver, prior = "mixsqp" if against == "limma" else against, res.prior
     reply = call(

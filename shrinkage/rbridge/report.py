@@ -14,7 +14,7 @@ Kind = Literal["refit", "equations", "recomputed"]
 KINDS = {
     "refit": "An R package that was written by others fitted this model to the same data.",
     "equations": "No R package has this fit, so R ran our own version of its equations.",
-    "recomputed": "R fitted no prior. It recomputed the likelihood and the posterior from ours.",
+    "recomputed": "R did not fit the model. It recomputed the estimates from our fitted prior.",
 }
 
 

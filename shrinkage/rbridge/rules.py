@@ -18,7 +18,7 @@ SQUARED, PURE = re.compile(r"tau2|mean_variance"), re.compile(r"(variance_)?shri
 
 
 def linear_rule(res: Any) -> Report:
-    """Apply the rule in R."""
+    """Compare a linear rule's estimates and hyperparameters with those of its R version."""
     used, y, se = usable(res, "The R version of the rule", most=2_000)
     name, target = type(res.model).__name__, getattr(options_of(res.model), "target", None)
     fixed = 0.0 if target is None else np.broadcast_to(target.fixed, used.shape)[used]

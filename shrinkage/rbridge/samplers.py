@@ -29,8 +29,11 @@ APPROXIMATE = 0.1
 #: R sums over all partitions of up to this many units.
 MOST_SUMMED = 14
 
+#: The hyperparameters of `NIGMixture`, in the order that ``scripts/nig.R`` takes them.
 NIG_ORDER = "n_components concentration m0 zeta_sq a_lambda b_lambda a_alpha b_alpha a_beta b_beta"
 MONTE_CARLO = f"The tolerances allow for {ERRORS} Monte Carlo standard errors."
+
+#: The likelihood of one row in the language of JAGS, for each kind of data.
 EACH_ROW = "for (r in 1:rows) { %s }"
 LINES = {
     "t": "a[r] ~ dt(value, 1 / b[r]^2, df[r])",

@@ -14,6 +14,7 @@ from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import Reply, call
 from shrinkage.storage.forms import options_of
 
+#: The steps of stochastic EM that R runs, and that our kernel replays.
 ITERATIONS = 100_000
 
 #: R sums over all assignments of up to this many units. Past that, its chains have so many sweeps.

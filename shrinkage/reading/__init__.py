@@ -1,1 +1,1 @@
-"""Tables from the files that people hold. `table` is the way in."""
+"""Tables from the files that people hold. Start at `table.read_columns`."""

@@ -14,8 +14,10 @@ MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
-#: Characters that text has little use for. Random bytes are a tenth these.
+#: Control characters, and the share of them past which a file is binary. Random bytes have a tenth.
 CONTROL, MOST_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]"), 0.03
+
+#: The bytes at the start of a file from which its encoding is judged.
 SAMPLED = 4_000
 
 

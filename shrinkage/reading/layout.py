@@ -14,7 +14,7 @@ from shrinkage.reading.cells import Cell, Column, Record, as_text
 from shrinkage.reading.header import Header, is_rule
 from shrinkage.reading.numbers import MISSING, is_number
 
-#: What a row of units has under a column of text; and what stands for a withheld number.
+#: What a row of units of measurement has under text; and what stands for a withheld number.
 NO_UNIT = re.compile(r"|-+|units?:?|[(\[].*[)\]]", re.IGNORECASE)
 WITHHELD = re.compile(r"[<>≤≥~].*|[-\N{EN DASH}\N{EM DASH}*.:?]+|\[?[cxz]\]?", re.IGNORECASE)
 
@@ -65,7 +65,7 @@ def columns_under(
 
 
 def _last_line_of(header: Header, name: str, codes: Collection[str]) -> int:
-    """Return the line on which the header, with any rule and row of units under it, starts last."""
+    """Return the last line of the header, with any rule or units of measurement under it."""
     line = header.line
     for line_below, row in header.grid.records(line):
         if is_rule(row):
@@ -75,8 +75,8 @@ def _last_line_of(header: Header, name: str, codes: Collection[str]) -> int:
         line, row_of_units = header.below[0]
         example = next(x for x in row_of_units if x)
         warn(
-            f"Line {line} of {name}, with {example!r:.40}, is taken as a row of units, and is "
-            "passed over.",
+            f"Line {line} of {name}, with {example!r:.40}, is taken as a row of units of "
+            "measurement, and is skipped.",
             DataWarning,
         )
     return line
@@ -130,7 +130,7 @@ def _data_among(others: Iterable[Record], header: Header, plain: Ints, name: str
         if not in_sheet:
             if len(row) < named or any(filled[width:]):
                 _refuse_width(line, len(row), header, name)
-            _doubt_long_field(line, row, header, name)
+            _warn_of_long_field(line, row, header, name)
         rows.append((line, row))
     if notes:
         lines = name_rows([record[0] for record, _ in notes], "line")
@@ -143,7 +143,7 @@ def _is_note(cell: Cell) -> bool:
     return text.startswith(("#", "*")) or ": " in text
 
 
-def _doubt_long_field(line: int, row: list[Cell], header: Header, name: str) -> None:
+def _warn_of_long_field(line: int, row: list[Cell], header: Header, name: str) -> None:
     """Warn if two stray quotes seem to have made one field of several rows."""
     for cell in row:
         if isinstance(cell, str) and "\n" in cell:

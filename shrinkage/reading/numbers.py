@@ -223,7 +223,7 @@ def to_numbers(column: Column, mark: str, codes: Collection[str], role: Role) ->
 
 
 def check_same_units(first: Column, second: Column) -> None:
-    """Doubt percent signs in just one of two columns that share a scale; refuse two currencies."""
+    """Warn of percent signs in just one of two columns on one scale; refuse two currencies."""
     marked = [x.percent or x.matches("[%\uff05]").any() for x in (first, second)]
     if marked[0] != marked[1]:
         signed, plain = (first, second) if marked[0] else (second, first)

@@ -44,6 +44,8 @@ COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+#: The bytes that are unpacked between checks on the size.
 CHUNK = 2**24
 
 

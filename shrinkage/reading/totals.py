@@ -1,4 +1,4 @@
-"""Rows that sum up the others, and so are no units."""
+"""Rows that are totals of the others, and should not be read as units."""
 
 from collections.abc import Sequence
 

@@ -134,7 +134,7 @@ FITS = {
 ADDED = {"depends_on_se": None, "null": NAN}
 ADDED_TO_FITS = {"plug_in": None, "plug_in_prior": None, "estimates_plug_in": False, "null": NAN}
 
-#: The log sd that stood for an atom, and the range of variances that counted as features.
+#: The log sd that stood for a point mass, and the range of variances that counted as features.
 ATOM, VARIANCE_RANGE = -300.0, (1e-2, 30.0)
 
 

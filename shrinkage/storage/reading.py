@@ -100,7 +100,7 @@ class Reader:
         return (wanted, kind) in [("number", "float"), ("link", "link")]
 
     def _length(self, node: Any) -> int:
-        """Return that of an index, without building it."""
+        """Return the length of an index, without building it."""
         match node:
             case ["range", start, stop, step, _]:
                 return len(range(start, stop, step))

@@ -23,7 +23,7 @@ class WiderPrior:
     prior: Prior
 
     def intervals(self, data: Observations, posterior: Posterior) -> Envelope:
-        """Return the limits under this prior, stretched to hold the estimates."""
+        """Return the limits under this prior, widened to hold the estimates."""
         return Envelope([self.prior.posterior(data)], posterior)
 
 

@@ -1,4 +1,4 @@
-"""Each model's risk on the user's own data."""
+"""`compare`: each model's risk on the user's own data."""
 
 from __future__ import annotations
 

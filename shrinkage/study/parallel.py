@@ -1,4 +1,4 @@
-"""Many fits on joblib, with a progress bar, and with what goes wrong in each kept apart."""
+"""Many fits on joblib, with a progress bar. Each fit's errors and warnings are collected."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

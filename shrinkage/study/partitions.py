@@ -112,8 +112,8 @@ def fit_partitions(
     own_way = chosen.options.get("candidates") or chosen.options.get("equal_weights")
     if "bins" not in chosen.model.features or per_unit or own_way:
         raise NotSupportedError(
-            f"{chosen!r} cannot be fitted to bins. These models can, with one prior for all units: "
-            f"{models_with('bins')}."
+            f"{chosen!r} cannot be fitted to bins, which is how partitions are combined. These "
+            f"models can, with options that treat all units alike: {models_with('bins')}."
         )
     if not hasattr(frame, "map_partitions"):
         raise InputError(
@@ -184,8 +184,8 @@ class _Reduced(NamedTuple):
             raise InputError("frame has no rows that can be fitted.")
         if self.units is None and self.n_known:
             warn(
-                f"se is 0 in {self.n_known:,} rows. They keep their values, but are left out of "
-                "the prior's fit.",
+                f"se is 0 in {self.n_known:,} rows. They keep their values, but have no say in "
+                "the estimates of the others.",
                 DataWarning,
             )
         return Observations(Rows.of({"endog": likelihood.y}), likelihood)

@@ -1,4 +1,4 @@
-"""Risk studies."""
+"""`simulate`: the risk, coverage and decisions of models on simulated data."""
 
 from collections.abc import Callable
 from typing import Any
@@ -29,8 +29,8 @@ DECISIONS = [
     "any_claim",
 ]
 
-#: With `decisions`: the probability asked of `select`, the rate asked of signs and flags, and the
-#: draws.
+#: With `decisions`: the probability asked of `select`; the error rate asked of signs and flags;
+#: and the posterior draws for each fit, which trade Monte Carlo error against time.
 SELECT, RATE, DRAWS = 0.9, 0.05, 10_000
 
 

@@ -274,7 +274,7 @@ def test_the_command_adjusts_rows_and_reports_the_groups(run, pupils, value, fam
     res = N.from_rows(f"{value} ~ prior", pupils, "school", family, groups="area").fit()
     assert (status, err) == (0, "")
     assert_allclose(pd.read_csv("out.csv")["estimate"], res.params, rtol=1e-6)
-    assert "as if their rows were all average in prior" in " ".join(out.split())
+    assert "after allowing for differences in prior" in " ".join(out.split())
     page = Path("out.html").read_text()
     areas = pupils.groupby("school", sort=False)["area"].first()
     assert pd.read_csv("out.csv")["in_area"].tolist() == areas.tolist()

@@ -1,4 +1,4 @@
-# The posterior under a prior of atoms, its moments, and the best that R can do on the same data.
+# The posterior under a prior of point masses, its moments, and the best that R can do on the same data.
 function(d, solver, weight, location) {
   found <- under(d, "Normals", weight, location, 0 * location)
   mean <- sum(weight * location)

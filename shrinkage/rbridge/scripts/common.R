@@ -44,7 +44,7 @@ on_panels <- function(d, i, cuts, log_prior) {
 
 steps <- c(-rev(c(1, 2.5, 5, 9, 18, 40)), 0, 1, 2.5, 5, 9, 18, 40)
 
-# The same for components of a `family`, with the locations `m` and the scales `s`.
+# Those four columns for components of a `family`, with the locations `m` and the scales `s`.
 components <- function(d, i, family, m, s) {
   y <- d$y[i]
   se <- d$se[i]
@@ -88,7 +88,7 @@ components <- function(d, i, family, m, s) {
   found
 }
 
-# Those of every unit under every component, as four matrices of units by components.
+# The integrals of every unit under every component, as four matrices of units by components.
 all_pairs <- function(d, family, m, s) {
   n <- length(d$y)
   spread <- function(x) if (is.matrix(x)) as.vector(x) else rep(x, each = n)

@@ -1,4 +1,4 @@
-# The hierarchical model in JAGS, in standard form. Each prior is a table of its quantiles at normal
+# The hierarchical model in JAGS, on standardised data. Each prior is a table of its quantiles at normal
 # `scores`, and an observed Poisson zero supplies the density of a score. A flat prior on an sd is one
 # on its score with the density exp(log sd). `line` is the likelihood of row r, given its value t[r].
 function(line, data, design, offset, adjusters, unit, groups, scores, means, log_taus, flat, start, ends, draws) {
