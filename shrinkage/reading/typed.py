@@ -82,13 +82,23 @@ def _whole_table(source: Source, encoding: str | None) -> Any:
     if source.kind == "stata":
         frame = pd.read_stata(io.BytesIO(source.content), convert_categoricals=False)
     else:
-        frame = pd.read_sas(io.BytesIO(source.content), format=source.kind)
+        frame = _sas_frame(source)
         for name, column in frame.items():
             if column.dtype == object:
                 frame[name] = column.map(lambda x: _decoded(x, encoding), na_action="ignore")
             elif column.dtype.kind == "f":
                 frame[name] = column.mask(column == XPORT_ZERO, 0.0)
     return pa.Table.from_pandas(frame, preserve_index=False)
+
+
+def _sas_frame(source: Source) -> pd.DataFrame:
+    with pd.read_sas(io.BytesIO(source.content), format=source.kind, iterator=True) as reader:
+        if source.kind == "xport":
+            # pandas takes blank text in the last 80 bytes for padding, and so can lose rows.
+            body, width = source.content[reader.record_start :], reader.record_length
+            filled = -(-len(body.rstrip(b" ")) // width)
+            reader.nobs = min(filled, len(body) // width)
+        return reader.read()
 
 
 def _decoded(text: bytes, encoding: str | None) -> str:

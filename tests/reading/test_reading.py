@@ -69,6 +69,14 @@ def test_random_tables_come_back_from_any_other_file(kind, table, pack):
     assert_clean(pack(BINARY[kind](table)), table)
 
 
+@pytest.mark.parametrize("rows", range(2, 12))
+def test_short_labels_at_the_end_of_a_sas_transport_file_are_not_padding(rows):
+    table = pd.DataFrame({"name": ["a name of 24 characters!", *"abcdefghij"][:rows]})
+    table["y"] = np.arange(rows) + 0.5
+    found = sh.read_table(io.BytesIO(BINARY["xport"](table)))
+    assert found.to_dict("list") == table.to_dict("list")
+
+
 @pytest.mark.parametrize("kind", [*TEXT, *BINARY])
 def test_the_command_reads_every_kind_alike(run, kind):
     table = read(GOOD)
