@@ -55,9 +55,12 @@ def call(script: str, package: str, **arguments: Any) -> Reply:
 
 
 def has_package(package: str) -> bool:
-    """Say whether R can load a package."""
+    """Say whether R is there and can load a package."""
     with _LOCK:
-        r = _started()
+        try:
+            r = _started()
+        except RUnavailableError:
+            return False
         return bool(r.baseenv["nzchar"](r.baseenv["system.file"](package=_vector(r, package)))[0])
 
 
@@ -66,12 +69,12 @@ def _started() -> Any:
     if not (os.environ.get("R_HOME") or shutil.which("R")):
         raise RUnavailableError(
             "R was not found. Install it (on Debian or Ubuntu: apt-get install r-base), or set "
-            "R_HOME; then run: pip install 'shrinkage[r]'"
+            "R_HOME; then run: pip install rpy2"
         )
     try:
         import_module("rpy2")
     except ImportError:
-        raise RUnavailableError("rpy2 is not installed. Run: pip install 'shrinkage[r]'") from None
+        raise RUnavailableError("rpy2 is not installed. Run: pip install rpy2") from None
     libraries = os.environ.get("LD_LIBRARY_PATH")
     try:
         interface = import_module("rpy2.rinterface")

@@ -12,7 +12,7 @@ def inference_data(per_unit: dict[str, Floats], whole: dict[str, Floats], labels
     try:
         import arviz
     except ImportError as error:
-        raise ImportError("to_arviz needs ArviZ: pip install 'shrinkage[arviz]'.") from error
+        raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
     names = {
         "coords": {"unit": _distinct(labels)},
         "dims": {name: ["unit"] for name in per_unit},

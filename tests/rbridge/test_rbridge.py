@@ -249,7 +249,7 @@ def test_starting_r_leaves_the_library_path_alone():
 def test_what_is_missing_is_named_with_its_remedy(tmp_path):
     assert "R was not found. Install it" in in_fresh_python("", PATH=str(tmp_path))
     no_rpy2 = in_fresh_python("sys.modules['rpy2'] = None", R_HOME=str(tmp_path))
-    assert "pip install 'shrinkage[r]'" in no_rpy2
+    assert "pip install rpy2" in no_rpy2
     need_bridge("base")
     assert "Set R_HOME to what 'R RHOME' prints" in in_fresh_python("", R_HOME=str(tmp_path))
     with pytest.raises(sh.rbridge.RUnavailableError, match=r'install.packages\("absent"\)'):
