@@ -10,6 +10,7 @@ __all__ = ["SOURCES", "load"]
 
 SOURCES = {
     "batting_1970": "Efron and Morris (1975), Table 1",
+    "bcg": "Colditz et al. (1994), as in the R package metadat",
     "chi_square_sizes": "Efron and Morris (1975), Table 5",
     "eight_schools": "Rubin (1981)",
     "exercise": "Deely and Johnson (1997), Table 1",
@@ -27,6 +28,7 @@ def load(name: str) -> pd.DataFrame:
         One of the keys of `SOURCES`:
 
         - ``"batting_1970"``: player, hits, at_bats, remainder_average, remainder_at_bats
+        - ``"bcg"``: trial, vaccinated_cases, vaccinated, control_cases, controls, latitude
         - ``"chi_square_sizes"``: m, rejections, trials, size, se, true_size
         - ``"eight_schools"``: school, effect, se
         - ``"exercise"``: group, n, mean, sd
