@@ -1,4 +1,4 @@
-"""Fits with normal errors, in turn with another version: ``against_release.py ITS_PYTHON``."""
+"""Fits with normal errors, in turn with another version: ``against_release.py OLD_PYTHON``."""
 
 import subprocess
 import sys

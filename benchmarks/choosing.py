@@ -1,6 +1,7 @@
 """Auto's loss beside the papers' estimators, and the coverage of every model's intervals.
 
-``choosing.py [JOBS [PART ...]]``, of loss, crowley, coverage, sparse, computed, batting and speed.
+``choosing.py [JOBS [PART ...]]``, of loss, crowley, coverage, sparse, computed, false_alarms
+and batting.
 """
 
 import sys
@@ -10,7 +11,7 @@ import crowley_table
 import numpy as np
 import pandas as pd
 import sinha_hart_batting
-from measure import MIXSQP, in_fresh_process, print_table, run_r, two_groups
+from measure import print_table
 from papers_rules import RULES, SHORT, WITH_REPLICATES
 
 import shrinkage as sh
@@ -150,6 +151,13 @@ def computed(jobs):
     print_table("`depends_on_se`", pd.DataFrame(rows).T)
 
 
+def false_alarms(jobs):
+    """Count the default's warnings on designs in which any dependence on se is real."""
+    for q in (20, 200):
+        runs = (sh.simulate(sh.designs.sinha_hart(x, q), sh.Auto, 20, 1, jobs) for x in range(1, 9))
+        print(f"q = {q}: warnings in 20 data sets", [int(x["warned"].iloc[0]) for x in runs])
+
+
 def batting(jobs):
     for name, players in sinha_hart_batting.players().items():
         terms = sinha_hart_batting.errors(players, {"Auto": sh.Auto}, 1)
@@ -158,22 +166,9 @@ def batting(jobs):
         )
 
 
-def speed(jobs):
-    y, se = two_groups(100_000)
-    print(f"mixsqp, 100,000 units: {run_r(MIXSQP, ['mixsqp'], y=y, se=se)['seconds']:.1f} s")
-    for n in (100_000, 1_000_000):
-        for work in ("params", "summary_frame()"):
-            found = in_fresh_process(f"y, se = two_groups({n})", f"sh.Auto(y, se).fit().{work}")
-            print(f"Auto, {n:,} units, {work}: {found[0]:.1f} s, {found[1]:.0f} MB")
-    setup = """
-rng = np.random.default_rng(0)
-theta, se = 6.0 * rng.integers(100, size=100_000), rng.uniform(0.3, 1, 100_000)
-y = rng.normal(theta, se)"""
-    elapsed, megabytes, _ = in_fresh_process(setup, "sh.Auto(y, se).fit().params")
-    print(f"Auto, 100,000 units at 100 values: {elapsed:.1f} s, {megabytes:.0f} MB")
-
-
 if __name__ == "__main__":
-    parts = {x.__name__: x for x in (loss, crowley, coverage, sparse, computed, batting, speed)}
+    parts = {
+        x.__name__: x for x in (loss, crowley, coverage, sparse, computed, false_alarms, batting)
+    }
     for name in sys.argv[2:] or parts:
         parts[name](int(sys.argv[1]) if sys.argv[1:] else -1)

@@ -1,6 +1,6 @@
 """The speed of the whole answer, in turn with another version and with mixsqp.
 
-``speed.py ITS_PYTHON [answers | accuracy | shapes | large | partitions ...]``.
+``speed.py OLD_PYTHON [answers | accuracy | shapes | large | partitions ...]``.
 Times are wall times in a fresh process, on all cores.
 """
 

@@ -16,9 +16,10 @@ from pathlib import Path
 import matplotlib
 from matplotlib import pyplot
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).resolve().parent
+ROOT = FOLDER.parent
 PAGES = sorted(
-    [*FOLDER.glob("*.md"), FOLDER.parent / "README.md", *FOLDER.parent.glob("docs/*.md")]
+    [*FOLDER.glob("*.md"), *ROOT.glob("docs/**/*.md"), ROOT / "README.md", ROOT / "data/README.md"]
 )
 BLOCK = re.compile(
     r"```python\n(?P<code>.*?)```\n(?:\n```text\n.*?```\n)?(?P<image>\n!\[[^\]]*\]\((?P<path>[^)]+)\)\n)?",
@@ -44,7 +45,7 @@ def render_r(text):
         script = Path(library) / "page.R"
         script.write_text('cat("\\f")\n'.join(blocks), encoding="utf-8")
         for command in (
-            ["R", "CMD", "INSTALL", "-l", library, FOLDER.parent / "r"],
+            ["R", "CMD", "INSTALL", "-l", library, ROOT / "r"],
             ["Rscript", script],
         ):
             done = subprocess.run(

@@ -653,7 +653,7 @@ class Model(ABC):
     ) -> Self:
         """Build the model from a `Likelihood` of your own, which is then used exactly.
 
-        `Auto`, `NPMLE`, `NormalNormal` and `HierarchicalNormal` take one. ``docs/architecture.md``
+        `Auto`, `NPMLE`, `NormalNormal` and `HierarchicalNormal` take one. ``docs/extending.md``
         has an example.
 
         Parameters

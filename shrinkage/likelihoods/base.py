@@ -43,7 +43,7 @@ class Likelihood(ABC):
 
     To add a kind of data, write a frozen dataclass whose array fields have one value per unit. Give
     it `y`, `se` and `log_density`, and a `link` if the true values have a limited range. Then pass
-    one to `Model.from_likelihood`. ``docs/architecture.md`` has a whole example.
+    one to `Model.from_likelihood`. ``docs/extending.md`` has a whole example.
 
     Attributes
     ----------

@@ -92,7 +92,8 @@ def _whole_table(source: Source, encoding: str | None) -> Any:
 
 
 def _sas_frame(source: Source) -> pd.DataFrame:
-    with pd.read_sas(io.BytesIO(source.content), format=source.kind, iterator=True) as reader:
+    file = io.BytesIO(source.content)
+    with pd.read_sas(file, format=source.kind, encoding=None, iterator=True) as reader:
         if source.kind == "xport":
             # pandas takes blank text in the last 80 bytes for padding, and so can lose rows.
             body, width = source.content[reader.record_start :], reader.record_length

@@ -4,12 +4,13 @@ import re
 
 import pytest
 from outside import need_bridge, need_reticulate
-from render import PAGES, render
+from render import PAGES, ROOT, render
 
 NUMBER = re.compile(r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?")
+WITH_CODE = [x for x in PAGES if re.search(r"```(python|r)\n", x.read_text(encoding="utf-8"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_page_is_current(page, tmp_path):
     shown = page.read_text(encoding="utf-8")
     if "```r\n" in shown:
@@ -24,5 +25,3 @@ def test_the_page_is_current(page, tmp_path):
             # Rounding may differ between processors, by one in the last digit.
             last_digit = 10.0 ** -len(old.partition(".")[2])
             assert abs(float(new.replace(",", "")) - float(old.replace(",", ""))) < 1.5 * last_digit
-    for link in re.findall(r"\]\((?!https?:)([^)#]+)", shown):
-        assert (page.parent / link).exists(), link

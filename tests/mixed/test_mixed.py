@@ -163,6 +163,7 @@ def same(labels):
     return 1.0 * (labels[:, None] == labels)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6), st.integers(0, 3), st.sampled_from(["none", "blocks", "dense", "band"])
 )

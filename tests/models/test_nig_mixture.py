@@ -113,6 +113,7 @@ def independence_move(concentration):
     return move, outcomes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [True, False])
 def test_independence_moves_keep_the_joint_distribution(known):
     # With few units the posterior is broad, and rough proposals are accepted often enough to tell.

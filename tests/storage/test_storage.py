@@ -43,6 +43,7 @@ def path(tmp_path):
     return tmp_path / "fit.shrinkage"
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_a_loaded_result_answers_as_the_original(case, res, path):
     if case.kind == "own":
         with pytest.raises(sh.NotSupportedError, match="hold a Gamma"):

@@ -55,7 +55,7 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
         return ranked
     warn(
         f"{reason} seems to be computed from the estimates. So Auto does not let the true values "
-        "depend on se, as with depends_on_se=False.",
+        "depend on se. To choose for yourself, pass depends_on_se=False or True.",
         DataWarning,
     )
     return Search(problem, ("size",)).run()
