@@ -7,7 +7,10 @@ import re
 import shutil
 from pathlib import Path
 
+from docutils import nodes
+from latex2mathml.converter import convert
 from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
 
 from shrinkage import __version__ as release
 
@@ -27,8 +30,21 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 numpydoc_show_class_members = False
 
 html_theme, html_title = "furo", f"shrinkage {release}"
+html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
 html_static_path, html_css_files = ["static"], ["site.css"]
+
+#: latex2mathml takes these for letters, which get no space on either side.
+OPERATORS = {
+    "<mi>log</mi>": '<mo rspace="0.17em">log</mo>',
+    "<mi>&#x0007E;</mi>": "<mo>&sim;</mo>",
+}
+
+
+def keep_figures_together(app: Sphinx, page: str, source: list[str]) -> None:
+    """Let no line break within the figures of one cell of a benchmark, such as "91 / 93 / 95"."""
+    if page.startswith("docs/benchmarks/"):
+        source[0] = re.sub(r"(?<=\d) / (?=-?\d)", "&nbsp;/&nbsp;", source[0])
 
 
 def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
@@ -41,6 +57,19 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:caption: {section}\n:hidden:\n\n{pages}\n```\n"
 
 
+def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
+    """Write a formula as MathML, which browsers draw with no script and no network."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    for formula in node.astext().strip().split("\n\n"):
+        mathml = convert(formula, display=display)
+        if "<mi>\\" in mathml:
+            raise ValueError(f"latex2mathml does not know a command in {formula}")
+        for plain, operator in OPERATORS.items():
+            mathml = mathml.replace(plain, operator)
+        writer.body.append(mathml)
+    raise nodes.SkipNode
+
+
 def copy_front_page(app: Sphinx, error: Exception | None) -> None:
     """Give the front page the name that a web server looks for."""
     if error is None and app.builder.format == "html":
@@ -48,6 +77,8 @@ def copy_front_page(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    """Register the two steps above."""
+    """Register the steps above."""
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.connect("source-read", keep_figures_together)
     app.connect("source-read", add_contents)
     app.connect("build-finished", copy_front_page)

@@ -21,8 +21,8 @@ class DoubleShrinkage(Model):
 
     .. math::
 
-        b_\mu = \min\Big(1, \frac{\overline{S^2 / n}}{V(\bar y)}\Big), \qquad
-        b_\sigma = \min\Big(1, \frac{\overline{2 S^4 / (n + 1)}}{V(S^2)}\Big)
+        b_\mu = \min\Big(1, \frac{\mathrm{mean}(S^2 / n)}{V(\bar y)}\Big), \qquad
+        b_\sigma = \min\Big(1, \frac{\mathrm{mean}(2 S^4 / (n + 1))}{V(S^2)}\Big)
 
     The results have `variances`, the shrunk variances of one observation. A sample variance of
     zero is shrunk like any other, and a unit with one replicate gets the average.

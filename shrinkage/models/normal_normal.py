@@ -128,7 +128,7 @@ class NormalNormal(Model):
         ----------
         method : {"reml", "ml", "moments", "dl", "pm"}, optional
             Restricted or plain maximum likelihood; the moment equation
-            :math:`\tau^2 = \sum r_i^2 / (n - p) - \overline{se^2}` (EBMOM); DerSimonian and
+            :math:`\tau^2 = \sum r_i^2 / (n - p) - \mathrm{mean}(se^2)` (EBMOM); DerSimonian and
             Laird's; or Paule and Mandel's. The last three are for independent normal errors with
             no groups. Under other likelihoods REML integrates out the coefficients by Laplace's
             method. The default is REML; but for rows of 0 and 1 it is ML, as in ``glmer``.

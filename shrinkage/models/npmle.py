@@ -50,7 +50,7 @@ class NPMLE(Model):
 
     .. math::
 
-        \hat G = \arg\max_G \sum_i \log \int p(y_i \mid \theta) \, dG(\theta), \qquad
+        \hat G = \operatorname{argmax}_G \sum_i \log \int p(y_i \mid \theta) \, dG(\theta), \qquad
         \hat\theta_i = E_{\hat G}[\theta \mid y_i]
 
     The maximum is discrete. Its atoms are found where the data need them, and not on a grid, so an

@@ -12,8 +12,8 @@ from shrinkage.models.auto.shape import Shape
 FREEDOM = 4
 
 #: Each pair below is a hyperprior's centre and scale, for data that are standardised to a spread of
-#: about 1. Those of the sds and weights were chosen on the designs of docs/calibration.md. This one
-#: is for a component's mean.
+#: about 1. Those of the sds and weights were chosen on the designs of
+#: docs/benchmarks/calibration.md. This one is for a component's mean.
 LOCATION = (0, 1)
 
 #: For a component's log sd; and for that of a slab about the point mass.

@@ -118,7 +118,7 @@ class QuantileClass:
         With q the quantile function of the range of `n_units` standard normals, and w the width
         of `all_within`, the cuts on tau2 are
 
-        .. math:: (\text{spread\_share} \cdot w / q(1 - \text{spread\_prob}))^2
+        .. math:: (\mathrm{spread\_share} \cdot w / q(1 - \mathrm{spread\_prob}))^2
                   \quad\text{and}\quad (w / q(\text{confidence}))^2.
 
         Parameters

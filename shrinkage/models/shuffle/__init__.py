@@ -22,7 +22,7 @@ class Shuffle(Model):
 
     .. math::
 
-        \hat\psi = \arg\max_\psi \sum_\pi \prod_i f(y_i \mid \psi_{\pi(i)}), \qquad
+        \hat\psi = \operatorname{argmax}_\psi \sum_\pi \prod_i f(y_i \mid \psi_{\pi(i)}), \qquad
         \hat\theta_i = E_{\hat\psi}[\hat\psi_{\pi(i)} \mid y]
 
     That assumes exchangeability and nothing else. Each estimate moves towards a place where many

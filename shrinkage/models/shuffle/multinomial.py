@@ -21,8 +21,8 @@ class ShuffleMultinomial(CountModel):
 
     .. math::
 
-        \hat\psi = \arg\max_{\sum \psi = 1} \sum_\pi \prod_i \psi_{\pi(i)}^{x_i}, \qquad
-        \hat\theta_i = E_{\hat\psi}[\hat\psi_{\pi(i)} \mid x]
+        \hat\psi = \operatorname{argmax}_{\sum \psi = 1} \sum_\pi \prod_i \psi_{\pi(i)}^{x_i},
+        \qquad \hat\theta_i = E_{\hat\psi}[\hat\psi_{\pi(i)} \mid x]
 
     :math:`\hat\psi` is the pattern maximum likelihood estimate. The estimates sum to 1. List every
     possible category, with a count of 0 if it was not seen: only those get the unseen mass.
