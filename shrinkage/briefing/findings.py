@@ -110,6 +110,19 @@ class Findings:
         error = np.sqrt(max(means.var(ddof=1) - spare, own / len(self.seen)))
         return self.data.link.forward(centre + error * ndtri([0.025, 0.5, 0.975]))
 
+    @cached_property
+    def pooled(self) -> Floats | None:
+        """The fitted mean of the prior, between its 95% limits; None if there is no single one."""
+        table, link = self.results.parts.fit.coefficients, self.data.link
+        if table is None or self.data.covariates is not None or self.data.adjustment is not None:
+            return None
+        # On another scale, the mean would not map to an average of the true values.
+        if not (link.linear or link.geometric) or not self.results.supports("prediction_interval"):
+            return None
+        if list(table.index) != ["mean"]:
+            return None
+        return link.forward(table.loc["mean", ["lower", "estimate", "upper"]].to_numpy(float))
+
     def table(self) -> pd.DataFrame:
         """Return `summary_frame`, then size, rank, prob_best, prob_exceeds, flag and groups."""
         size, frame = self.data.likelihood.size, self.results.summary_frame()

@@ -77,14 +77,26 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
 def _average(findings: Findings) -> Iterator[str]:
     if len(findings.data) == 1:
         row = findings.results.summary_frame().iloc[0]
-        what, (low, middle, high) = "The estimate", row[["lower", "estimate", "upper"]]
-    elif len(findings.seen) < 2 or isinstance(findings.data.likelihood.source, Counts):
-        return
-    else:
-        what, (low, middle, high) = "The average true value of these units", findings.average
+        yield f"The estimate is {_with_interval(*row[['lower', 'estimate', 'upper']])}."
+    elif findings.pooled is not None:
+        yield (
+            "The pooled estimate, which is the average for all units of this kind, is "
+            f"{_with_interval(*findings.pooled)}."
+        )
+        low, high = map(number, findings.results.prediction_interval())
+        yield f"The 95% prediction interval, for the true value of a new unit, is {low} to {high}."
+    elif len(findings.seen) > 1 and not isinstance(findings.data.likelihood.source, Counts):
+        yield (
+            f"The average true value of these {len(findings.seen):,} units is "
+            f"{_with_interval(*findings.average)}. That describes these units alone, and not all "
+            "units of their kind."
+        )
+
+
+def _with_interval(low: float, middle: float, high: float) -> str:
     digits = int(np.clip(2 + np.log10(abs(middle) / (high - low) + 1), 3, 12)) if high > low else 3
-    low, middle, high = (number(x, digits) for x in (low, middle, high))
-    yield f"{what} is {middle}, with a 95% interval from {low} to {high}."
+    limits = f"from {number(low, digits)} to {number(high, digits)}"
+    return f"{number(middle, digits)}, with a 95% interval {limits}"
 
 
 def _covariates(findings: Findings) -> Iterator[str]:
@@ -135,13 +147,17 @@ def _spread(findings: Findings) -> Iterator[str]:
     if findings.real_share is None:
         return
     low, middle, high = findings.real_share
-    if high < SLIGHT_SHARE:
+    fit = findings.results.parts.fit
+    no_spread = fit.hyperparams.get("tau2") == 0 and findings.data.covariates is None
+    if high < SLIGHT_SHARE or (no_spread and not findings.data.structures):
         yield "The observed values differ little more than chance would make them."
         return
     if low > 1 - SLIGHT_SHARE:
         yield "Nearly all of the spread in the observed values is real, and little is chance."
         return
-    plausible = f" (plausibly {low:.0%} to {high:.0%})" * bool(high - low > SLIGHT_SHARE)
+    # A fit that widens its intervals does so because its draws lack the error in the spread.
+    has_a_range = fit.calibration is None and bool(high - low > SLIGHT_SHARE)
+    plausible = f" (plausibly {low:.0%} to {high:.0%})" * has_a_range
     yield (
         f"Among units with a typical amount of data, about {middle:.0%} of the spread in the "
         f"observed values is real{plausible}, and the rest is chance."
@@ -176,6 +192,8 @@ def _flags(findings: Findings) -> Iterator[str]:
             if len(own)
             else f"No unit is {where}."
         )
+    if (least := prob[clear != ""].min()) < 0.99:
+        yield f"The least sure of those has a chance of {percent(least)}."
     if (doubtful := flags != clear).any():
         chances = dict.fromkeys(percent(x) for x in (prob[doubtful].min(), prob[doubtful].max()))
         yield (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Missing, Values
-from shrinkage.errors import InputError
+from shrinkage.errors import InputError, NotSupportedError
 from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import match_covariates
 from shrinkage.inputs.groups import Columns, level_columns
@@ -91,6 +91,25 @@ def observe_like(
     return replace(new, covariates=covariates, groups=tree)
 
 
+def without_data(fitted: Observations) -> dict[str, Any]:
+    """Return the arguments with which `predict` gets one unit that has no data yet."""
+    source = fitted.likelihood.source
+    if isinstance(source, Binomial):
+        return {"endog": 0, "trials": 0}
+    if isinstance(source, Poisson):
+        return {"endog": 0, "exposure": 0}
+    if isinstance(source, TwoArms):
+        return {"endog": 0, "trials": 0, "control_successes": 0, "control_trials": 0}
+    if isinstance(source, Ratios):
+        return {"endog": 1, "lower": 0, "upper": np.inf}
+    if isinstance(source, Normal | Student):
+        return {"endog": np.nan, "se": np.inf}
+    raise NotSupportedError(
+        f"A unit with no data cannot be made for a {type(source).__name__}. Give get_prediction "
+        "one whose data say next to nothing."
+    )
+
+
 def _is_table(values: Values) -> bool:
     return is_dict(values) or (np.ndim(table := as_pandas(values)) == 2 and is_pandas(table))
 
@@ -163,5 +182,5 @@ def _expect(source: Likelihood, given: dict[str, Values], call: str, wanted: set
         "".join(f"{name} does not apply here. " for name in extra)
         + f"This fit is to {source.name} data: call predict({call})"
         + f", or res.working.predict(endog, se) on the {link.scale} scale" * (not link.linear)
-        + "."
+        + ". For a unit that has no data yet, call prediction_interval()."
     )

@@ -19,7 +19,7 @@ from shrinkage.inference.clusters import LOSSES
 from shrinkage.inference.contest import Contest
 from shrinkage.inference.intervals import Credible
 from shrinkage.inputs.cautions import warn_if_out_of_reach, warn_if_outside
-from shrinkage.inputs.new_units import observe_like
+from shrinkage.inputs.new_units import observe_like, without_data
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import (
     as_choice,
@@ -65,8 +65,9 @@ class Results:
     Per-unit output is indexed by label, in input order. Results never change, and they pickle.
 
     ================= ============================================================================
-    True values       `params`, `bse`, `hyperparams`, `hyper_bse`, `coefficients`, `llf`, `predict`
+    True values       `params`, `bse`, `hyperparams`, `hyper_bse`, `coefficients`, `llf`
     As in statsmodels `fittedvalues`, `resid`, `cov_params`; and with groups, `group_effects`
+    New units         `predict`, `get_prediction`, `prediction_interval`
     How sure          `conf_int`, `prob_exceeds`, `lfsr`, `svalues`, `discoveries`, `sample`
     Which is best     `prob_best`, `prob_best_next`, `oc_curve`, `prob_pairwise`, `select`
     In what order     `rank_summary`, `rank_probabilities`, `prob_top`, `r_values`, `expected_loss`
@@ -894,6 +895,47 @@ class Results:
         carried = self._fit.of_new_units(new)
         warn_if_out_of_reach(new, carried.estimated.mean, FURTHEST_MOVE)
         return Results(self.model, carried, new)
+
+    def prediction_interval(
+        self, alpha: float = 0.05, *, exog: Values = None, groups: Values = None
+    ) -> pd.Series:
+        r"""Return an interval for the true value of a new unit, before it has any data.
+
+        This is the prediction interval of a meta-analysis. It is the `conf_int` of a unit that has
+        only the prior, and so allows both for the spread of the true values and for the error in
+        the fit. For `HierarchicalNormal` it holds the central :math:`1 - \alpha` of
+
+        .. math:: \int N(\theta; \, x'\beta, \tau^2) \, p(\beta, \tau \mid y) \, d\beta \, d\tau.
+
+        `NormalNormal` widens it as it does its other intervals, by much if the units are few.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        exog, groups : optional
+            The new unit's covariates and groups, as in `predict`. Without `groups`, it is in a new
+            group.
+
+        Returns
+        -------
+        Series
+            The limits ``lower`` and ``upper``.
+
+        See Also
+        --------
+        get_prediction : Full results for many new units, with data or without.
+
+        Examples
+        --------
+        >>> d = sh.datasets.load("eight_schools")
+        >>> res = sh.HierarchicalNormal(d["effect"], d["se"]).fit()
+        >>> res.prediction_interval().round().to_dict()
+        {'lower': -9.0, 'upper': 25.0}
+        """
+        self._needed(self._fit.prior, "prediction_interval")
+        new = self.get_prediction(**without_data(self._data), exog=exog, groups=groups)
+        return new.conf_int(alpha).iloc[0].rename("new unit")
 
     # Tables, the report and plots.
 

@@ -15,7 +15,9 @@ SHARE_FOR_RANKS = 0.25
 NEEDS = {
     "coefficients": ("coefficients", "covariates"),
     "group_effects": ("group_effects", "groups"),
-    **dict.fromkeys(["predict", "get_prediction", "plot_prior"], ("prior", "prior")),
+    **dict.fromkeys(
+        ["predict", "get_prediction", "prediction_interval", "plot_prior"], ("prior", "prior")
+    ),
     **dict.fromkeys(
         ["comembership", "partition", "n_clusters", "plot_comembership"], ("clustering", "clusters")
     ),
@@ -28,6 +30,12 @@ NEEDS = {
 def refusal(model: Any, fit: Fit, member: str) -> NotSupportedError:
     """Return the error for a member that does not apply, which names the models that have it."""
     name, feature = type(model).__name__, NEEDS[member][1]
+    if feature in model.features and member == "coefficients" and model.data.covariates is None:
+        return NotSupportedError(
+            f"coefficients does not apply to {name} here, as there is no regression to report. "
+            "For the mean of the true values see hyperparams; to fit a regression, give exog. "
+            "For a mean with its interval, these models have it: HierarchicalNormal, NormalNormal."
+        )
     if feature in model.features and member == "group_effects":
         name = f"{name} that was given no groups"
     elif feature in model.features and feature == "linear" and model.data.structures:

@@ -6,6 +6,7 @@ import pandas as pd
 from shrinkage.errors import name_rows
 from shrinkage.inference.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
 from shrinkage.inputs.observations import Observations
+from shrinkage.report.text import percent
 from shrinkage.results.fit import Fit
 
 COLUMNS = (
@@ -36,7 +37,7 @@ def facts(data: Observations, fit: Fit) -> dict[str, str]:
         found["Converged"] = "NO"
     if fit.clustering is not None:
         probability = fit.clustering.n_clusters
-        found["Likeliest clusters"] = f"{probability.argmax()} (p = {probability.max():.2f})"
+        found["Likeliest clusters"] = f"{probability.argmax()} ({percent(probability.max())})"
     if fit.diagnostics is not None:
         found["Largest R-hat"] = f"{np.nanmax(fit.diagnostics.r_hat):.3f}"
         found["Smallest ESS"] = f"{np.nanmin(fit.diagnostics.ess):,.0f}"

@@ -178,6 +178,21 @@ def test_rates_are_flagged_against_the_overall_rate(run):
     assert_allclose(rate, 310 / 20_400, rtol=0.02)
 
 
+@pytest.mark.parametrize("model", [sh.NormalNormal, sh.HierarchicalNormal])
+def test_a_meta_analysis_opens_with_the_pooled_effect_and_a_prediction_interval(model):
+    res = model.from_intervals(D.OR, D.lo, D.hi, ratio=True).fit()
+    overall = conclusions(Findings(res))[1]
+    pooled = np.exp(res.coefficients.loc["mean", ["estimate", "lower", "upper"]].astype(float))
+    shown = [float(x) for x in re.findall(r"\d+\.\d+", overall)[:5]]
+    assert_allclose(shown, [*pooled, *res.prediction_interval()], rtol=0.01)
+    assert ("plausibly" in overall) == (model is sh.HierarchicalNormal)
+
+
+def test_a_fit_with_no_spread_does_not_call_some_of_it_real():
+    res = sh.NormalNormal([-0.3, -0.1, 0, 0.2, 0.4], 1).fit()
+    assert "little more than chance" in conclusions(Findings(res))[1]
+
+
 def test_a_doubtful_flag_is_not_called_clear():
     y = np.r_[np.full(30, 9.0), 0.6, 0.0]
     res = sh.FixedPrior(y, 1.0, prior=norm(0, 5), labels=[*NAMES[4:34], "near", "at"]).fit()

@@ -108,6 +108,18 @@ def test_predict_repeats_a_linear_rule_or_a_prior(case, res):
         assert_allclose(res.predict(Y, SE), res.params)
 
 
+def test_a_new_unit_is_less_certain_than_the_most_precise_one(case, res):
+    if not res.supports("prediction_interval"):
+        return
+    if case.kind == "own":
+        with pytest.raises(sh.NotSupportedError, match="cannot be made for a Gamma"):
+            res.prediction_interval()
+        return
+    (lower, upper), (inner_lower, inner_upper) = map(res.prediction_interval, (0.05, 0.5))
+    assert lower <= inner_lower <= inner_upper <= upper < np.inf
+    assert upper - lower > res.conf_int().diff(axis=1)["upper"].min()
+
+
 def test_plug_in_is_its_own_plug_in_with_no_wider_intervals(res):
     known = res.plug_in
     assert type(known) is type(res)
@@ -133,8 +145,10 @@ def test_to_dict_is_plain(res):
 def test_a_member_works_or_names_the_models_that_have_it(case, res, member):
     def use():
         value = getattr(res, member)
-        if "predict" in member:
+        if member in ("predict", "get_prediction"):
             return value(**case.new)
+        if member == "prediction_interval" and case.kind == "own":
+            return value
         arguments = (5,) if "sample" in member else ()
         return value(*arguments) if callable(value) else value
 

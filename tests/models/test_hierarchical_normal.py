@@ -219,3 +219,21 @@ def test_vague_priors_with_poles_and_heavy_tails(prior):
 def test_bad_priors_are_refused(n, options, message):
     with pytest.raises(sh.InputError, match=message):
         sh.HierarchicalNormal(Y[:n], SE[:n], **options).fit()
+
+
+def test_the_prediction_interval_is_that_of_a_sum_over_a_grid_of_tau():
+    d = sh.datasets.load("eight_schools")
+    y, se, tau = d["effect"].to_numpy(), d["se"].to_numpy(), np.arange(0.005, 400, 0.01)[:, None]
+    weight = 1 / (se**2 + tau**2)
+    total, tau = weight.sum(axis=1), tau[:, 0]
+    mean = weight @ y / total
+    height = (
+        np.log(weight).sum(axis=1) - np.log(total) - np.sum(weight * (y - mean[:, None]) ** 2, 1)
+    )
+    prior = stats.halfcauchy(scale=8)
+    mass = np.exp((height - height.max()) / 2) * prior.pdf(tau)
+    res = sh.HierarchicalNormal(y, se, tau_prior=prior).fit()
+    below = stats.norm.cdf(
+        res.prediction_interval(0.1).to_numpy()[:, None], mean, np.sqrt(tau**2 + 1 / total)
+    )
+    assert_allclose(below @ mass / mass.sum(), [0.05, 0.95], atol=1e-4)
