@@ -34,6 +34,11 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     "multivariate_normal": lambda mean, cov: stats.multivariate_normal(mean, cov),
 }
 
+NEEDS_ERRORS = (
+    "se, trials, sd and n, or replicates; or exposure, for observed and expected counts. A "
+    "misspelt column is NULL, and so counts as not given. See ?shrink for the other kinds of data"
+)
+
 
 def models() -> list[str]:
     """Return the names of the models."""
@@ -54,7 +59,7 @@ def fit(
         if "rng" in accepted:
             later.setdefault("rng", seed)
         if ("counts" in cls.features) != (source == "counts"):
-            need = "counts alone" if source != "counts" else "se, trials, sd and n, or replicates"
+            need = "counts alone" if source != "counts" else NEEDS_ERRORS
             raise InputError(f"{cls.__name__} takes {need}.")
         build = cls if source in ("estimates", "counts") else getattr(cls, source)
         return _described(build(**_all_decoded(data), **given).fit(**later))
@@ -129,8 +134,9 @@ def _distribution(family: str, parameters: dict[str, Any]) -> Any:
 
 
 def _described(res: Results) -> dict[str, Any]:
-    kept = res.parts.data.rows.kept.tolist()
-    return {"results": res, "kept": kept, "model": type(res.model).__name__}
+    kept, link = res.parts.data.rows.kept.tolist(), res.parts.data.link
+    scale = "" if link.linear else link.scale
+    return {"results": res, "kept": kept, "model": type(res.model).__name__, "scale": scale}
 
 
 def _encoded(value: Any) -> Any:

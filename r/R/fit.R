@@ -6,7 +6,7 @@ new_fit <- function(found, about, labels, na.action) {
   if (na.action == "omit") labels <- labels[kept]
   object <- list(
     python = found$results, model = about$model, kept = if (na.action == "omit") kept[kept] else kept,
-    labels = labels, class_name = found$model, na_choice = na.action,
+    labels = labels, class_name = found$model, scale = found$scale, na_choice = na.action,
     saved = if (about$portable) saved_copy(found$results), revived = new.env(parent = emptyenv())
   )
   object <- c(object, unclass(about)[setdiff(names(about), c(names(object), "table", "hyperparams"))])

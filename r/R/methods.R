@@ -5,6 +5,7 @@ print.shrinkage <- function(x, digits = 3, ...) {
   if (!is.null(x$kind)) cat("Data: ", x$kind, "\n", sep = "")
   cat("\n")
   if (length(x$hyperparams)) {
+    if (isTRUE(nzchar(x$scale))) cat("The true values as a whole, on the", x$scale, "scale:\n")
     print(x$hyperparams, digits = digits, ...)
     cat("\n")
   }

@@ -13,12 +13,15 @@ Outcome = TypeVar("Outcome")
 
 
 def lists_its_keywords(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
-    """Decorate a function, or a model's ``__init__`` or ``fit``, with `refuse_unknown`."""
+    """Decorate a function, or a model's constructor or ``fit``, with `refuse_unknown`."""
     is_method = "." in function.__qualname__
 
     @wraps(function)
     def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
-        refuse_unknown(function, keywords, type(args[0]) if is_method and args else None)
+        model = None
+        if is_method and args:
+            model = args[0] if isinstance(args[0], type) else type(args[0])
+        refuse_unknown(function, keywords, model)
         return function(*args, **keywords)
 
     return checked
@@ -29,6 +32,8 @@ def refuse_unknown(
 ) -> None:
     """Raise a `TypeError` if a function, or a method of `model`, lacks one of these keywords."""
     known = _keywords(function)
+    if model is not None and function.__name__.startswith("from_"):
+        known = _with_options(function, model)
     if known is None or not (unknown := [x for x in given if x not in known]):
         return
     keyword, name = unknown[0], function.__name__
@@ -45,7 +50,7 @@ def refuse_unknown(
 
 def _advice(keyword: str, function: Callable[..., Any], model: Any) -> str:
     """Say where a keyword belongs, if it is one that some model takes."""
-    method = "__init__" if model is None else function.__name__
+    method = "fit" if function.__name__ == "fit" else "__init__"
     others = sorted(name for name, x in models().items() if _takes(x, method, keyword))
     if model is None:
         return "Give it to a model, and pass that model in place of the data." if others else ""
@@ -54,6 +59,15 @@ def _advice(keyword: str, function: Callable[..., Any], model: Any) -> str:
     if method == "fit" and _takes(model, "__init__", keyword):
         return f"Give it to {model.__name__}()."
     return f"These models take it: {', '.join(others)}." if others else ""
+
+
+def _with_options(constructor: Callable[..., Any], model: Any) -> tuple[str, ...] | None:
+    """Return the arguments of a ``from_`` constructor, and the options that it passes on."""
+    if (options := _keywords(model.__init__)) is None:
+        return None
+    own = list(inspect.signature(constructor).parameters.values())[1:]
+    names = [x.name for x in own if x.kind is not x.VAR_KEYWORD]
+    return tuple(dict.fromkeys([*names, *(x for x in options if x not in ("endog", "se"))]))
 
 
 def _takes(model: type, method: str, keyword: str) -> bool:

@@ -163,6 +163,7 @@ class Model(ABC):
         """Compute the posterior of the true values."""
 
     @classmethod
+    @lists_its_keywords
     def from_formula(
         cls,
         formula: str,
@@ -204,6 +205,7 @@ class Model(ABC):
         return cls._from_checked(observe_formula(formula, data, se, df, **given), missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_rows(
         cls,
         formula: str,
@@ -269,6 +271,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_results(
         cls,
         fit: Any,
@@ -312,6 +315,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_intervals(
         cls,
         estimate: Values,
@@ -358,6 +362,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_summary(
         cls,
         mean: Values,
@@ -397,6 +402,7 @@ class Model(ABC):
         return cls._from_replicates(checked, pooled, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_replicates(
         cls,
         X: Values,
@@ -430,6 +436,7 @@ class Model(ABC):
         return cls._from_replicates(checked, pooled, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_two_samples(
         cls,
         X: Values,
@@ -470,6 +477,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_long(
         cls,
         values: Values,
@@ -511,6 +519,7 @@ class Model(ABC):
         return cls._from_replicates(checked, pooled, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_binomial(
         cls,
         successes: Values,
@@ -558,6 +567,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_two_proportions(
         cls,
         successes: Values,
@@ -602,6 +612,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_poisson(
         cls,
         counts: Values,
@@ -642,6 +653,7 @@ class Model(ABC):
         return cls._from_checked(checked, missing, options)
 
     @classmethod
+    @lists_its_keywords
     def from_likelihood(
         cls,
         data: Likelihood,

@@ -15,8 +15,9 @@ examples, by what the file has:
     shrinkage fit trials.csv --estimate yi --variance vi --covariates latitude
   coefficients and their t statistics
     shrinkage fit funds.csv --estimate alpha --t t --df 58
-  odds ratios with confidence limits
-    shrinkage fit trials.csv --estimate OR --lower low --upper high --ratio
+  odds ratios with confidence limits, to pool in a meta-analysis
+    shrinkage fit trials.csv --estimate OR --lower low --upper high --ratio \\
+        --model hierarchical-normal
   observed and expected deaths
     shrinkage fit hospitals.xlsx --events deaths --exposure expected --threshold 1 --smallest
   successes out of trials
@@ -37,7 +38,7 @@ examples, by what the file has:
 MODELS = {
     "auto": "learns from the data how the true values vary; start here",
     "normal-normal": "bell-shaped true values: the usual random-effects model",
-    "hierarchical-normal": "bell-shaped, with their spread in doubt; suits a few units",
+    "hierarchical-normal": "bell-shaped, with their spread in doubt; suits a meta-analysis",
     "npmle": "true values of any shape; suits thousands of units",
     "point-normal": "many true values are exactly 0, and the rest are bell-shaped",
     "point-laplace": "many true values are exactly 0, and a few may be far out",

@@ -110,7 +110,11 @@ def observe_multinomial(counts: Values, *, labels: Values, missing: Missing) -> 
 def check_counts(rows: Rows, counts: Floats, name: str, minimum: int) -> None:
     """Refuse what is not a whole number of at least `minimum`."""
     whole = np.isfinite(counts) & np.isclose(counts, counts.round(), rtol=1e-12, atol=0)
-    rows.refuse(~whole, f"{name} is not a whole number", "Give counts.")
+    rows.refuse(
+        ~whole,
+        f"{name} is not a whole number",
+        "Give counts, and check that the columns are not swapped.",
+    )
     rows.refuse(counts < minimum, f"{name} is below {minimum}", "Correct or remove those rows.")
     rows.refuse(
         counts > LARGEST_COUNT, f"{name} exceeds 2^53", "Give estimates and errors instead."

@@ -204,6 +204,8 @@ def _explained(action: Callable[[], Any], formula: Any) -> Any:
         cause = str(error).splitlines()[0]
         if "`|`" in cause:
             cause += " Random effects are given by unit and groups, and not in the formula."
+        if "NameError" in cause:
+            cause += " Check that name against the columns of the table."
         if "Missing operator" in cause:
             cause += " Put a name that has spaces in backquotes, as in `age in years`."
         if "xor" in cause or "for ^" in cause:

@@ -139,7 +139,7 @@ class Rows:
         if len(values) != len(self.labels):
             raise InputError(
                 f"{name} has {len(values):,} rows but {self.leader} has {len(self.labels):,}. "
-                "Give them the same length."
+                "Give them the same length, with one row for each unit."
             )
         if self.index is None or not is_pandas(values) or values.index.equals(self.index):
             return values

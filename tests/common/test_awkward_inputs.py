@@ -358,6 +358,8 @@ def test_a_misspelt_option_is_an_error(case):
         case.model(Y, SE, lables=LABELS)
     with pytest.raises(TypeError, match="lables"):
         case.model.from_binomial([1, 2, 3, 4, 5], 9, lables=LABELS)
+    with pytest.raises(TypeError, match="'expected'.* takes counts, exposure"):
+        case.model.from_poisson([1, 2, 3, 4, 5], expected=9)
     with pytest.raises(TypeError, match="metod"):
         case.build().fit(metod="x")
     with pytest.raises(sh.InputError, match="missing must be one of"):

@@ -121,7 +121,7 @@ def test_the_true_sizes_are_those_of_pearsons_test():
 
 def test_every_data_set_loads_with_its_source():
     tables = {name: sh.datasets.load(name) for name in sh.datasets.SOURCES}
-    assert [len(table) for table in tables.values()] == [18, 17, 8, 4, 100, 36]
+    assert [len(table) for table in tables.values()] == [18, 13, 17, 8, 4, 100, 36]
     assert all(table.attrs["source"] for table in tables.values())
     with pytest.raises(sh.InputError, match="toxoplasmosis"):
         sh.datasets.load("../setup")

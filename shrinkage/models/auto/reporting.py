@@ -95,7 +95,8 @@ def notes(average: Average) -> tuple[str, ...]:
     kept = f"{kept} by how well each explains the data" if len(shapes) > 1 else "kept the best"
     method = (
         f"The fit tried {average.tried} candidate distribution{'s' * (average.tried > 1)} for "
-        f"the true values, and {kept}."
+        f"the true values, and {kept}. In the table of candidates, weight is each one's share of "
+        "the answer, and evidence is the log of its weight over the largest."
     )
     null = f"{average.data.link.forward(np.array(average.null)):g}"
     feature = "se" if likelihood.se_may_echo_y else "the size of the unit"
@@ -107,6 +108,8 @@ def notes(average: Average) -> tuple[str, ...]:
     found = _where_the_weight_lies(findings)
     if weight_of(lambda x: x.null) > 0.5 and not isinstance(likelihood, Residual):
         found += f" The units at {null} count as one cluster."
+    if not likelihood.se_may_echo_y and findings[f"the true values depend on {feature}"] > 0.5:
+        found += " To judge units of all sizes alike, pass depends_on_se=False."
     if likelihood.se_may_echo_y and weight_of(lambda x: x.linked) > 0.5:
         return method, found, FALSE_LINK
     return method, found
