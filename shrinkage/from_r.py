@@ -41,8 +41,8 @@ NEEDS_ERRORS = (
 
 
 def models() -> list[str]:
-    """Return the names of the models."""
-    return sorted(catalogue.models())
+    """Name the models that need only data, so that a program can fit each of them in turn."""
+    return sorted(k for k, x in catalogue.models().items() if "given prior" not in x.features)
 
 
 def fit(

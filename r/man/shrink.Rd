@@ -8,7 +8,7 @@
 \title{Shrink many noisy estimates}
 \description{
 Fit a model of the Python package \code{shrinkage}, which \code{\link{install_shrinkage}} sets up.
-\code{shrinkage_models} names the models.
+\code{shrinkage_models} names the models that need only data. \code{"FixedPrior"} is one more, which also needs a \code{prior}.
 }
 \usage{
 shrink(x, ...)

@@ -2,7 +2,7 @@ skip_without_python()
 
 test_that("every model fits", {
   expect_gte(length(shrinkage_models()), 16)
-  for (model in shrinkage_models()) {
+  for (model in c(shrinkage_models(), "FixedPrior")) {
     fit <- switch(model,
       GoodTuring = , ShuffleMultinomial = shrink(setNames(c(0, 1, 1, 1, 2, 9), names(y)), model = model),
       DoubleShrinkage = shrink(cbind(y - se, y, y + 2 * se), model = model),
