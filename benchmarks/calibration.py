@@ -1,8 +1,8 @@
 """Whether the stated probabilities come true.
 
-``calibration.py [JOBS [SET [MODELS [SHARE]]]]``. SET is ``main``, or ``aside`` for designs that
-were not looked at while the priors were tuned. MODELS is ``ours`` or ``plug-in``. SHARE scales the
-data sets.
+``calibration.py [JOBS [SET [MODELS [SHARE]]]]``. SET is ``main``; ``aside``, for designs that
+were not looked at while the priors were tuned; or ``huge``, for a few huge effects among small
+ones. MODELS is a key of `MODELS`. SHARE scales the number of data sets.
 """
 
 import sys
@@ -22,6 +22,8 @@ from shrinkage.study.simulation import DRAWS
 SIZES = {8: 400, 30: 300, 300: 100}
 MODELS = {
     "ours": [sh.Auto, sh.NPMLE],
+    "auto": [sh.Auto],
+    "no-null": [sh.spec(sh.Auto, null=None)],
     "plug-in": [
         sh.PointNormal,
         sh.PointLaplace,
@@ -33,6 +35,10 @@ MODELS = {
 
 def zeros_and(share, others):
     return lambda rng, n: np.where(rng.random(n) < share, 0, others(rng, n))
+
+
+def small_and(share, sd, small):
+    return lambda rng, n: np.where(rng.random(n) < share, rng.normal(0, sd, n), small(rng, n))
 
 
 #: The kind of data, and the true values from a generator and the number of units.
@@ -55,6 +61,17 @@ DESIGNS = {
         "Poisson rates": ("poisson", lambda rng, n: rng.lognormal(0, 0.35, n)),
         "equal rates": ("binomial", lambda rng, n: np.full(n, 0.08)),
         "sparse, 3 replicates": ("replicates", zeros_and(0.8, lambda rng, n: rng.normal(0, 2, n))),
+    },
+    "huge": {
+        "Cauchy": ("known", lambda rng, n: 0.3 * rng.standard_cauchy(n)),
+        "zeros and huge": ("known", zeros_and(0.8, lambda rng, n: 3 * rng.standard_t(2, n))),
+        "weak and huge": ("known", small_and(0.05, 10, lambda rng, n: rng.normal(0, 0.3, n))),
+        "tiny and large": ("known", small_and(0.2, 3, lambda rng, n: rng.normal(0, 0.15, n))),
+        "Laplace and huge": ("known", small_and(0.08, 25, lambda rng, n: rng.laplace(0, 0.2, n))),
+        "zeros, weak and huge": (
+            "known",
+            small_and(0.05, 40, zeros_and(0.7, lambda rng, n: rng.normal(0, 1, n))),
+        ),
     },
 }
 
@@ -131,7 +148,7 @@ def cell(group, name, n, count, models, jobs):
 
 
 def main(jobs=-1, group="main", models="ours", share=1.0):
-    names = [x for x, (kind, _) in DESIGNS[group].items() if models == "ours" or kind == "known"]
+    names = [x for x, (kind, _) in DESIGNS[group].items() if models != "plug-in" or kind == "known"]
     found = pd.concat(
         {
             (name, n): cell(group, name, n, int(float(share) * count), MODELS[models], int(jobs))
@@ -143,8 +160,10 @@ def main(jobs=-1, group="main", models="ours", share=1.0):
     shares = ["holds_best", "coverage", "top_coverage", "wrong_signs", "wrong_flags", "any_claim"]
     for model, table in found.groupby("model", sort=False):
         table = table.droplevel("model")
-        columns = {x: (100 * table[x]).round(1) for x in shares[: None if models == "ours" else 1]}
-        if models == "ours":
+        columns = {
+            x: (100 * table[x]).round(1) for x in shares[: 1 if models == "plug-in" else None]
+        }
+        if models != "plug-in":
             columns["excess"] = table["excess"].round(2)
         else:
             columns["warned"] = (100 * table["warned"]).round()

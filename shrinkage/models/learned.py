@@ -116,7 +116,7 @@ class SparseResults(LearnedResults):
             warn(
                 f"A prior with one peak at {self._about_the_null()[0]:g} fits these data badly: "
                 f"its log-likelihood is {self._misfit:.0f} below the best. The units may form "
-                "groups, and ranks and probabilities of being best are then too sure. Use Auto.",
+                "clusters, and ranks and probabilities of being best are then too sure. Use Auto.",
                 DataWarning,
             )
         return contest

@@ -227,3 +227,13 @@ def test_true_zeros_are_seldom_flagged_when_a_few_effects_are_huge():
         flags = sh.Auto(rng.normal(truth, se), se).fit().discoveries()["flag"].to_numpy() != ""
         wrong, flagged = wrong + np.sum(flags & (truth == 0)), flagged + flags.sum()
     assert wrong / flagged < 0.075
+
+
+def test_small_effects_are_covered_when_two_are_huge():
+    shares = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        truth, se = np.r_[-25, 40, rng.normal(0, 0.3, 28)], rng.uniform(0.3, 1, 30)
+        lower, upper = sh.Auto(rng.normal(truth, se), se).fit().conf_int().to_numpy().T
+        shares.append(np.mean((lower <= truth) & (truth <= upper)))
+    assert np.mean(shares) > 0.9

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 #: Penalties on a shape's log prior probability, which favour simple shapes. They were chosen on the
-#: designs of docs/calibration.md. The first is for each extra feature, such as a trend or an sd for
-#: each component. The second multiplies the log of the number of normals.
+#: designs of docs/benchmarks/calibration.md. The first is for each extra feature, such as a trend
+#: or an sd for each component. The second multiplies the log of the number of normals.
 FEATURE_PENALTY, COMPONENT_PENALTY = np.log(2), 1.5
 
 #: For a point mass: if a normal is centred on it (a spike and slab), and if none is.
@@ -18,9 +18,14 @@ AT_NULL_PENALTY = 0.25
 #: Divided by the root of n, for any link to se, since a few units often show one by chance.
 LINK_PENALTY = 7.0
 
-#: The log prior probability of two normals of which one is wide. Its variants pay the usual
-#: penalties for their components, and none for a link to se.
+#: The log prior probability of two normals of which one is wide, with or without a point mass.
 WIDE_BONUS = 1.5
+
+#: A point mass and a wide normal alone say that all but the far units are exactly at the null. That
+#: shape gains the first for being simpler, and loses the second over the root of n, because a few
+#: units cannot tell small effects from none. Less of a loss gives intervals of no width to small
+#: effects, and more of one gives signs to true zeros.
+ALL_NULL_BONUS, ALL_NULL_PENALTY = 1.25, 20.0
 
 
 class Shape(NamedTuple):
@@ -96,8 +101,8 @@ class Shape(NamedTuple):
         """Return the log of the shape's prior probability, up to a constant."""
         # Only data that call for a wide component have it tried, and no other shape can serve them.
         if self.wide:
-            spared = (FEATURE_PENALTY + COMPONENT_PENALTY * np.log(2)) * (2 - self.n_normals)
-            return float(WIDE_BONUS + spared - NULL_PENALTY * self.null)
+            all_null = ALL_NULL_BONUS - ALL_NULL_PENALTY / np.sqrt(n_units)
+            return float(WIDE_BONUS + all_null * (self.n_normals == 1))
         links = (self.trend != "none") + (self.power != 0) + self.weights_by_se
         extras = links + (" and " in self.trend) + (self.power not in (0, 1)) + self.own_sds
         penalty = (
