@@ -2,8 +2,9 @@
 
 import os
 
-# The tests run in parallel on small arrays, where threads in BLAS only get in each other's way.
+# The tests run in parallel on small arrays, where threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from importlib import import_module
 

@@ -91,7 +91,7 @@ def observe_like(
     return replace(new, covariates=covariates, groups=tree)
 
 
-def without_data(fitted: Observations) -> dict[str, Any]:
+def no_data_arguments(fitted: Observations) -> dict[str, Any]:
     """Return the arguments with which `predict` gets one unit that has no data yet."""
     source = fitted.likelihood.source
     if isinstance(source, Binomial):

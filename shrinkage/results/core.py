@@ -19,7 +19,7 @@ from shrinkage.inference.clusters import LOSSES
 from shrinkage.inference.contest import Contest
 from shrinkage.inference.intervals import Credible
 from shrinkage.inputs.cautions import warn_if_out_of_reach, warn_if_outside
-from shrinkage.inputs.new_units import observe_like, without_data
+from shrinkage.inputs.new_units import no_data_arguments, observe_like
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import (
     as_choice,
@@ -27,6 +27,7 @@ from shrinkage.inputs.options import (
     as_flag,
     as_generator,
     as_number,
+    as_numbers,
     as_probability,
 )
 from shrinkage.posterior.base import Posterior, Tails
@@ -934,7 +935,7 @@ class Results:
         {'lower': -9.0, 'upper': 25.0}
         """
         self._needed(self._fit.prior, "prediction_interval")
-        new = self.get_prediction(**without_data(self._data), exog=exog, groups=groups)
+        new = self.get_prediction(**no_data_arguments(self._data), exog=exog, groups=groups)
         return new.conf_int(alpha).iloc[0].rename("new unit")
 
     # Tables, the report and plots.
@@ -1233,12 +1234,24 @@ class Results:
         return self._data.labels[contest.units]
 
     def _contest(self, among: Values, largest: bool, n_new: Floats | None = None) -> Contest:
+        """Set up any comparison. Some models' results override this, so all must start here."""
         return questions.contest(self._data, self._fit, among, largest, n_new)
 
     def _curve_question(
         self, b: Values, c: Values, n_new: Values, among: Values, largest: bool
     ) -> tuple[Contest, pd.Index]:
-        return questions.curve(self._data, self._fit, b, c, n_new, among, largest)
+        """Return the comparison and the margins that the arguments of `oc_curve` ask for."""
+        if b is not None and (c is not None or n_new is not None):
+            raise InputError("Give b, for true values; or c and n_new, for new results. Not both.")
+        if c is None and n_new is None:
+            name, margins, sizes = "b", b, None
+        else:
+            sizes = questions.new_sizes(self._data, 1 if n_new is None else n_new)
+            name, margins = "c", c
+        contest = self._contest(among, largest, sizes)
+        if margins is None:
+            margins = np.linspace(0, best.plausible_lead(contest), questions.DEFAULT_MARGINS)
+        return contest, pd.Index(as_numbers(margins, name), name=name)
 
     def _stored(self, rows: Ints, units: Ints) -> dict[str, Floats]:
         """Return some of a sampler's stored draws, by the names that ArviZ is given."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from shrinkage._typing import Floats, Values
 from shrinkage.errors import InputError, name_rows
-from shrinkage.inference import best, conditional, decisions, selection
+from shrinkage.inference import conditional, decisions, selection
 from shrinkage.inference.contest import Contest
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_flag, as_numbers
@@ -54,22 +54,6 @@ def new_sizes(data: Observations, n_new: Values) -> Floats:
         rows = name_rows(data.labels[bad])
         raise InputError(f"n_new must be a whole number, at least 1; it is not in {rows}.")
     return sizes
-
-
-def curve(
-    data: Observations, fit: Fit, b: Values, c: Values, n_new: Values, among: Values, largest: bool
-) -> tuple[Contest, pd.Index]:
-    """Return the comparison and the margins that the arguments of `Results.oc_curve` ask for."""
-    if b is not None and (c is not None or n_new is not None):
-        raise InputError("Give b, for true values; or c and n_new, for new results. Not both.")
-    if c is None and n_new is None:
-        name, margins, sizes = "b", b, None
-    else:
-        name, margins, sizes = "c", c, new_sizes(data, 1 if n_new is None else n_new)
-    compared = contest(data, fit, among, largest, sizes)
-    if margins is None:
-        margins = np.linspace(0, best.plausible_lead(compared), DEFAULT_MARGINS)
-    return compared, pd.Index(as_numbers(margins, name), name=name)
 
 
 def selection_path(

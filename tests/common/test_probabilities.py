@@ -208,15 +208,16 @@ def test_a_sparse_prior_warns_before_it_ranks_two_groups(model):
     y = noise(0, 300)
     assert len(model(1.5 * y, 1).fit().select(0.9)) > 1
     res = model(0.7 * y + 2.5 * (np.arange(300) < 90), 0.7).fit()
-    with pytest.warns(sh.DataWarning, match="one peak at 0 fits these data badly"):
-        res.select(0.9)
+    for compare in (res.select, res.oc_curve):
+        with pytest.warns(sh.DataWarning, match="one peak at 0 fits these data badly"):
+            compare()
 
 
 @pytest.mark.parametrize(("example", "noted"), [(1, False), (3, True), (6, True), (7, False)])
 def test_npmle_says_when_true_values_move_with_se(example, noted):
     sample = sh.designs.sinha_hart(example, 500)(np.random.default_rng(0))
     text = " ".join(str(sh.NPMLE(sample.endog, sample.se).fit()).split())
-    assert ("NPMLE gives all units one prior" in text) == noted
+    assert ("which NPMLE ignores" in text) == noted
 
 
 def test_true_zeros_are_seldom_flagged_when_a_few_effects_are_huge():

@@ -82,6 +82,7 @@ def given_points(y, v, mean, tau2, margin):
 
 
 @settings(max_examples=25)
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6), st.sampled_from([2, 3, 5, 12]), st.sampled_from([0, 0.5]), st.booleans()
 )
