@@ -54,6 +54,7 @@ JOBS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", JOBS)
 def test_one_command_gives_a_report_that_agrees_with_the_library(run, columns):
     options = ["--label", "name", "--model", "auto", "--report", "out.html", "--output", "out.csv"]

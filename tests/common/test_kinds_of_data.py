@@ -180,6 +180,7 @@ def test_degenerate_estimated_errors_give_sound_results(model, y, se, df):
     assert (res.bse[known] == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The data do not bound a coefficient")
 @pytest.mark.filterwarnings("ignore:No unit has more than one trial")
 @pytest.mark.parametrize("model", EXACT_MODELS)

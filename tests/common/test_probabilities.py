@@ -84,6 +84,7 @@ def test_half_uniforms_give_few_zeros_a_sign():
         model.fit(null_weight=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [sh.Auto, sh.NPMLE])
 @pytest.mark.parametrize(
     "truth", [stats.t(3), stats.lognorm(1), stats.uniform(0, 6)], ids=lambda x: x.dist.name

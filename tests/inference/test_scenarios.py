@@ -170,6 +170,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::shrinkage.DataWarning")
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("model", [sh.Auto, sh.PointNormal])

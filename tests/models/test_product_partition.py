@@ -194,6 +194,7 @@ def test_bad_hyperparameters_are_named(option):
         sh.ProductPartition(Y, SE, **option)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [1, 6, 13, 25])
 def test_rows_of_crowleys_table(row):
     assert all(abs(cell[-1]) < 3 for cell in crowley_table.compare_row(row, samples=60))

@@ -93,6 +93,7 @@ def test_the_hierarchical_model_agrees_with_jags(link):
         assert_allclose((ours - theirs) / error, 0, atol=errors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["arcsine", "sqrt"])
 @pytest.mark.parametrize(
     "mean_prior", [stats.norm(0.3, 0.1), stats.uniform(0.1, 0.25), stats.gamma(2, scale=0.1)]

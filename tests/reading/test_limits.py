@@ -51,6 +51,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_past_a_limit(name, run):
     make, words = FILES[name]

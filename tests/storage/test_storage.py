@@ -113,6 +113,7 @@ print(type(sh.load(sys.argv[1] + "/auto").parts.fit.prior).__name__)
 """
 
 
+@pytest.mark.slow
 def test_renaming_a_class_or_moving_its_module_changes_no_file(tmp_path):
     source, contents = Path(sh.__file__).parent, []
     for folder, renamed in [(tmp_path / "same", {}), (tmp_path / "renamed", RENAMED)]:

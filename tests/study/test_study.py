@@ -52,6 +52,7 @@ def test_the_numbers_depend_on_neither_workers_nor_company():
     assert_frame_equal(sh.simulate(design, SAMPLER, 6, rng=1), alone[1:], rtol=1e-12, atol=0)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers():
     from distributed import Client
 
@@ -120,6 +121,7 @@ def test_compare_orders_reports_and_plots():
     assert table.index.tolist() == ["SURE", "DoubleShrinkage"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["trials", "exposure", "df"])
 def test_compare_is_unbiased_for_counts_and_estimated_errors(kind):
     rng, n = np.random.default_rng(0), 120_000

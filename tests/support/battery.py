@@ -172,15 +172,16 @@ CASES = [
 ONE_PER_MODEL = list({case.model: case for case in CASES}.values())
 
 EXACT = {"likelihood": "exact"}
+QUICK_KINDS = {sh.HierarchicalNormal: "t", sh.NPMLE: "sqrt", sh.NormalNormal: "log"}
 
-#: Every likelihood under each model that takes them all. The quick tests have each under Auto and
-#: under one of the other three, in turn.
+#: Every likelihood under each model that takes them all. The quick tests have all under Auto, and
+#: one under each of the other three.
 EXACT_CASES = [
     *(Case(sh.Auto, kind=kind) for kind in KINDS),
     *(
-        Case(model, {} if model is sh.NPMLE else EXACT, kind=kind, slow=k % 3 != turn)
-        for turn, model in enumerate([sh.HierarchicalNormal, sh.NPMLE, sh.NormalNormal])
-        for k, kind in enumerate(KINDS)
+        Case(model, {} if model is sh.NPMLE else EXACT, kind=kind, slow=kind != quick)
+        for model, quick in QUICK_KINDS.items()
+        for kind in KINDS
     ),
 ]
 
