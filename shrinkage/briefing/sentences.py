@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from shrinkage.briefing.findings import Findings
+from shrinkage.errors import NotSupportedError
 from shrinkage.inputs.groups import Groups
 from shrinkage.likelihoods.counts import Counts
 from shrinkage.report.text import number, one_line, percent
@@ -83,7 +84,11 @@ def _average(findings: Findings) -> Iterator[str]:
             "The pooled estimate, which is the average for all units of this kind, is "
             f"{_with_interval(*findings.pooled)}."
         )
-        low, high = map(number, findings.results.prediction_interval())
+        try:
+            low, high = map(number, findings.results.prediction_interval())
+        except NotSupportedError:
+            # A likelihood of the user's own cannot describe a unit with no data.
+            return
         yield f"The 95% prediction interval, for the true value of a new unit, is {low} to {high}."
     elif len(findings.seen) > 1 and not isinstance(findings.data.likelihood.source, Counts):
         yield (

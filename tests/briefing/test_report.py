@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from outside import need_program
 from playwright.sync_api import sync_playwright
-from scipy.stats import norm
+from scipy.stats import laplace, norm
 
 import shrinkage as sh
 from shrinkage.briefing.findings import Findings
@@ -187,6 +188,22 @@ def test_a_meta_analysis_opens_with_the_pooled_effect_and_a_prediction_interval(
     shown = [float(x) for x in re.findall(r"\d+\.\d+", overall)[:5]]
     assert_allclose(shown, [*pooled, *res.prediction_interval()], rtol=0.01)
     assert ("plausibly" in overall) == (model is sh.HierarchicalNormal)
+
+
+def test_a_likelihood_of_the_users_own_gets_a_pooled_estimate_and_no_prediction_interval():
+    @dataclass(frozen=True)
+    class Laplace(sh.Likelihood):
+        value: np.ndarray
+        y = property(lambda self: self.value)
+        se = property(lambda self: np.ones(len(self.value)))
+
+        def log_density(self, theta):
+            return laplace.logpdf(self.value, theta, 0.5**0.5)
+
+    res = sh.NormalNormal.from_likelihood(Laplace(np.array([-3.0, 0, 1, 4, 6]))).fit()
+    overall = conclusions(Findings(res))[1]
+    assert overall.startswith("The pooled estimate")
+    assert "prediction" not in overall
 
 
 def test_a_fit_with_no_spread_does_not_call_some_of_it_real():
