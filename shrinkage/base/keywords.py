@@ -61,6 +61,7 @@ def _advice(keyword: str, function: Callable[..., Any], model: Any) -> str:
     return f"These models take it: {', '.join(others)}." if others else ""
 
 
+@cache
 def _with_options(constructor: Callable[..., Any], model: Any) -> tuple[str, ...] | None:
     """Return the arguments of a ``from_`` constructor, and the options that it passes on."""
     if (options := _keywords(model.__init__)) is None:

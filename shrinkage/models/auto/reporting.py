@@ -11,6 +11,7 @@ from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.parameters import NULL
 from shrinkage.models.auto.shape import Shape
 from shrinkage.normal_prior.reporting import coefficient_table
+from shrinkage.report.text import percent
 
 #: The summary does not mention a kind of candidate that has less of the weight than this.
 WORTH_MENTIONING = 0.05
@@ -100,15 +101,17 @@ def notes(average: Average) -> tuple[str, ...]:
     )
     null = f"{average.data.link.forward(np.array(average.null)):g}"
     feature = "se" if likelihood.se_may_echo_y else "the size of the unit"
+    dependent = weight_of(lambda x: x.linked or x.trend != "none")
+    with_null = weight_of(lambda x: x.null)
     findings = {
         "the true values form clusters or have heavy tails": weight_of(lambda x: x.n_normals > 1),
-        f"the true values depend on {feature}": weight_of(lambda x: x.linked or x.trend != "none"),
-        f"some true values are exactly {null}": weight_of(lambda x: x.null),
+        f"the true values depend on {feature}": dependent,
+        f"some true values are exactly {null}": with_null,
     }
     found = _where_the_weight_lies(findings)
-    if weight_of(lambda x: x.null) > 0.5 and not isinstance(likelihood, Residual):
+    if with_null > 0.5 and not isinstance(likelihood, Residual):
         found += f" The units at {null} count as one cluster."
-    if not likelihood.se_may_echo_y and findings[f"the true values depend on {feature}"] > 0.5:
+    if not likelihood.se_may_echo_y and dependent > 0.5:
         found += " To judge units of all sizes alike, pass depends_on_se=False."
     if likelihood.se_may_echo_y and weight_of(lambda x: x.linked) > 0.5:
         return method, found, FALSE_LINK
@@ -118,11 +121,7 @@ def notes(average: Average) -> tuple[str, ...]:
 def _where_the_weight_lies(findings: dict[str, float]) -> str:
     """Join statements about the true values in one sentence, the heaviest first."""
     ranked = sorted(findings.items(), key=lambda x: -x[1])
-    shown = [
-        (what, "over 99%" if weight > 0.99 else f"{weight:.0%}")
-        for what, weight in ranked
-        if weight >= WORTH_MENTIONING
-    ]
+    shown = [(what, percent(weight)) for what, weight in ranked if weight >= WORTH_MENTIONING]
     if not shown:
         return "Nothing in the data calls for more than one normal distribution, outliers aside."
     (what, weight), *rest = shown
