@@ -50,7 +50,7 @@ setup(
     package_data={
         "shrinkage": ["py.typed"],
         "shrinkage._ext": ["*.pyi"],
-        "shrinkage.briefing": ["page.css", "page.js"],
+        "shrinkage.report": ["page.css", "page.js"],
         "shrinkage.rbridge": ["scripts/*.R"],
         "shrinkage.data": ["*.csv", "README.md"],
     },

@@ -12,15 +12,14 @@ import shrinkage as sh
 SOURCE = Path(sh.__file__).parent
 LAYERS = [
     {"_chunks", "_threads", "_ext", "_typing", "_version", "catalogue", "errors", "limits"},
-    {"likelihoods"},
-    {"inputs", "posterior"},
+    {"likelihoods", "numerics"},
+    {"inputs", "posterior", "terms"},
     {"inference", "sampling", "reading"},
-    {"report", "priors"},
+    {"output", "plots", "priors"},
     {"results"},
-    {"base", "normal_prior"},
-    {"mixed"},
+    {"base", "latent", "rules"},
     {"models", "datasets", "designs"},
-    {"study", "storage", "briefing"},
+    {"study", "storage", "report"},
     {"cli", "rbridge"},
 ]
 

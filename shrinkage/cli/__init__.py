@@ -27,7 +27,7 @@ def _run(argv: Sequence[str] | None) -> int:
     from shrinkage.cli.inputs import argument_names
     from shrinkage.cli.parser import parser
     from shrinkage.cli.wording import reworded
-    from shrinkage.report.text import one_line
+    from shrinkage.output.text import one_line
 
     columns: dict[str, str] = {}
 

@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 
 from shrinkage.base.spec import Spec, spec
-from shrinkage.briefing import page, sentences
-from shrinkage.briefing.findings import Findings
 from shrinkage.catalogue import kebab_case, model_named, models_with
 from shrinkage.cli import outputs
 from shrinkage.cli.inputs import argument_names, columns_used, observations
@@ -15,8 +13,10 @@ from shrinkage.cli.wording import reworded
 from shrinkage.errors import InputError, collected_warnings
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.replicates import Replicates
-from shrinkage.report.summary import WIDTH, Summary
-from shrinkage.report.text import one_line
+from shrinkage.output.summary import WIDTH, Summary
+from shrinkage.output.text import one_line
+from shrinkage.report import page, sentences
+from shrinkage.report.findings import Findings
 from shrinkage.study import comparison
 
 COMPARED = (

@@ -9,9 +9,9 @@ from typing import Any, TextIO
 import pandas as pd
 
 from shrinkage.errors import InputError
-from shrinkage.report.atomic import replacing
-from shrinkage.report.delimited import write_csv
-from shrinkage.report.text import one_line
+from shrinkage.output.atomic import replacing
+from shrinkage.output.delimited import write_csv
+from shrinkage.output.text import one_line
 
 SUFFIXES = {
     "output": (".csv", ".txt", ""),

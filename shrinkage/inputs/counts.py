@@ -4,9 +4,9 @@ import numpy as np
 
 from shrinkage._typing import Floats, Missing, Values
 from shrinkage.errors import DataWarning, InputError, warn
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import Observations, check_spreads, keep_complete
 from shrinkage.inputs.options import as_choice, as_number
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import is_single
 from shrinkage.likelihoods.binomial import USUAL_OFFSET, Binomial
 from shrinkage.likelihoods.links import LINKS

@@ -12,8 +12,8 @@ import pandas as pd
 from shrinkage import limits
 from shrinkage._typing import Floats, Missing, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import Observations, observe
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas
 from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.likelihoods.factors import Banded, blocks_by_size

@@ -9,6 +9,7 @@ import pandas as pd
 from shrinkage._typing import Missing, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs import design
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.covariance import observe_correlated, refuse_beside_cov
 from shrinkage.inputs.groups import Groups, gaps_in, level_columns
 from shrinkage.inputs.observations import (
@@ -19,7 +20,6 @@ from shrinkage.inputs.observations import (
     observe,
 )
 from shrinkage.inputs.recipe import Recipe
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas, as_table, index_of, is_dict, is_pandas, settled
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from shrinkage._typing import Bools, Ints, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
-from shrinkage.inputs.rows import Rows
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_single
 
 #: Each level's name, and its label for every row.

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from shrinkage._typing import Floats, Missing, Values
 from shrinkage.errors import DataWarning, name_rows, warn
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import (
     Observations,
     check_estimates,
@@ -12,7 +13,6 @@ from shrinkage.inputs.observations import (
     keep_complete,
 )
 from shrinkage.inputs.options import as_flag, as_probability
-from shrinkage.inputs.rows import Rows
 from shrinkage.likelihoods.normal import Normal, Ratios
 
 #: How far an estimate is from the middle of its interval, in half-widths. Rounding seldom takes a

@@ -10,13 +10,13 @@ import pandas as pd
 
 from shrinkage._typing import Missing, Values
 from shrinkage.errors import InputError, NotSupportedError
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import match_covariates
 from shrinkage.inputs.groups import Columns, level_columns
 from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete, observe
 from shrinkage.inputs.records import observe_new_rows
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_pandas, is_single
 from shrinkage.likelihoods.base import Approximation, Likelihood
 from shrinkage.likelihoods.binomial import Binomial

@@ -11,9 +11,9 @@ import pandas as pd
 from shrinkage._typing import Bools, Floats, Ints, Missing, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.adjustment import Adjustment
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.groups import Groups, gaps_in, level_columns
 from shrinkage.inputs.recipe import Recipe
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas, index_of
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.links import Link

@@ -11,10 +11,10 @@ from shrinkage._typing import Floats, Ints, Missing, Values
 from shrinkage.errors import InputError, collected_warnings, name_rows
 from shrinkage.inputs import design, formula
 from shrinkage.inputs.adjustment import Adjustment, Records
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.groups import Columns, Groups, by_unit, gaps_in, level_columns
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete
 from shrinkage.inputs.options import as_choice, as_flag
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.sources import replicates_of
 from shrinkage.inputs.tables import as_table, is_single, settled
 from shrinkage.likelihoods.base import Likelihood

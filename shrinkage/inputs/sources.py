@@ -7,6 +7,7 @@ import pandas as pd
 
 from shrinkage._typing import Floats, Ints, Missing, Values
 from shrinkage.errors import InputError, name_rows
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.counts import check_counts
 from shrinkage.inputs.groups import Groups, by_unit, gaps_in, level_columns
 from shrinkage.inputs.observations import (
@@ -17,7 +18,6 @@ from shrinkage.inputs.observations import (
     keep_complete,
     kept_trend,
 )
-from shrinkage.inputs.rows import Rows
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_single
 from shrinkage.likelihoods.replicates import Differences, Replicates, shows_no_skew
 

@@ -8,9 +8,9 @@ from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.likelihoods.replicates import Replicates
-from shrinkage.normal_prior.reporting import rule_fit
-from shrinkage.normal_prior.rule import CommonFactor, LinearRule
 from shrinkage.results.core import Results
+from shrinkage.rules.reporting import rule_fit
+from shrinkage.rules.rule import CommonFactor, LinearRule
 
 
 class DoubleShrinkage(Model):

@@ -10,10 +10,10 @@ from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
-from shrinkage.normal_prior.empirical import fit_normal_prior
-from shrinkage.normal_prior.reporting import rule_fit
-from shrinkage.normal_prior.target import Target
+from shrinkage.latent.target import Target
 from shrinkage.results.core import Results
+from shrinkage.rules.empirical import fit_normal_prior
+from shrinkage.rules.reporting import rule_fit
 
 #: Stein's rule needs three units to gain anything.
 FEWEST_UNITS = 3

@@ -13,9 +13,9 @@ from shrinkage._typing import Floats, Values
 from shrinkage.errors import ConvergenceWarning, DataWarning, warn
 from shrinkage.inference.contest import Contest
 from shrinkage.likelihoods.points import Standard
+from shrinkage.plots import figures
 from shrinkage.priors.mixtures import MixturePrior
 from shrinkage.priors.support import maximum_likelihood
-from shrinkage.report import plots
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
@@ -88,8 +88,8 @@ class LearnedResults(Results):
         atom = prior.scale == 0
         places = data.link.forward(prior.location[atom])
         if atom.all():
-            return plots.atoms(data.observed, places, prior.weight, data.quantity, ax)
-        return plots.mark_atoms(super().plot_prior(ax), places, prior.weight[atom])
+            return figures.atoms(data.observed, places, prior.weight, data.quantity, ax)
+        return figures.mark_atoms(super().plot_prior(ax), places, prior.weight[atom])
 
     def _facts(self) -> dict[str, str]:
         gap = {"Gap at most": f"{self.llf_gap:.1g}"} if np.isfinite(self.llf_gap) else {}

@@ -12,22 +12,22 @@ from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice
-from shrinkage.mixed.fits import estimated
-from shrinkage.mixed.slopes import is_linear, with_slopes
-from shrinkage.normal_prior.empirical import METHOD_NAMES, fit_normal_prior
-from shrinkage.normal_prior.exact import ExactModel, maximum_likelihood
-from shrinkage.normal_prior.exact_posterior import ExactHyperPosterior, normal_priors
-from shrinkage.normal_prior.reporting import (
+from shrinkage.latent.exact import ExactModel, maximum_likelihood
+from shrinkage.latent.exact_posterior import ExactHyperPosterior, normal_priors
+from shrinkage.latent.fits import estimated
+from shrinkage.latent.slopes import is_linear, with_slopes
+from shrinkage.latent.target import Target
+from shrinkage.latent.tau_prior import TauPrior
+from shrinkage.priors.averaged import mixture_count
+from shrinkage.results.core import Results
+from shrinkage.results.fit import Fit
+from shrinkage.rules.empirical import METHOD_NAMES, fit_normal_prior
+from shrinkage.rules.reporting import (
     NO_SPREAD,
     PLUG_IN_ESTIMATES,
     coefficient_table,
     rule_fit,
 )
-from shrinkage.normal_prior.target import Target
-from shrinkage.normal_prior.tau_prior import TauPrior
-from shrinkage.priors.averaged import mixture_count
-from shrinkage.results.core import Results
-from shrinkage.results.fit import Fit
 
 
 class NormalNormal(Model):

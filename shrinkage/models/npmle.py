@@ -12,13 +12,13 @@ from shrinkage.inference.membership import Membership
 from shrinkage.inputs.cautions import warn_of_placeholders
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_count, as_flag, as_number
+from shrinkage.latent.slopes import with_slopes
+from shrinkage.latent.target import Target
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Standard
-from shrinkage.mixed.slopes import with_slopes
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.frame import EQUAL
 from shrinkage.models.learned import LearnedFit, LearnedResults, within
-from shrinkage.normal_prior.target import Target
 from shrinkage.priors.averaged import AveragedPrior, DeferredPrior
 from shrinkage.priors.equal_weights import equal_weights
 from shrinkage.priors.mixtures import Normals

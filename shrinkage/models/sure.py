@@ -10,11 +10,11 @@ from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import ConvergenceWarning, warn
 from shrinkage.inputs.options import as_choice, as_count, as_flag, as_number
-from shrinkage.normal_prior.reporting import rule_fit
-from shrinkage.normal_prior.rule import Factor, LinearRule, NormalFactor
-from shrinkage.normal_prior.search import downcrossings, scan_points
-from shrinkage.normal_prior.ties import VarianceOrder, step_of
+from shrinkage.numerics.search import downcrossings, scan_points
 from shrinkage.results.core import Results
+from shrinkage.rules.reporting import rule_fit
+from shrinkage.rules.rule import Factor, LinearRule, NormalFactor
+from shrinkage.rules.ties import VarianceOrder, step_of
 
 
 class SURE(Model):

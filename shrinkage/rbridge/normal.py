@@ -6,8 +6,8 @@ import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.errors import NotSupportedError
+from shrinkage.latent.fits import variance_names
 from shrinkage.likelihoods.correlated import Correlated
-from shrinkage.mixed.fits import variance_names
 from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import FLAT, OPTIMISER, QUADRATURE, no_better, reported, usable
 from shrinkage.rbridge.report import Check, Report

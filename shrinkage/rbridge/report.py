@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats
-from shrinkage.report.summary import Summary
+from shrinkage.output.summary import Summary
 
 Kind = Literal["refit", "equations", "recomputed"]
 

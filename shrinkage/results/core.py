@@ -30,12 +30,12 @@ from shrinkage.inputs.options import (
     as_numbers,
     as_probability,
 )
+from shrinkage.output.arviz import inference_data
+from shrinkage.output.summary import Summary
+from shrinkage.plots import figures, rankings
+from shrinkage.plots.funnel import funnel
 from shrinkage.posterior.base import Posterior, Tails
 from shrinkage.posterior.linked import LinkedPosterior
-from shrinkage.report import plots, rank_plots
-from shrinkage.report.arviz import inference_data
-from shrinkage.report.funnel import funnel
-from shrinkage.report.summary import Summary
 from shrinkage.results import questions, reference, summary
 from shrinkage.results.fit import Fit
 from shrinkage.results.limits import NEEDS, SHARE_FOR_RANKS, refusal, refuse_large_table
@@ -780,7 +780,7 @@ class Results:
     ) -> Axes:
         """Plot `conditional_oc` against A."""
         self._needed(self._fit.target, "plot_conditional_oc")
-        return plots.conditional_oc(self.conditional_oc(A, pair), ax)
+        return figures.conditional_oc(self.conditional_oc(A, pair), ax)
 
     # Other views of the fit, its file, and new units.
 
@@ -1055,16 +1055,16 @@ class Results:
         True
         """
         # A page is made from results, and so its modules import this one.
-        from shrinkage import briefing
+        from shrinkage import report
 
-        findings = briefing.Findings(self, largest, threshold, fdr)
-        briefing.write(findings, path, title)
+        findings = report.Findings(self, largest, threshold, fdr)
+        report.write(findings, path, title)
 
     def plot_shrinkage(self, ax: Axes | None = None) -> Axes:
         """Plot how each observed value moves to its estimate."""
         observed, se = self._data.likelihood.on_user_scale()
         table = self._frame({"observed": observed, "se": se, "estimate": self._estimates})
-        return plots.shrinkage(table, self._scale(None), ax)
+        return figures.shrinkage(table, self._scale(None), ax)
 
     def plot_forest(
         self,
@@ -1082,7 +1082,7 @@ class Results:
         """
         table, largest = self.summary_frame(alpha), as_flag(largest, "largest")
         table = table.iloc[self._data.locate(among)]
-        return plots.forest(table, alpha, self._scale(threshold), largest, self.nobs, ax)
+        return figures.forest(table, alpha, self._scale(threshold), largest, self.nobs, ax)
 
     def plot_funnel(
         self, ax: Axes | None = None, *, threshold: float | None = None, fdr: float = 0.05
@@ -1123,13 +1123,13 @@ class Results:
         """Plot `oc_curve` for the `top` units that are most likely to be best."""
         top = as_count(top, "top")
         curves = self.oc_curve(b, c, n_new=n_new, among=among, largest=largest)
-        return rank_plots.oc(curves, top, self._data.quantity, ax)
+        return rankings.oc(curves, top, self._data.quantity, ax)
 
     def plot_ranks(
         self, ax: Axes | None = None, *, among: Values = None, largest: bool = True
     ) -> Axes:
         """Plot `rank_probabilities` as a heat map, in order of expected rank."""
-        return rank_plots.heat_map(self.rank_probabilities(among, largest), ax)
+        return rankings.heat_map(self.rank_probabilities(among, largest), ax)
 
     def plot_league(
         self,
@@ -1142,16 +1142,16 @@ class Results:
     ) -> Axes:
         """Plot `rank_summary` as a league table of all or the `top` units; up to 50 are named."""
         top = None if top is None else as_count(top, "top")
-        return rank_plots.league(self.rank_summary(alpha, among, largest), alpha, top, ax)
+        return rankings.league(self.rank_summary(alpha, among, largest), alpha, top, ax)
 
     def plot_comembership(self, ax: Axes | None = None, *, among: Values = None) -> Axes:
         """Plot `comembership` in order of estimate; of many units, 600 spread evenly in rank."""
         clustering = self._needed(self._fit.clustering, "plot_comembership")
         units = self._data.locate(among)
         ordered = units[np.argsort(self._estimates[units], kind="stable")]
-        shown = ordered[plots.spread_over(len(ordered), MOST_HEAT_MAP_UNITS)]
+        shown = ordered[figures.spread_over(len(ordered), MOST_HEAT_MAP_UNITS)]
         together = clustering.comembership(shown)
-        return plots.comembership(together, self._data.labels[shown], len(units), ax)
+        return figures.comembership(together, self._data.labels[shown], len(units), ax)
 
     def plot_prior(self, ax: Axes | None = None) -> Axes:
         """Plot the fitted prior over a histogram of the data.
@@ -1159,14 +1159,14 @@ class Results:
         The curve is the distribution of the true value of a new unit, with average covariates.
         """
         prior, data = self._needed(self._fit.prior, "plot_prior"), self._data
-        edges = plots.prior_edges(data.observed, self._posterior.sd, data.link)
+        edges = figures.prior_edges(data.observed, self._posterior.sd, data.link)
         density = questions.prior_density(data, prior, edges)
-        return plots.prior(data.observed, edges, density, data.quantity, ax)
+        return figures.prior(data.observed, edges, density, data.quantity, ax)
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Plot the trace of the number of clusters in each Markov chain."""
         traces = self._needed(self._fit.diagnostics, "plot_trace").traces
-        return plots.trace("Number of clusters", traces["n_clusters"], ax)
+        return figures.trace("Number of clusters", traces["n_clusters"], ax)
 
     # What the members above share. Subclasses extend the last four.
 
@@ -1185,9 +1185,9 @@ class Results:
         given = None if threshold is None else as_number(threshold, "threshold")
         return reference.shown(self._data, self._fit, self._estimates, given)
 
-    def _scale(self, threshold: float | None) -> plots.Scale:
+    def _scale(self, threshold: float | None) -> figures.Scale:
         data = self._data
-        return plots.Scale(data.quantity, data.link.geometric, self._reference(threshold).value)
+        return figures.Scale(data.quantity, data.link.geometric, self._reference(threshold).value)
 
     def _on_user_scale(self, posterior: Posterior) -> Posterior:
         link, exact = self._data.link, not self._data.likelihood.is_normal

@@ -6,7 +6,7 @@ import pandas as pd
 from shrinkage.errors import name_rows
 from shrinkage.inference.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
 from shrinkage.inputs.observations import Observations
-from shrinkage.report.text import percent
+from shrinkage.output.text import percent
 from shrinkage.results.fit import Fit
 
 COLUMNS = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from shrinkage._version import __version__
 from shrinkage.errors import InputError
-from shrinkage.report.atomic import replacing
+from shrinkage.output.atomic import replacing
 from shrinkage.storage.archive import Arrays
 from shrinkage.storage.format1 import Migration
 from shrinkage.storage.reading import Reader
@@ -39,7 +39,7 @@ DAMAGE = (
 def write(results: Any, path: str | os.PathLike[str]) -> None:
     """Save results."""
     # pyarrow is slow to import.
-    from shrinkage.report.delimited import write_csv
+    from shrinkage.output.delimited import write_csv
 
     writer = Writer()
     root, table = writer.node(results), results.summary_frame()

@@ -4,7 +4,6 @@ The names and the fields are a promise, and ``docs/format.md`` explains them. Wh
 attribute is renamed, change only the class or the keyword arguments here.
 """
 
-from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -17,24 +16,18 @@ from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.inference.intervals import NormalInterval
 from shrinkage.inference.membership import AveragedPartitions, Membership
-from shrinkage.inputs.adjustment import Adjustment, Records
-from shrinkage.inputs.groups import Groups
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import Covariates, Observations
 from shrinkage.inputs.recipe import Recipe
-from shrinkage.inputs.rows import Rows
-from shrinkage.likelihoods.adjusted import AdjustedBinomial
+from shrinkage.latent.target import Target
 from shrinkage.likelihoods.base import Approximation
 from shrinkage.likelihoods.binomial import Binomial
-from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.likelihoods.normal import Normal, Ratios
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
 from shrinkage.likelihoods.replicates import Differences, Replicates
 from shrinkage.likelihoods.student import Student
 from shrinkage.likelihoods.two_arms import RateDifference, RateRatio
 from shrinkage.likelihoods.variance_prior import VariancePrior
-from shrinkage.mixed.effects import Effects
-from shrinkage.mixed.posterior import MixedPosterior
-from shrinkage.mixed.prior import SharedPrior, UnderShared
 from shrinkage.models import (
     adaptive_shrinkage,
     auto,
@@ -72,9 +65,6 @@ from shrinkage.models.product_partition.prior import (
 )
 from shrinkage.models.shuffle import multinomial
 from shrinkage.models.shuffle.assembly import ShuffleFit
-from shrinkage.normal_prior import rule
-from shrinkage.normal_prior.calibration import TrendCalibration
-from shrinkage.normal_prior.target import Target
 from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.posterior.averaged import AveragedPosterior
 from shrinkage.posterior.chain import ChainPosterior, ClusterDraws
@@ -93,10 +83,11 @@ from shrinkage.priors.relative import Relative
 from shrinkage.priors.smooth import Smoother
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, PluggedIn
+from shrinkage.rules import rule
+from shrinkage.rules.calibration import TrendCalibration
+from shrinkage.storage import tied_forms  # noqa: F401
 from shrinkage.storage.retired import ArcsineBiased, WiderPrior
-from shrinkage.storage.schema import Form, fields_of
-
-FORMS: dict[str, Form] = {}
+from shrinkage.storage.schema import FORMS, declare, fields_of
 
 
 def options_of(model: Any) -> SimpleNamespace:
@@ -104,21 +95,6 @@ def options_of(model: Any) -> SimpleNamespace:
     forms = {x.cls: x for x in FORMS.values()}
     form = next(forms[x] for x in type(model).__mro__ if x in forms)
     return SimpleNamespace(**form.read(model))
-
-
-def _form(
-    name: str,
-    roles: str,
-    cls: type,
-    text: str,
-    /,
-    *,
-    build: Callable[..., Any] | None = None,
-    holds: Callable[[Any], Any] | None = None,
-    **attributes: str,
-) -> None:
-    """Declare a `Form`, whose fields are a `text` in the language of `schema`."""
-    FORMS[name] = Form(name, roles, cls, fields_of(text), attributes, build, holds)
 
 
 def _restored(cls: type, **attributes: Any) -> Any:
@@ -131,7 +107,7 @@ def _restored(cls: type, **attributes: Any) -> Any:
 def _model(name: str, cls: type, text: str = "") -> None:
     """Declare a model, which keeps each option in an attribute with a leading underscore."""
     options: dict[str, Any] = {option: f"_{option}" for option in fields_of(text)}
-    _form(name, "model", cls, f"data=@data {text}", build=partial(_restored, cls), **options)
+    declare(name, "model", cls, f"data=@data {text}", build=partial(_restored, cls), **options)
 
 
 def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> exact.ExactPosterior:
@@ -144,14 +120,6 @@ def _slopes_match_design(posterior: UnderAverage) -> bool:
     prior = posterior.prior
     features = prior.frame.features(posterior.data, np.arange(len(posterior)))
     return bool(features.design.shape[1] == prior.slopes.shape[1])
-
-
-def _coefficients_match_design(posterior: MixedPosterior | UnderShared) -> bool:
-    prior, adjustment = posterior.prior, posterior.data.adjustment
-    width, count = prior.design(posterior.data).shape[1], prior.effects.coef.shape[1]
-    if isinstance(posterior, UnderShared):
-        return width <= count
-    return width + (0 if adjustment is None else len(adjustment.slopes)) == count
 
 
 # The whole, and the data.
@@ -168,7 +136,7 @@ for _name, _cls, _fit in [
     ("shuffle_results", shuffle.ShuffleResults, "shuffle_fit"),
     ("shuffle_count_results", multinomial.ShuffleMultinomialResults, "shuffle_fit"),
 ]:
-    _form(
+    declare(
         _name,
         "results",
         _cls,
@@ -177,7 +145,7 @@ for _name, _cls, _fit in [
         data="_data",
         fit="_fit",
     )
-_form(
+declare(
     "data",
     "data",
     Observations,
@@ -185,75 +153,39 @@ _form(
     "groups=?@groups(n)|none adjustment=?@adjustment(n)|none",
     holds=lambda x: x.rows.kept.sum() == len(x),
 )
-_form(
+declare(
     "rows",
     "rows",
     Rows,
     "labels=index[m] index=index[m]|none kept=bool[m] leader=text columns=?dict:text",
 )
-_form(
+declare(
     "covariates",
     "covariates",
     Covariates,
     "matrix=float[n,p] names=value recipe=@formula|none",
     holds=lambda x: len(x.names) == x.matrix.shape[1],
 )
-_form("formula", "formula", Recipe, "formula=text table=value")
-_form(
-    "groups",
-    "groups",
-    Groups,
-    "names=value labels=list:index[*] level=int[g]<g parent=int[g]<g member=int[n]<g",
-    holds=lambda x: x.is_a_tree,
-)
-_form(
-    "adjustment",
-    "adjustment",
-    Adjustment,
-    "records=@records(q) slopes=float[q] sigma2=number columns=float[n,q] within=float[*,*]",
-    holds=lambda x: (
-        x.within.shape[1] == len(x.slopes) + 1 and len(x.records.sizes) == len(x.columns)
-    ),
-)
-_form(
-    "records",
-    "records",
-    Records,
-    "outcome=float[m] matrix=float[m,q] middle=float[q] unit=int[m]<m names,unit_columns=value "
-    "recipe=@formula|none formula=text binary,pooled=flag",
-    holds=lambda x: len(x.names) == len(x.middle),
-)
-_form(
-    "correlated",
-    "likelihood",
-    Correlated,
-    "y,se=float[n] absent=bool[n]|none correlation=sparse[n,n]",
-)
-_form(
-    "logistic",
-    "likelihood",
-    AdjustedBinomial,
-    "events,trials,shift,slope,level=float[n]",
-)
-_form("normal", "likelihood", Normal, "y,se=float[n] n=float[n]|none absent=bool[n]|none")
-_form("ratios", "likelihood", Ratios, "y,se=float[n] absent=bool[n]|none")
+declare("formula", "formula", Recipe, "formula=text table=value")
+declare("normal", "likelihood", Normal, "y,se=float[n] n=float[n]|none absent=bool[n]|none")
+declare("ratios", "likelihood", Ratios, "y,se=float[n] absent=bool[n]|none")
 _ESTIMATED = "y,se,df=float[n] trend=float[n]|none prior=@variance_prior|none absent=bool[n]|none"
-_form("t", "likelihood", Student, _ESTIMATED, se="given_se")
-_form("replicates", "likelihood", Replicates, f"{_ESTIMATED} symmetric=flag", se="given_se")
-_form("two_samples", "likelihood", Differences, _ESTIMATED, se="given_se")
-_form("variance_prior", "variance_prior", VariancePrior, "df,power=number knots,values=float[k]")
-_form("binomial", "likelihood", Binomial, "events,trials=float[n] offset=number link=link")
+declare("t", "likelihood", Student, _ESTIMATED, se="given_se")
+declare("replicates", "likelihood", Replicates, f"{_ESTIMATED} symmetric=flag", se="given_se")
+declare("two_samples", "likelihood", Differences, _ESTIMATED, se="given_se")
+declare("variance_prior", "variance_prior", VariancePrior, "df,power=number knots,values=float[k]")
+declare("binomial", "likelihood", Binomial, "events,trials=float[n] offset=number link=link")
 for _name, _cls in [("poisson", Poisson), ("multinomial", Multinomial)]:
-    _form(_name, "likelihood", _cls, "events,exposure=float[n] link=link highest=number")
+    declare(_name, "likelihood", _cls, "events,exposure=float[n] link=link highest=number")
 _ARMS = "events,trials,control_events,control_trials=float[n]"
-_form(
+declare(
     "rate_difference",
     "likelihood rate_difference",
     RateDifference,
     f"{_ARMS} alpha,beta=number rare=flag",
 )
-_form("rate_ratio", "likelihood", RateRatio, f"{_ARMS} odds=flag centre=number")
-_form("normal_approximation", "likelihood", Approximation, "original=@likelihood(n)")
+declare("rate_ratio", "likelihood", RateRatio, f"{_ARMS} odds=flag centre=number")
+declare("normal_approximation", "likelihood", Approximation, "original=@likelihood(n)")
 
 # Models. Their options are checked ones, on the working scale.
 _model("auto", auto.Auto, "candidates,depends_on_se=value null=number")
@@ -288,9 +220,9 @@ _model(
     product_partition.ProductPartition,
     "mu0,sigma0_sq,m=number|none fewest=number",
 )
-_form("spec", "option", Spec, "model,options,fit_options=value")
-_form("normal_mean_prior", "option", NormalMeanPrior, "mean=float[p] covariance=float[p,p]")
-_form("target", "target frame", Target, "fixed=number|float[*] names=value")
+declare("spec", "option", Spec, "model,options,fit_options=value")
+declare("normal_mean_prior", "option", NormalMeanPrior, "mean=float[p] covariance=float[p,p]")
+declare("target", "target frame", Target, "fixed=number|float[*] names=value")
 
 # Fits.
 FIT = (
@@ -309,29 +241,29 @@ for _name, _cls, _own in [
     ("nig_fit", MixtureFit, "fitted=@posterior weights=float[*]"),
     ("shuffle_fit", ShuffleFit, "value_block=index[k] value_count=int[k]"),
 ]:
-    _form(_name, _name, _cls, f"{FIT} {_own}")
-_form(
+    declare(_name, _name, _cls, f"{FIT} {_own}")
+declare(
     "diagnostics",
     "diagnostics",
     Diagnostics,
     "r_hat,ess,mcse=float[n] traces=dict:int[c,d]|float[c,d]",
 )
-_form(
+declare(
     "stein_block",
     "stein_block",
     Block,
     "rule=@prior form=@stein_rule n_units,squares,shrinkage,unbiased_risk,least_leverage=number",
 )
-_form("stein_rule", "stein_rule", SteinForm, "free,constant,limit=number positive_part=flag")
+declare("stein_rule", "stein_rule", SteinForm, "free,constant,limit=number positive_part=flag")
 
 # Posteriors.
 NORMALS = "mean,own_sd=float[n] loadings=float[n,*] block=int[n]<n|none"
-_form("normals", "posterior", GaussianPosterior, NORMALS)
-_form("rule_normals", "posterior", rule.RulePosterior, f"{NORMALS} shrinkage,doubt=float[n]")
-_form(
+declare("normals", "posterior", GaussianPosterior, NORMALS)
+declare("rule_normals", "posterior", rule.RulePosterior, f"{NORMALS} shrinkage,doubt=float[n]")
+declare(
     "under_mixture", "posterior", mixtures.Independent, "prior=@mixture likelihood=@likelihood(n)"
 )
-_form(
+declare(
     "under_average",
     "posterior under_average",
     UnderAverage,
@@ -339,81 +271,55 @@ _form(
     build=lambda prior, data: UnderAverage(prior, data),
     holds=_slopes_match_design,
 )
-_form(
+declare(
     "under_nodes",
     "posterior",
     HierarchicalPosterior,
     "y,variance=float[n] design=float[n,p] nodes,coarse=@nodes(p)",
 )
-_form("under_given", "posterior", UnderGiven, "prior=@given_prior likelihood=@likelihood(n)")
-_form("under_clusters", "posterior", JoiningUnits, "prior=@cluster_prior y,v=float[n]")
-_form("under_nig", "posterior", UnderPooledMixture, "prior=@nig_prior y,v=float[n]")
-_form(
+declare("under_given", "posterior", UnderGiven, "prior=@given_prior likelihood=@likelihood(n)")
+declare("under_clusters", "posterior", JoiningUnits, "prior=@cluster_prior y,v=float[n]")
+declare("under_nig", "posterior", UnderPooledMixture, "prior=@nig_prior y,v=float[n]")
+declare(
     "exact_partitions",
     "posterior",
     exact.ExactPosterior,
     "y,v=float[n] hyper=@crowley",
     build=_exact_partitions,
 )
-_form("drawn_partitions", "posterior", ChainPosterior, "mean,sd=float[n] draws=@cluster_draws(n)")
-_form("cluster_draws", "cluster_draws", ClusterDraws, "labels=int[d,n]<k mean,sd=float[d,k]")
-_form(
+declare("drawn_partitions", "posterior", ChainPosterior, "mean,sd=float[n] draws=@cluster_draws(n)")
+declare("cluster_draws", "cluster_draws", ClusterDraws, "labels=int[d,n]<k mean,sd=float[d,k]")
+declare(
     "drawn_nig",
     "posterior",
     NormalGammaPosterior,
     "mean,sd=float[n] samples=@samples(n) draws=@nig_draws(n) position=int[n]<n",
 )
-_form("samples", "samples", Samples, "y,n,spread=float[n] known=flag")
-_form("nig_draws", "nig_draws", MixtureDraws, "labels=int[d,n]<k m,lam,alpha,beta,count=float[d,k]")
-_form(
+declare("samples", "samples", Samples, "y,n,spread=float[n] known=flag")
+declare(
+    "nig_draws", "nig_draws", MixtureDraws, "labels=int[d,n]<k m,lam,alpha,beta,count=float[d,k]"
+)
+declare(
     "atoms",
     "posterior",
     AtomPosterior,
     "values=float[k] probability=sparse[n,k] labels=int[*,n]<k mean=float[n]",
 )
-_form("dirichlet", "posterior", DirichletPosterior, "concentration,mean=float[n] size=number")
-_form(
+declare("dirichlet", "posterior", DirichletPosterior, "concentration,mean=float[n] size=number")
+declare(
     "average",
     "posterior",
     AveragedPosterior,
     "parts=list:@posterior(n) weights=float[*]",
     holds=lambda x: len(x.parts) == len(x.weights),
 )
-_form(
+declare(
     "differences", "posterior", DifferencePosterior, "ratios=@posterior(n) arms=@rate_difference(n)"
 )
-_form("joined", "posterior", JoinedPosterior, "fitted,rest=@posterior is_fitted=bool[n]")
-_form("widened", "posterior", WidenedPosterior, "inner=@posterior(n) loadings=float[n,*]")
-_form(
-    "mixed_normals",
-    "posterior",
-    MixedPosterior,
-    "prior=@shared_prior(n,d) data=@data(n) noise=float[d]",
-    holds=_coefficients_match_design,
-)
-_form(
-    "under_shared",
-    "posterior",
-    UnderShared,
-    "prior=@shared_prior(n,d) data=@data(n) centre,variance=float[d,n]",
-    holds=_coefficients_match_design,
-)
+declare("joined", "posterior", JoinedPosterior, "fitted,rest=@posterior is_fitted=bool[n]")
+declare("widened", "posterior", WidenedPosterior, "inner=@posterior(n) loadings=float[n,*]")
 
 # Priors.
-_form(
-    "shared_prior",
-    "prior shared_prior",
-    SharedPrior,
-    "target=@target intercept=flag groups=@groups(n,g) effects=@effects(d,g) own=@average_prior(d)",
-    holds=lambda x: x.effects.spread.shape[1] == len(x.groups.names),
-)
-_form(
-    "effects",
-    "effects",
-    Effects,
-    "coef=float[d,p] root=float[d,p,r] spread=float[d,*] mean,keep,sd=float[d,g] "
-    "loadings=float[d,g,r]",
-)
 for _name, _cls in [
     ("normal_mixture", mixtures.Normals),
     ("uniform_mixture", mixtures.Uniforms),
@@ -421,8 +327,8 @@ for _name, _cls in [
     ("laplace_mixture", mixtures.Laplaces),
     ("exponential_mixture", mixtures.Exponentials),
 ]:
-    _form(_name, "prior mixture", _cls, "weight,location,scale=float[k]")
-_form(
+    declare(_name, "prior mixture", _cls, "weight,location,scale=float[k]")
+declare(
     "average_prior",
     "prior average_prior",
     AveragedPrior,
@@ -431,60 +337,60 @@ _form(
     "location_error=float[k,r] steady_outliers=flag",
     holds=lambda x: np.all(x.size > 0) and x.size.sum() == len(x.sd),
 )
-_form(
+declare(
     "frame",
     "frame",
     Frame,
     "centre,scale,typical=number middle=float[c] rotation=float[c,p] pilot=float[p] "
     "variance_range=float[2] feature_mean,feature_sd=float[f] size_range,knots=float[*]",
 )
-_form(
+declare(
     "stack",
     "prior calibration",
     Stack,
     "priors=list:@prior calibrations=list:@calibration|none variances=list:float[*]|none "
     "exact=list:flag weights=float[*]",
 )
-_form("given_prior", "prior given_prior", Given, "distribution=value link=link")
-_form("relative", "prior", Relative, "prior=@prior centre=number")
-_form("plugged_in", "prior", PluggedIn, "rule=@prior")
-_form("arcsine_biased", "prior", ArcsineBiased, "prior=@prior rate,offset=number")
-_form(
+declare("given_prior", "prior given_prior", Given, "distribution=value link=link")
+declare("relative", "prior", Relative, "prior=@prior centre=number")
+declare("plugged_in", "prior", PluggedIn, "rule=@prior")
+declare("arcsine_biased", "prior", ArcsineBiased, "prior=@prior rate,offset=number")
+declare(
     "nodes_prior", "prior", hierarchical_normal.FittedPrior, "target=@target nodes,coarse=@nodes(p)"
 )
-_form("nodes", "nodes", HyperNodes, "weight,tau2=float[k] coef=float[k,p] root=float[k,p,*]")
-_form(
+declare("nodes", "nodes", HyperNodes, "weight,tau2=float[k] coef=float[k,p] root=float[k,p,*]")
+declare(
     "linear_rule",
     "prior rule",
     rule.LinearRule,
     "target=@target coef=float[p] root=float[p,*] factor=@factor tau2=number nodes=@tau2_nodes",
 )
-_form(
+declare(
     "binned_rule",
     "prior",
     group_linear.BinnedRule,
     "lowest=float[*] rules=list:@rule|none overall=@rule",
 )
-_form("tau2_nodes", "tau2_nodes", rule.Tau2Nodes, "tau2,weight=float[k]")
-_form("normal_factor", "factor", rule.NormalFactor, "tau2=number")
-_form("common_factor", "factor", rule.CommonFactor, "value=number")
-_form("step_factor", "factor", sure.StepFactor, "lowest,values=float[k]")
-_form("limited_factor", "factor", LimitedFactor, "value,longest=number root=float[*,*]")
-_form(
+declare("tau2_nodes", "tau2_nodes", rule.Tau2Nodes, "tau2,weight=float[k]")
+declare("normal_factor", "factor", rule.NormalFactor, "tau2=number")
+declare("common_factor", "factor", rule.CommonFactor, "value=number")
+declare("step_factor", "factor", sure.StepFactor, "lowest,values=float[k]")
+declare("limited_factor", "factor", LimitedFactor, "value,longest=number root=float[*,*]")
+declare(
     "unequal_factor",
     "factor",
     efron_morris.UnequalFactor,
     "least_variance,unit=number score,count=value",
 )
-_form(
+declare(
     "cluster_prior",
     "prior cluster_prior",
     ClusterPrior,
     "hyper=@crowley clusters=@clusters(k) relevance=float[k] typical_variance=number",
 )
-_form("clusters", "clusters", Clusters, "size,centre,variance=float[k]")
-_form("crowley", "crowley", Hyperparameters, "mu0,sigma0_sq,log_m=number")
-_form(
+declare("clusters", "clusters", Clusters, "size,centre,variance=float[k]")
+declare("crowley", "crowley", Hyperparameters, "mu0,sigma0_sq,log_m=number")
+declare(
     "nig_prior",
     "prior nig_prior",
     PooledMixture,
@@ -492,7 +398,7 @@ _form(
 )
 
 # Clusters, and intervals that are wider than the posterior's.
-_form(
+declare(
     "drawn_clusters",
     "clustering",
     Clustering,
@@ -500,20 +406,20 @@ _form(
     "columns=int[m]<m|none",
     holds=lambda x: x.is_fitted.sum() == x.labels.shape[1],
 )
-_form("components", "clustering", Membership, "posterior=@posterior(n) size=number")
-_form("modes", "clustering", Modes, "posterior=@under_average(n)")
-_form(
+declare("components", "clustering", Membership, "posterior=@posterior(n) size=number")
+declare("modes", "clustering", Modes, "posterior=@under_average(n)")
+declare(
     "average_clusters",
     "clustering",
     AveragedPartitions,
     "parts=list:@clustering(n) weights=float[*]",
 )
-_form("trend_intervals", "calibration", TrendCalibration, "typical,counted=number coef=float[3]")
-_form("smooth_intervals", "calibration", Smoother, "y,se=float[n] low,high=?number")
-_form(
+declare("trend_intervals", "calibration", TrendCalibration, "typical,counted=number coef=float[3]")
+declare("smooth_intervals", "calibration", Smoother, "y,se=float[n] low,high=?number")
+declare(
     "fixed_intervals",
     "calibration",
     NormalInterval,
     "centre,sd=float[n] squared=flag ceiling=number",
 )
-_form("wider_prior_intervals", "calibration", WiderPrior, "prior=@prior")
+declare("wider_prior_intervals", "calibration", WiderPrior, "prior=@prior")

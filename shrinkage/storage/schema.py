@@ -78,3 +78,21 @@ def fields_of(text: str) -> dict[str, str]:
     """Read ``"a,b=float[n] c=number"``."""
     pairs = (entry.split("=", 1) for entry in text.split())
     return {name: kind for names, kind in pairs for name in names.split(",")}
+
+
+FORMS: dict[str, Form] = {}
+
+
+def declare(
+    name: str,
+    roles: str,
+    cls: type,
+    text: str,
+    /,
+    *,
+    build: Callable[..., Any] | None = None,
+    holds: Callable[[Any], Any] | None = None,
+    **attributes: str,
+) -> None:
+    """Declare a `Form`, whose fields are a `text` in the language above."""
+    FORMS[name] = Form(name, roles, cls, fields_of(text), attributes, build, holds)

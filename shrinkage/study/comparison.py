@@ -17,10 +17,10 @@ from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_count, as_generator, as_number
 from shrinkage.inputs.splits import NOISE, SPLITS, splits_of
+from shrinkage.latent.slopes import adjusted
 from shrinkage.likelihoods.base import Split
 from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.limits import MOST_REPEATS
-from shrinkage.mixed.slopes import adjusted
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
 from shrinkage.models.auto.nested import with_intercept
@@ -30,7 +30,7 @@ from shrinkage.models.james_stein import JamesStein
 from shrinkage.models.normal_normal import NormalNormal
 from shrinkage.models.npmle import NPMLE
 from shrinkage.models.sure import SURE
-from shrinkage.report import plots
+from shrinkage.plots import figures
 from shrinkage.study.parallel import contained, run_all
 
 if TYPE_CHECKING:
@@ -166,7 +166,7 @@ def plot_risks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """
     if not {"risk", "risk_se"} <= set(getattr(table, "columns", [])):
         raise InputError("plot_risks takes the table that compare or simulate returns.")
-    return plots.risks(table.dropna(subset="risk").sort_values("risk"), ax)
+    return figures.risks(table.dropna(subset="risk").sort_values("risk"), ax)
 
 
 def _defaults(data: Observations, built: object) -> dict[str, Spec]:

@@ -11,13 +11,13 @@ from shrinkage.base.model import Model
 from shrinkage.base.spec import Spec, spec
 from shrinkage.catalogue import models_with
 from shrinkage.errors import DataWarning, InputError, NotSupportedError, warn
+from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_choice
-from shrinkage.inputs.rows import Rows
 from shrinkage.likelihoods.bins import MOST_POINTS, Tally
 from shrinkage.likelihoods.normal import Normal
-from shrinkage.normal_prior.rule import RulePosterior
 from shrinkage.results.core import Results
+from shrinkage.rules.rule import RulePosterior
 
 #: The partitions' tallies that one task merges.
 FAN_IN = 8

@@ -9,7 +9,7 @@ from outside import run_r
 from scipy import integrate, stats
 
 import shrinkage as sh
-from shrinkage.normal_prior.variance_grid import VarianceGrid
+from shrinkage.numerics.variance_grid import VarianceGrid
 
 METAFOR = """
 control <- list(threshold = 1e-12, tol = 1e-12, maxiter = 10000, stepadj = 0.5)

@@ -5,9 +5,9 @@ chooses which structures (`shape`) to try, and `candidate` finds the posterior m
 `parameters`. `averaging` weights the best by importance sampling, and `reporting` makes the tables
 and notes.
 
-The others are for special cases: `links` (an se that was computed from the estimates), `separated`
-(many clusters), `nested` (groups), `relative` (differences of rare rates) and `stacking` (the
-user's own candidates).
+The others are for special cases: `computed_se` (an se that was computed from the estimates),
+`separated` (many clusters), `nested` (groups), `relative` (differences of rare rates) and
+`stacking` (the user's own candidates).
 """
 
 from dataclasses import dataclass, replace
@@ -22,12 +22,12 @@ from shrinkage.base.spec import specs_by_name
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_flag, as_generator, as_number
-from shrinkage.mixed.fits import group_effects
-from shrinkage.mixed.slopes import with_slopes
+from shrinkage.latent.fits import group_effects
+from shrinkage.latent.slopes import with_slopes
+from shrinkage.latent.target import Target
 from shrinkage.models.auto import nested, relative, reporting
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.stacking import stacked
-from shrinkage.normal_prior.target import Target
 from shrinkage.priors.modes import Modes
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit

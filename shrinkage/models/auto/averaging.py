@@ -17,9 +17,9 @@ from shrinkage.likelihoods.bins import MOST_POINTS, Tally
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.points import Family
 from shrinkage.models.auto.candidate import Candidate
+from shrinkage.models.auto.computed_se import searched
 from shrinkage.models.auto.frame import Frame, Outliers, Problem, bin_width
-from shrinkage.models.auto.links import searched
-from shrinkage.priors import importance
+from shrinkage.numerics import importance
 from shrinkage.priors.averaged import AveragedPrior, mixture_count
 
 #: The lightest candidates are dropped while their total weight is under this share of one resampled

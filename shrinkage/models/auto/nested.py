@@ -1,6 +1,6 @@
 """Auto for units in groups: normal group effects, and Auto's priors for the units' own effects.
 
-The fit is by expectation propagation (see `shrinkage.mixed.sites`). The other units give each unit
+The fit is by expectation propagation (see `shrinkage.latent.sites`). The other units give each unit
 a normal cavity distribution for the effects that it shares with them. The candidates are fitted to
 the units' residuals from those. The effects are then estimated again under the fitted prior, so
 that an outlier does not drag them, and the candidates are fitted again. A point mass changes the
@@ -17,21 +17,21 @@ from scipy.special import softmax
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import InputError, collected_warnings
 from shrinkage.inputs.observations import Observations
+from shrinkage.latent import fits
+from shrinkage.latent.fitting import fit_working
+from shrinkage.latent.linear import LinearMixed, vague_rows
+from shrinkage.latent.prior import SharedPrior, UnderShared
+from shrinkage.latent.propagation import Propagation, Sites, State
+from shrinkage.latent.sites import Cavities, Integrator
+from shrinkage.latent.target import Target
+from shrinkage.latent.variances import Nodes, VariancePosterior
+from shrinkage.latent.working import Working
 from shrinkage.likelihoods.factors import Spectral
 from shrinkage.likelihoods.residual import Residual
-from shrinkage.mixed import fits
-from shrinkage.mixed.fitting import fit_working
-from shrinkage.mixed.linear import LinearMixed, vague_rows
-from shrinkage.mixed.prior import SharedPrior, UnderShared
-from shrinkage.mixed.propagation import Propagation, Sites, State
-from shrinkage.mixed.sites import Cavities, Integrator
-from shrinkage.mixed.variances import Nodes, VariancePosterior
-from shrinkage.mixed.working import Working
 from shrinkage.models.auto.averaging import Average
-from shrinkage.normal_prior.reporting import coefficient_table
-from shrinkage.normal_prior.target import Target
+from shrinkage.numerics.importance import GOLDEN
 from shrinkage.priors.averaged import AveragedPrior
-from shrinkage.priors.importance import GOLDEN
+from shrinkage.rules.reporting import coefficient_table
 
 #: A unit this many robust sds from the median is left out of the pilot fit, whose normal prior it
 #: would inflate.

@@ -10,8 +10,8 @@ from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.parameters import NULL
 from shrinkage.models.auto.shape import Shape
-from shrinkage.normal_prior.reporting import coefficient_table
-from shrinkage.report.text import percent
+from shrinkage.output.text import percent
+from shrinkage.rules.reporting import coefficient_table
 
 #: The summary does not mention a kind of candidate that has less of the weight than this.
 WORTH_MENTIONING = 0.05

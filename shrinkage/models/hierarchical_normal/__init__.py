@@ -11,20 +11,20 @@ from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
-from shrinkage.mixed.fits import integrated
-from shrinkage.mixed.slopes import is_linear, with_slopes
-from shrinkage.mixed.working import Hyperpriors
+from shrinkage.latent.exact import ExactModel
+from shrinkage.latent.exact_posterior import ExactHyperPosterior, normal_priors
+from shrinkage.latent.fits import integrated
+from shrinkage.latent.slopes import is_linear, with_slopes
+from shrinkage.latent.target import Target
+from shrinkage.latent.tau_prior import LEVELS, TauPrior
+from shrinkage.latent.working import Hyperpriors
 from shrinkage.models.hierarchical_normal import priors
 from shrinkage.models.hierarchical_normal.integration import HyperPosterior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit, HierarchicalNormalResults
-from shrinkage.normal_prior.empirical import has_no_limit
-from shrinkage.normal_prior.exact import ExactModel
-from shrinkage.normal_prior.exact_posterior import ExactHyperPosterior, normal_priors
-from shrinkage.normal_prior.target import Target
-from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
 from shrinkage.priors.averaged import mixture_count
 from shrinkage.results.fit import Prior
+from shrinkage.rules.empirical import has_no_limit
 
 __all__ = ["HierarchicalNormal", "HierarchicalNormalResults"]
 

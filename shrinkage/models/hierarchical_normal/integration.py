@@ -7,10 +7,10 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.errors import InputError
+from shrinkage.latent.marginal import MarginalModel, default_scale
+from shrinkage.latent.tau_prior import LEVELS, TauPrior, landmarks, log_pdf
 from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
-from shrinkage.normal_prior.likelihood import MarginalModel, default_scale
-from shrinkage.normal_prior.quadrature import Density, gauss_rule, integrate
-from shrinkage.normal_prior.tau_prior import LEVELS, TauPrior, landmarks, log_pdf
+from shrinkage.numerics.quadrature import Density, gauss_rule, integrate
 from shrinkage.posterior.gaussian import TOLERANCE, hermite_count
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
 

@@ -14,8 +14,8 @@ from shrinkage.inference.contest import Contest
 from shrinkage.inputs.options import as_count
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.hierarchical_normal.robust import Extremes, Search
+from shrinkage.plots import rankings
 from shrinkage.posterior.hierarchical import HierarchicalPosterior
-from shrinkage.report import rank_plots
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 
@@ -163,8 +163,8 @@ class HierarchicalNormalResults(Results):
         if b is None and c is None:
             margins = margins[::2]
         curves = self._curves(contest, margins)
-        found, _ = self._extremes(prior, contest, margins, rank_plots.leaders(curves, top))
-        return rank_plots.oc(curves, top, self._data.quantity, ax, found.bound)
+        found, _ = self._extremes(prior, contest, margins, rankings.leaders(curves, top))
+        return rankings.oc(curves, top, self._data.quantity, ax, found.bound)
 
     def _extremes(
         self, prior: QuantileClass, contest: Contest, margins: pd.Index, wanted: Ints | None = None

@@ -9,13 +9,13 @@ from shrinkage._typing import LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.options import as_flag, as_number
+from shrinkage.latent.target import Target
 from shrinkage.models.james_stein.block import Block
 from shrinkage.models.james_stein.risk import SteinForm
-from shrinkage.normal_prior.reporting import coefficient_table, rule_fit, shrunk_fit
-from shrinkage.normal_prior.rule import join_blocks
-from shrinkage.normal_prior.target import Target
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
+from shrinkage.rules.reporting import coefficient_table, rule_fit, shrunk_fit
+from shrinkage.rules.rule import join_blocks
 
 #: Stein's rule gains only with this many units beyond the fitted coefficients.
 FEWEST_FREE = 3

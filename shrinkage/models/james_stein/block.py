@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from shrinkage._typing import Floats
+from shrinkage.latent.marginal import MarginalModel
+from shrinkage.latent.target import Target
 from shrinkage.models.james_stein.risk import SteinForm
-from shrinkage.normal_prior.likelihood import MarginalModel
-from shrinkage.normal_prior.rule import LinearRule, Tau2Nodes
-from shrinkage.normal_prior.target import Target
+from shrinkage.rules.rule import LinearRule, Tau2Nodes
 
 
 @dataclass(frozen=True)

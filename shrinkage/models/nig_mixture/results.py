@@ -13,9 +13,9 @@ from shrinkage.errors import NotSupportedError
 from shrinkage.inference.contest import Contest
 from shrinkage.inputs.options import as_count, as_generator, as_number, as_probability
 from shrinkage.models.nig_mixture.predictive import PooledMixture
+from shrinkage.plots import figures
 from shrinkage.posterior.base import resampled
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
-from shrinkage.report import plots
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 from shrinkage.results.limits import refuse_large_table
@@ -122,7 +122,7 @@ class NIGMixtureResults(Results):
 
     def plot_density(self, ax: Axes | None = None) -> Axes:
         """Plot the contours of `density`, on a log scale of variance, and the units' estimates."""
-        return plots.joint_density(self.density(), *self._estimated_pairs(), ax)
+        return figures.joint_density(self.density(), *self._estimated_pairs(), ax)
 
     def supports(self, member: str) -> bool:
         """Say whether a member applies to these results."""

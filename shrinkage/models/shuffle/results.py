@@ -10,8 +10,8 @@ import pandas as pd
 from shrinkage._typing import Floats, Values
 from shrinkage.inputs.options import as_flag
 from shrinkage.models.shuffle.assembly import ShuffleFit
+from shrinkage.plots import figures
 from shrinkage.posterior.atoms import AtomPosterior
-from shrinkage.report import plots
 from shrinkage.results.core import Results
 from shrinkage.results.limits import refuse_large_table
 
@@ -75,7 +75,7 @@ class ShuffleResults(Results):
     def plot_prior(self, ax: Axes | None = None) -> Axes:
         """Plot the share of psi at each of its values, over a histogram of the data."""
         data, counts = self._data, self._fit.value_count
-        return plots.atoms(data.observed, self._values, counts / counts.sum(), data.quantity, ax)
+        return figures.atoms(data.observed, self._values, counts / counts.sum(), data.quantity, ax)
 
     @property
     def _values(self) -> Floats:

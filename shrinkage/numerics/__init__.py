@@ -1,0 +1,1 @@
+"""Quadrature, searches and importance sampling, which know nothing of any model."""

@@ -1,0 +1,1 @@
+"""Tables as text, HTML, LaTeX, CSV and ArviZ, and files that are written whole or not at all."""
