@@ -210,6 +210,10 @@ class Observations:
         tree = Groups.of({name: x[kept] for name, x in columns.items()})
         return replace(self.subset(kept[self.rows.kept]), notes=self.notes, groups=tree)
 
+    def with_structure(self, structure: Values, missing: Missing) -> Observations:
+        """Add terms, whose arguments have a value for each row that was given."""
+        raise NotImplementedError
+
     def with_intercept(self) -> Observations:
         """Return the data with covariates, if there are any, that span a constant."""
         if self.covariates is None:
