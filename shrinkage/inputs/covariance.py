@@ -16,7 +16,7 @@ from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.tables import as_pandas
 from shrinkage.likelihoods.correlated import Correlated
-from shrinkage.likelihoods.factors import Banded, blocks_by_size
+from shrinkage.likelihoods.covariances import Banded, blocks_by_size
 from shrinkage.likelihoods.normal import Normal
 
 #: Correlations may be this far from symmetric, or from having no negative eigenvalue, by rounding.

@@ -19,7 +19,7 @@ from shrinkage.latent.target import Target
 from shrinkage.latent.variances import VariancePosterior, maximum_likelihood, standard_errors
 from shrinkage.latent.working import DEFAULT_PRIORS, Hyperpriors, Working
 from shrinkage.likelihoods.correlated import factor_of
-from shrinkage.likelihoods.factors import SINGULAR, Factor, Spectral
+from shrinkage.likelihoods.covariances import SINGULAR, Factor, Spectral
 from shrinkage.priors.updating import UnitPriors
 from shrinkage.rules.empirical import has_no_limit
 

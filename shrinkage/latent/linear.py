@@ -1,173 +1,338 @@
-"""The linear mixed model, as a function of its variances.
+"""The linear mixed model: the Gaussian part of every fit, as a function of its hyperparameters.
 
-A row of variances has tau2, then each level's, then a factor on the errors' own. That factor is
-estimated only where the units were summed up from continuous rows.
+Each term's prior is a set of rows too, so the effects solve one weighted least-squares problem.
+The coefficients are dense, and are found from what the effects leave of their columns.
 """
 
+from copy import copy
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from shrinkage import limits
 from shrinkage._chunks import chunks
+from shrinkage._threads import in_order
 from shrinkage._typing import Floats
-from shrinkage.inputs.adjustment import Adjustment
-from shrinkage.inputs.groups import Groups
-from shrinkage.latent.effects import Effects, Upward
-from shrinkage.latent.exact import mean_square
+from shrinkage.latent.hyperparameters import Settings
+from shrinkage.latent.layout import NOISE, OWN, Layout
 from shrinkage.latent.marginal import Profile, solved
-from shrinkage.likelihoods.factors import Factor
+from shrinkage.latent.propagation import Cavities, Sites
+from shrinkage.likelihoods.correlated import Correlated
+from shrinkage.likelihoods.covariances import Covariance
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.numerics.design import Design, Weighted, diagonal
+from shrinkage.numerics.solvers import Factored, Solver, solver_for
+from shrinkage.posterior.effects import NO_VARIANCE, Effects, batches
+from shrinkage.posterior.tied import OwnEffects, TiedNormals
+
+#: No observation's variance is taken as less than this share of the data's, or the weights would
+#: leave no digits to the effects' priors.
+SHARPEST = 1e-12
+
+#: The steps of `LinearModel.rough`, which leave Newton's method about two.
+ROUGH_STEPS = 4
 
 
-class LinearMixed:
-    """``y ~ N(X beta + the groups' effects + the unit's own, V)``, with all effects normal.
+class Solution(NamedTuple):
+    """The least-squares fit at a batch of nodes. `effects` are those of each column."""
+
+    fit: Profile
+    effects: Floats
+    precision: list[Weighted]
+    factored: Factored
+
+
+class LinearModel:
+    """The observations of a `layout`, with normal errors and normal effects.
 
     Parameters
     ----------
-    y, se : ndarray
-        The estimates less any fixed target, and the roots of the diagonal of V.
-    errors : Factor
-    design : ndarray
-    groups : Groups
-    adjustment : Adjustment, optional
-        The changes in its slopes are further coefficients, after those of `design`.
+    layout : Layout
+    errors : Covariance, optional
+        That of the observations, if they are correlated.
     prior : ndarray, optional
-        A normal prior on beta, as rows of data with variance 1 whose last column is the response.
-    units_vary : bool
-        If False, tau2 is 0.
+        A normal prior on the target's coefficients, as rows of data with variance 1 whose last
+        column is the response.
+    like : LinearModel, optional
+        One with the same design, whose solver and hyperparameters serve again.
 
     Attributes
     ----------
-    scale : float
-        About the sd of the data.
-    free : ndarray of bool
-        The variances that are estimated. The others are as in `fixed`.
+    hyperparameters : list of Hyperparameter
+    sites : Sites
+        The observations and their variances; or the normal ones that stand in for them.
     """
 
     def __init__(
         self,
-        y: Floats,
-        se: Floats,
-        errors: Factor,
-        design: Floats,
-        groups: Groups,
-        adjustment: Adjustment | None = None,
+        layout: Layout,
+        errors: Covariance | None = None,
         prior: Floats | None = None,
-        *,
-        units_vary: bool = True,
+        like: "LinearModel | None" = None,
     ) -> None:
-        self.errors, self.groups, self.adjustment = errors, groups, adjustment
-        self.seen = seen = np.isfinite(se)
-        self.columns = design if adjustment is None else np.hstack([design, adjustment.columns])
-        p, width = design.shape[1], self.columns.shape[1]
-        within = np.empty((0, 1)) if adjustment is None else adjustment.within
-        within = np.hstack([np.zeros((len(within), p)), within])
+        self.layout, self.errors, self.own = layout, errors, None
+        self.hyperparameters = (like or layout).hyperparameters
+        width, p = layout.columns.shape[1], len(layout.target.names)
+        within = np.pad(layout.within, [(0, 0), (width + 1 - layout.within.shape[1], 0)])
         prior = np.empty((0, p + 1)) if prior is None else prior
         prior = np.insert(prior, [p] * (width - p), 0, axis=1)
+        y, se = layout.likelihood.y, np.where(layout.used, layout.likelihood.width, np.inf)
 
-        self.scale = _scale(y[seen], se[seen], design[seen])
-        usual = se[seen & (se > 0)]
-        self.finest = np.quantile(usual, 0.25) / np.sqrt(len(usual)) if len(usual) else self.scale
         # In this basis, and about this fit, the information is near 1 and no sums cancel.
-        table = np.column_stack([self.columns, y])
-        weighted = np.vstack([table / np.hypot(se, self.scale)[:, None], within, prior])
-        triangle = np.asarray(np.linalg.qr(weighted, "r"))[:width]
-        self._basis = np.linalg.inv(triangle[:, :-1])
-        self._first = self._basis @ triangle[:, -1]
-        table, within, prior = (self._standard(x) for x in (table, within, prior))
-        self._within, self._prior = within.T @ within, prior.T @ prior
+        table, root = np.column_stack([layout.columns, y - layout.offset]), 1 / np.hypot(se, layout.scale)
+        triangle = np.vstack([within, prior])
+        for rows in chunks(len(y), width // 4):
+            triangle = np.linalg.qr(np.vstack([triangle, table[rows] * root[rows, None]]), "r")
+        self._basis = np.linalg.inv(triangle[:width, :-1])
+        self._first = self._basis @ triangle[:width, -1]
+        standard = np.block([[self._basis, -self._first[:, None]], [np.zeros(width), 1]])
+        self._within, self._prior = ((x @ standard).T @ (x @ standard) for x in (within, prior))
+        self._table, self.sites = (table @ standard)[None], Sites(y[None], se[None] ** 2)
 
-        self._linked = _linking_columns(errors, groups)
-        self._tree = Groups.flat(len(y)) if self._linked.shape[1] else groups
-        self._rows = errors.rotated(np.column_stack([np.ones(len(y)), self._linked, table]))
-        continuous = adjustment is not None and not adjustment.records.binary
-        self.free = np.array([units_vary, *[True] * len(groups.names), continuous])
-        self.fixed = np.append(np.zeros(len(self.free) - 1), 1.0)
-        self._within_df = adjustment.records.within_df if adjustment and continuous else 0
+        self._design = layout.design
+        if errors is not None and errors.block is not None:
+            self._design = layout.design.within(errors.block)
+            limits.refuse_past(
+                self._design.index.shape[1],
+                limits.MOST_LINKED_GROUPS,
+                "cov links units of different groups, which must then be fitted as one block. "
+                "There are {}",
+                "Leave out the innermost level.",
+            )
+        if like is not None:
+            vars(self)["solver"] = like.solver
 
-    def __len__(self) -> int:
-        return len(self.seen)
+    @cached_property
+    def solver(self) -> Solver:
+        """The solver that suits the design."""
+        every = self.hyperparameters
+        usual = [x.prior.median() if x.kind == "shape" else 1.0 for x in every]
+        prior = self._priors(Settings(tuple(x.name for x in every), np.array([usual])))[0]
+        return solver_for([self._design, prior.design], self.layout.sizes.tolist())
+
+    @property
+    def work(self) -> float:
+        """About the nanoseconds that one value of the likelihood takes."""
+        return self.solver.work + 8 * self._table[0].size
 
     @property
     def log_volume(self) -> float:
         """The log Jacobian of the internal basis, which a restricted `log_likelihood` omits."""
         return float(np.linalg.slogdet(self._basis)[1])
 
-    def log_likelihood(
-        self, variances: Floats, others: tuple[Floats, Floats] | None = None, *, restricted: bool
-    ) -> Floats:
-        """Return the log-likelihood at each row of variances, up to a constant.
+    def holding(self, values: dict[str, float]) -> Self:
+        """Return the model with some hyperparameters held."""
+        twin = self._copy()
+        twin.hyperparameters = [x._replace(held=values.get(x.name, x.held)) for x in self.hyperparameters]
+        return twin
 
-        The coefficients are profiled out, or if `restricted` integrated out. `others` has estimates
-        and precisions for each row of variances, to use in place of the model's own.
+    def with_sites(self, sites: Sites) -> Self:
+        """Return the model of other observations, which may differ by node."""
+        twin, layout = self._copy(), self.layout
+        twin._table, twin.sites = np.repeat(self._table[:1], len(sites.y), axis=0), sites
+        twin._table[:, :, -1] = sites.y - layout.offset - layout.columns @ self._first
+        return twin
+
+    def with_own(self, own: Sites) -> Self:
+        """Return the model in which each unit's own effect has this mean and variance."""
+        twin = self.holding({OWN: 1.0})
+        twin.own = own
+        if self.errors is not None:
+            twin.errors = twin._own_errors.factor
+        return twin
+
+    def log_likelihood(self, at: Settings, *, restricted: bool) -> Floats:
+        """Return the log-likelihood at each node, up to a constant.
+
+        The coefficients are profiled out, or if `restricted` integrated out.
         """
-        found = np.empty(len(variances))
-        for rows in chunks(len(variances), self._rows.size // 2):
-            fit = self._profile(variances[rows], others and (others[0][rows], others[1][rows]))[1]
-            height = -(fit.log_det_variance + fit.rss) / 2
-            found[rows] = fit.log_evidence if restricted else height
-        return found
 
-    def llf(self, variances: Floats) -> float:
-        """Return the log-likelihood with its constants; for data in rows, that of the rows."""
-        count = np.count_nonzero(self.errors.whitened(self._rows[:, :1], variances[:1])[0])
-        constant = count * np.log(2 * np.pi)
-        if self.adjustment is not None and self._within_df:
-            constant += self._within_df * np.log(2 * np.pi * self.adjustment.sigma2)
-            constant += np.log(self.adjustment.records.sizes).sum()
-        return float(self.log_likelihood(variances[None], restricted=False)[0] - constant / 2)
+        def own(nodes: slice) -> Floats:
+            fit = self._solved(at, nodes).fit
+            return fit.log_evidence if restricted else -(fit.log_det_variance + fit.rss) / 2
 
-    def effects(self, variances: Floats, others: tuple[Floats, Floats] | None = None) -> Effects:
-        """Return the shared terms' posterior. The arguments are as in `log_likelihood`."""
-        up, fit = self._profile(variances, others)
-        spread, count = variances[:, 1:-1], self._linked.shape[1]
-        effects = Effects.of(up, self._tree, spread, fit.coef, fit.root)
-        if count:
-            numbers = np.arange(count + 1)
-            total = np.zeros((count + 1, count + 1))
-            for above in _lineage(self.groups):
-                total[numbers, above] = 1
-            total = total[:, 1:] * self._column_sds(variances)[:, None]
-            mean = np.einsum("dgk,dk->dg", total, fit.coef[:, :count])
-            loadings = total @ fit.root[:, :count]
-            effects = replace(effects, mean=mean, loadings=loadings, keep=0 * mean, sd=0 * mean)
-        coef = self._first + fit.coef[:, count:] @ self._basis.T
-        return replace(effects, coef=coef, root=self._basis @ fit.root[:, count:])
+        return np.concatenate(list(self._each(own, at)))
 
-    def _standard(self, table: Floats) -> Floats:
-        x = table[:, :-1]
-        return np.column_stack([x @ self._basis, table[:, -1] - x @ self._first])
+    def llf(self, at: Settings, fit: Profile) -> float:
+        """Return the log-likelihood with its constants, from the `fit` at one node."""
+        count = np.count_nonzero(self._rows(at, slice(1))[0].weight)
+        constant = count * np.log(2 * np.pi) + self.layout.within_rows[1]
+        return -float(fit.log_det_variance[0] + fit.rss[0] + constant) / 2
 
-    def _column_sds(self, variances: Floats) -> Floats:
-        return np.sqrt(variances[:, self.groups.level[1 : 1 + self._linked.shape[1]]])
+    def effects(self, at: Settings) -> Effects:
+        """Return the posterior of the coefficients and the effects, at each node."""
+        return self.fitted(at)[0]
 
-    def _profile(
-        self, variances: Floats, others: tuple[Floats, Floats] | None = None
-    ) -> tuple[Upward, Profile]:
-        factor = variances[:, -1]
-        weight, rows, log_det = self.errors.whitened(self._rows, variances[:, 0] / factor)
-        if others is not None:
-            weight, rows = others[1], np.repeat(rows, len(variances), axis=0)
-            rows[:, :, -1] = others[0] - self.columns @ self._first
-            log_det = -np.log(weight[:, self.seen]).sum(axis=1)
-        if self._within_df:
-            weight /= factor[:, None]
-            log_det += (len(self) + self._within_df) * np.log(factor)
-        up = Upward.of(weight, rows, self._tree, variances[:, 1:-1])
-        moments, count = up.moments, self._linked.shape[1]
-        moments[:, count:, count:] += self._within / factor[:, None, None] + self._prior
-        log_det += up.log_det
-        if not count:
-            return up, solved(moments, log_det)
-        sds = np.pad(
-            self._column_sds(variances), [(0, 0), (0, len(self._prior))], constant_values=1
+    def fitted(self, at: Settings) -> tuple[Effects, Profile]:
+        """Return `effects`, and the least-squares fit behind them."""
+        kept: dict[tuple[int, int], Factored] = {}
+
+        def own(nodes: slice) -> tuple[Floats, ...]:
+            fit, effects, _, factored = self._solved(at, nodes)
+            if len(at) * self.solver.size <= Effects.MOST_KEPT:
+                kept[nodes.indices(len(at))[:2]] = factored
+            mean = effects[:, :, -1] - np.einsum("dqp,dp->dq", effects[:, :, :-1], fit.coef)
+            return mean, -effects[:, :, :-1] @ fit.root, *fit
+
+        mean, loadings, *parts = map(np.concatenate, zip(*self._each(own, at), strict=True))
+        fit, sizes = Profile(*parts), self.layout.sizes
+        spread = np.array([at[x] for x in self.layout.terms]).reshape(-1, len(at)).T
+        varies = np.repeat(spread > 0, sizes, axis=1)
+        found = Effects(
+            self._first + fit.coef @ self._basis.T,
+            self._basis @ fit.root,
+            mean * varies,
+            loadings * varies[:, :, None],
+            [self._rows(at, slice(None))[0], self._priors(at)[0]],
+            sizes,
+            spread,
         )
-        moments *= sds[:, None] * sds[:, :, None]
-        moments[:, :count, :count] += np.eye(count)
-        # These coefficients are effects, so even the plain likelihood integrates them out.
-        integrated = np.linalg.slogdet(moments[:, :count, :count])[1]
-        fit = solved(moments, log_det + integrated)
-        return up, fit._replace(log_det_information=fit.log_det_information - integrated)
+        return found.with_solver(self.solver, kept), fit
+
+    def cavities(self, at: Settings, effects: Effects) -> Cavities:
+        """Return the distribution of what each observation measures, given all the others."""
+        mean, variance = effects.marginals(self.layout.linear)
+        return Cavities.of(mean, variance, self.sites.y, self._variances(at, slice(None)))
+
+    def posterior(self, share: Floats, at: Settings, effects: Effects) -> TiedNormals:
+        """Return the posterior of the units' true values."""
+        layout, p = self.layout, len(self.layout.target.names)
+        linear = layout.of_units(own=layout.unit is not None)
+        if self.own is not None:
+            linear = linear._replace(offset=linear.offset + self.own.y)
+        if layout.unit is not None:
+            return TiedNormals(share, effects, linear)
+        likelihood, unit = layout.likelihood, None
+        if self.own is not None:
+            likelihood, unit = self._own_errors, np.sqrt(self.own.variance[0])
+        elif not likelihood.is_normal:
+            likelihood = Normal(self.sites.y[0], np.sqrt(self.sites.variance[0]))
+        own = OwnEffects(likelihood, layout.columns[:, p:], at[OWN], self._noise(at), unit)
+        return TiedNormals(share, effects, linear, own)
+
+    def rough(self, at: Settings) -> Settings:
+        """Return the variances after a few of Fellner's (1986) steps, with rough degrees of freedom.
+
+        Each step takes one solution, where one of Newton's takes many.
+        """
+        layout, free = self.layout, {x.name for x in self.hyperparameters if x.held is None}
+        starts = np.cumsum(layout.sizes) - layout.sizes
+        for _ in range(ROUGH_STEPS):
+            fit, effects, (data, prior), _ = self._solved(at, slice(1))
+            u = effects @ np.append(-fit.coef, 1)[:, None]
+            squares = (prior.design.times(u)[0, :, 0] ** 2) * prior.weight[0]
+            learned = 1 - np.divide(*(diagonal(x, len(u[0]))[0] for x in ([prior], [data, prior])))
+            rows = np.cumsum([0, *(len(x.root(**self._shape(at, x))) for x in layout.terms.values())])
+            ratios = np.add.reduceat(squares, rows[:-1]) / np.add.reduceat(learned + 1e-12, starts)
+            changes = dict(zip(layout.terms, ratios, strict=True))
+            left = np.count_nonzero(data.weight) + layout.within_rows[0] - learned.sum()
+            changes[OWN if layout.noise is None and OWN not in changes else NOISE] = (
+                fit.rss[0] - squares.sum()
+            ) / max(left, 1)
+            at = at.replaced({k: at[k] * max(x, 0.1) for k, x in changes.items() if k in free})
+        return at
+
+    def _each(self, work: object, at: Settings) -> object:
+        pieces = batches(self.solver, len(at), self._table[0].size)
+        return in_order(work, pieces, threaded=self.solver.threaded)
+
+    def _copy(self) -> Self:
+        _ = self.solver
+        twin = copy(self)
+        for name in ("_rotated", "_weight", "_response", "_own_errors"):
+            vars(twin).pop(name, None)
+        return twin
+
+    def _solved(self, at: Settings, nodes: slice) -> Solution:
+        data, table, log_det = self._rows(at, nodes)
+        at = at.at(nodes)
+        prior, log_prior = self._priors(at)
+        factored = self.solver.factored([data, prior])
+        effects, log_precision = factored.solved(data.sums(table, int(self.layout.sizes.sum())))
+        moments = data.unexplained(table, effects) + prior.unexplained(np.zeros(1), effects)
+        noise = self._noise(at)
+        moments += self._within / noise[:, None, None] + self._prior
+        log_det += log_precision - log_prior + self.layout.within_rows[0] * np.log(noise)
+        return Solution(solved(moments, log_det), effects, [data, prior], factored)
+
+    def _rows(self, at: Settings, nodes: slice) -> tuple[Weighted, Floats, Floats]:
+        """Return independent rows, their table, and the log determinant of their covariance."""
+        count = len(at.at(nodes))
+        if self.errors is not None:
+            weight, rows, log_det = self.errors.whitened(self._rotated, at[OWN][nodes])
+            value, table = np.split(rows, [self._design.index.shape[1]], axis=2)
+            if self.own is not None:
+                log_det = log_det + np.log(self.own.variance).sum()
+            return Weighted(Design(self._design.index, value), weight, np.ones(count)), table, log_det
+        table = self._response[nodes if len(self._response) > 1 else slice(1)]
+        if self.layout.unit is None:
+            weight = 1 / self._variances(at, nodes)
+            logs = np.log(weight if self.layout.used.all() else weight[:, self.layout.used])
+            return Weighted(self._design, weight, np.ones(count)), table, -logs.sum(axis=1)
+        weight, log_det = (x[nodes if len(x) > 1 else slice(1)] for x in self._weight)
+        noise = self._noise(at)[nodes]
+        return Weighted(self._design, weight, 1 / noise), table, log_det + weight.shape[1] * np.log(noise)
+
+    def _variances(self, at: Settings, nodes: slice) -> Floats:
+        """Return the variances of independent observations about what `Layout.linear` gives."""
+        variance = self.sites.variance[nodes if len(self.sites.y) > 1 else slice(1)]
+        variance = variance * self._noise(at)[nodes, None]
+        if self.layout.unit is None:
+            variance += at[OWN][nodes, None]
+        return np.maximum(variance, SHARPEST * self.hyperparameters[0].scale ** 2, out=variance)
+
+    def _priors(self, at: Settings) -> tuple[Weighted, Floats]:
+        """Return the rows of all terms' priors, and the log determinant of their precision."""
+        roots, weights, log_det, start = [], [np.empty((len(at), 0))], np.zeros(len(at)), 0
+        for name, term in self.layout.terms.items():
+            root = term.root(**self._shape(at, term))
+            variance = at[name][:, None] + NO_VARIANCE * self.hyperparameters[0].scale ** 2
+            if name == OWN and self.own is not None:
+                variance = self.own.variance
+            weights.append(np.broadcast_to(1 / variance, (len(at), len(root))))
+            log_det += term.log_determinant(root) - len(term.labels) * np.log(variance).mean(axis=1)
+            roots.append(root.moved(start))
+            start += len(term.labels)
+        return Weighted(Design.stacked(roots), np.hstack(weights), np.ones(len(at))), log_det
+
+    def _shape(self, at: Settings, term: object) -> dict[str, Floats]:
+        return {x: at[f"{x}_{term.name}"][:, None, None] for x in term.shape}
+
+    def _noise(self, at: Settings) -> Floats:
+        """Return the factor on the observations' variances."""
+        return np.ones(len(at)) if self.layout.noise is None else at[NOISE] / self.layout.noise
+
+    @cached_property
+    def _response(self) -> Floats:
+        """The standardised columns, and the observations less the means of any own effects."""
+        if self.own is None:
+            return self._table
+        table = self._table.copy()
+        table[:, :, -1] -= self.own.y[:, slice(None) if self.layout.unit is None else self.layout.unit]
+        return table
+
+    @cached_property
+    def _weight(self) -> tuple[Floats, Floats]:
+        """The weights of rows, and the log determinant of their variances."""
+        variance = self.sites.variance
+        return 1 / variance, np.log(variance).sum(axis=1)
+
+    @cached_property
+    def _rotated(self) -> Floats:
+        """The design's entries and the table, ready for `Covariance.whitened`."""
+        assert self.errors is not None
+        rows = np.hstack([self._design.value[0], self._response[0]])
+        return self.errors.rotated(rows if self.own is None else rows / self.own.variance.T**0.5)
+
+    @cached_property
+    def _own_errors(self) -> Correlated:
+        """The correlated estimates, in multiples of the sds of their own effects."""
+        errors = self.layout.likelihood
+        assert self.own is not None and isinstance(errors, Correlated)
+        (sd,) = np.sqrt(self.own.variance)
+        return replace(errors, y=errors.y / sd, se=errors.se / sd)
 
 
 def prior_rows(mean: Floats, covariance: Floats) -> Floats:
@@ -180,39 +345,3 @@ def vague_rows(design: Floats, centre: Floats, sd: float) -> Floats:
     """Return, as rows of data, a prior under which the units' means have about this `sd`."""
     root = np.linalg.qr(design, "r") / (sd * np.sqrt(len(design)))
     return np.column_stack([root, root @ centre])
-
-
-def _scale(y: Floats, se: Floats, design: Floats) -> float:
-    """Return about the sd of the data about a weighted regression."""
-    typical = float(np.median(se))
-    root = 1 / np.hypot(se, typical or 1)
-    basis = np.linalg.qr(design * root[:, None])[0]
-    residual = y - basis @ (basis.T @ (y * root)) / root
-    return float(np.sqrt(mean_square(residual, se**2))) or 1.0
-
-
-def _lineage(groups: Groups) -> list[np.ndarray]:
-    """Return every group, then its parent, and so on up to the root."""
-    found: list[np.ndarray] = [np.arange(len(groups.level))]
-    for _ in groups.names:
-        found.append(groups.parent[found[-1]])
-    return found
-
-
-def _linking_columns(errors: Factor, groups: Groups) -> Floats:
-    """Return the groups' indicators as columns, if errors are correlated between groups.
-
-    The groups are then not independent given their parents, so the passes over the tree do not
-    apply.
-    """
-    n, block = len(groups.member), errors.block
-    if block is None or np.array_equal(
-        groups.member[np.unique(block, True)[1]][block], groups.member
-    ):
-        return np.empty((n, 0))
-    count = len(groups.level) - 1
-    what = "cov links units of different groups, so each group needs a coefficient. There are {}"
-    limits.refuse_past(count, limits.MOST_LINKED_GROUPS, what, "Leave out the innermost level.")
-    columns = np.zeros((n, count))
-    columns[np.arange(n), groups.ancestors(groups.member) - 1] = 1
-    return columns

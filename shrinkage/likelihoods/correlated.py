@@ -8,7 +8,7 @@ import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.base import Likelihood
-from shrinkage.likelihoods.factors import Factor, Spectral, factored
+from shrinkage.likelihoods.covariances import Covariance, Spectral, factored
 from shrinkage.likelihoods.normal import Normal
 
 
@@ -25,7 +25,7 @@ class Correlated(Normal):
         return replace(super().__getitem__(rows), correlation=self.correlation[units][:, units])
 
     @cached_property
-    def factor(self) -> Factor:
+    def factor(self) -> Covariance:
         """The factorisation of V that a fit uses."""
         return factored(self.se, self.correlation)
 
@@ -44,6 +44,6 @@ class Correlated(Normal):
         return self.factor.errors(1, rng)[0]
 
 
-def factor_of(errors: Likelihood) -> Factor:
+def factor_of(errors: Likelihood) -> Covariance:
     """Return the factored covariance of normal errors, whether correlated or not."""
     return errors.factor if isinstance(errors, Correlated) else Spectral(errors.se**2)

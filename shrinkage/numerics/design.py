@@ -52,6 +52,17 @@ class Design:
             return cls(index)
         return cls(index, np.dstack([x.value for x in designs]))
 
+    @classmethod
+    def stacked(cls, designs: Sequence["Design"]) -> Self:
+        """Put some matrices one below another."""
+        if all(x.is_indicator and x.index.shape[1] == 1 for x in designs):
+            return cls(np.vstack([np.empty((0, 1), np.int32), *(x.index for x in designs)]))
+        width, count = max(x.index.shape[1] for x in designs), max(len(x.value) for x in designs)
+        spare = [[(0, 0), (0, width - x.index.shape[1])] for x in designs]
+        pairs = list(zip(designs, spare, strict=True))
+        index = np.vstack([np.pad(x.index, gap, "edge") for x, gap in pairs])
+        return cls(index, np.hstack([np.pad(x.values(count), [(0, 0), *gap]) for x, gap in pairs]))
+
     def __len__(self) -> int:
         return len(self.index)
 

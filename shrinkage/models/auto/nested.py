@@ -26,7 +26,7 @@ from shrinkage.latent.sites import Cavities, Integrator
 from shrinkage.latent.target import Target
 from shrinkage.latent.variances import Nodes, VariancePosterior
 from shrinkage.latent.working import Working
-from shrinkage.likelihoods.factors import Spectral
+from shrinkage.likelihoods.covariances import Spectral
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
 from shrinkage.numerics.importance import GOLDEN

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from shrinkage import limits
-from shrinkage._ext.mixed import inverse_diagonal
+from shrinkage._ext.band_inverse import inverse_diagonal
 from shrinkage._typing import Floats, Ints
 
 #: An eigenvalue under this share of its block's largest is rounding, and stands for 0.
@@ -25,7 +25,7 @@ SOLVES = 100
 SLIGHT_WORK = 1e8
 
 
-class Factor(ABC):
+class Covariance(ABC):
     """A factored covariance of the errors. Only a `Spectral` one allows variances of 0 or inf.
 
     Attributes
@@ -69,7 +69,7 @@ class Factor(ABC):
 
 
 @dataclass(frozen=True)
-class Spectral(Factor):
+class Spectral(Covariance):
     """V = U diag(`variance`) U', with the dense or sparse `rotation` U. None is the identity."""
 
     variance: Floats
@@ -142,7 +142,7 @@ class Spectral(Factor):
 
 
 @dataclass(frozen=True)
-class Banded(Factor):
+class Banded(Covariance):
     """A positive definite `matrix` whose rows, in some `order`, have the lower `band` of LAPACK."""
 
     matrix: Any
@@ -220,7 +220,7 @@ class Banded(Factor):
         return found
 
 
-def factored(se: Floats, correlation: Any) -> Factor:
+def factored(se: Floats, correlation: Any) -> Covariance:
     """Choose the cheaper form for a sparse matrix of correlations, or refuse it as too large."""
     from scipy.sparse import csgraph, tril
 

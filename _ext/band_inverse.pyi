@@ -1,0 +1,3 @@
+from shrinkage._typing import Floats
+
+def inverse_diagonal(factor: Floats) -> Floats: ...

@@ -1,6 +1,0 @@
-from shrinkage._typing import Floats, Ints
-
-def pooled(
-    weight: Floats, loading: Floats, z: Floats, group: Ints, n_groups: int
-) -> tuple[Floats, Floats, Floats]: ...
-def inverse_diagonal(factor: Floats) -> Floats: ...
