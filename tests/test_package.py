@@ -21,16 +21,48 @@ LAYERS = [
     {"models", "datasets", "designs"},
     {"study", "storage", "report"},
     {"cli", "rbridge"},
+    {"_public"},
+    {"__init__", "__main__", "from_r"},
 ]
+#: `Results.save` and `Results.report` import these when they are called.
+UPWARDS = {("results/core.py", "storage"), ("results/core.py", "report")}
+LEVEL = {name: number for number, layer in enumerate(LAYERS) for name in layer}
+MOST_LINES = 700
+
+
+def imported(source):
+    """Yield the package's top-level modules that some source imports, in whatever way."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "Imports are absolute."
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for package, *rest in (f"{prefix}{x.name}".split(".") for x in node.names):
+                if package == "shrinkage":
+                    # A name that is no module, such as sh.Auto, comes from the package itself.
+                    yield rest[0] if rest and rest[0] in LEVEL else "__init__"
+
+
+def test_every_form_of_import_is_seen():
+    lines = ["import shrinkage.cli.parser", "from shrinkage import storage, Auto"]
+    lines += ["from shrinkage.models.auto import Auto", "import numpy, shrinkage as sh"]
+    assert list(imported("\n".join(lines))) == ["cli", "storage", "__init__", "models", "__init__"]
 
 
 def test_imports_run_one_way():
-    level = {name: number for number, layer in enumerate(LAYERS) for name in layer}
-    for path in SOURCE.glob("*/**/*.py"):
-        own = level[path.relative_to(SOURCE).parts[0]]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("shrinkage."):
-                assert level[node.module.split(".")[1]] <= own, f"{path} imports {node.module}"
+    upwards = {
+        (path.as_posix(), name)
+        for path in (x.relative_to(SOURCE) for x in SOURCE.rglob("*.py"))
+        for name in imported((SOURCE / path).read_text(encoding="utf-8"))
+        if LEVEL[name] > LEVEL[path.parts[0].removesuffix(".py")]
+    }
+    assert upwards == UPWARDS
+
+
+def test_no_source_file_is_long():
+    root = Path(__file__).parents[1]
+    paths = [*SOURCE.rglob("*.py"), *root.glob("_ext/*.p[xy][dxi]"), *root.glob("r/R/*.R")]
+    lines = {str(x): len(x.read_bytes().splitlines()) for x in paths}
+    assert not {path: count for path, count in lines.items() if count > MOST_LINES}
 
 
 def test_slow_libraries_are_imported_when_first_used():

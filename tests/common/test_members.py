@@ -5,8 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from battery import LABELS, ONE_PER_MODEL, SE, Y
-from kinds import KINDS
+from battery import CASES, KIND_CASES, LABELS, ONE_PER_MODEL, SE, STRUCTURE_CASES, Y, marked
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -16,6 +15,19 @@ from shrinkage.results.limits import NEEDS
 HOSTILE = ["<b>x</b>", "$x_1^{$", "a & b_c%", "\\input{x}", "_hidden", "two\nlines"]
 
 pytestmark = pytest.mark.usefixtures("few_draws")
+ALL_CASES = CASES + KIND_CASES + STRUCTURE_CASES
+SAMPLERS = (sh.ProductPartition, sh.NIGMixture)
+
+
+def only(applies):
+    """Run a test for those cases alone of which it has something to say."""
+    return pytest.mark.parametrize(
+        "case", marked(filter(applies, ALL_CASES)), indirect=True, ids=str
+    )
+
+
+def has_prior(case):
+    return "prior" in case.model.features
 
 
 def test_per_unit_output_is_labelled(res):
@@ -99,22 +111,35 @@ def test_results_never_change(case):
         res.params = 0
 
 
+@only(lambda x: has_prior(x) and not (x.structure or x.model in SAMPLERS))
 def test_predict_repeats_a_linear_rule_or_a_prior(case, res):
-    if case.structure:
-        assert np.isfinite(res.predict(**case.new)).sum() == 6
-    elif case.kind:
-        assert_allclose(res.predict(**KINDS[case.kind].new), res.params, atol=1e-9)
-    elif "linear" in res.model.features and not res.supports("variances"):
-        assert_allclose(res.predict(Y, SE), res.params)
+    close = {"atol": 1e-9} if case.kind else {}
+    assert_allclose(res.predict(**case.new), res.params, **close)
 
 
-def test_a_new_unit_is_less_certain_than_the_most_precise_one(case, res):
-    if not res.supports("prediction_interval"):
-        return
-    if case.kind == "own":
-        with pytest.raises(sh.NotSupportedError, match="cannot be made for a Gamma"):
-            res.prediction_interval()
-        return
+@only(lambda x: x.model in SAMPLERS)
+def test_a_sampler_predicts_its_own_units_nearly_as_it_estimated_them(res):
+    # Not exactly, since the prior for a new unit has already learned from its twin.
+    assert (np.abs(res.predict(Y, SE).to_numpy() - res.params) < res.bse / 4).all()
+
+
+@only(lambda x: x.structure)
+def test_tied_units_are_predicted_within_their_own_intervals(case, res):
+    predicted = res.predict(**case.new)
+    lower, upper = res.get_prediction(**case.new).conf_int().to_numpy().T
+    assert len(predicted) == 6
+    assert np.isfinite(predicted).all()
+    assert ((lower < predicted) & (predicted < upper)).all()
+
+
+@only(lambda x: x.kind == "own")
+def test_no_unit_without_data_can_be_made_for_an_own_likelihood(res):
+    with pytest.raises(sh.NotSupportedError, match="cannot be made for a Gamma"):
+        res.prediction_interval()
+
+
+@only(lambda x: has_prior(x) and x.kind != "own")
+def test_a_new_unit_is_less_certain_than_the_most_precise_one(res):
     (lower, upper), (inner_lower, inner_upper) = map(res.prediction_interval, (0.05, 0.5))
     assert lower <= inner_lower <= inner_upper <= upper < np.inf
     assert upper - lower > res.conf_int().diff(axis=1)["upper"].min()
@@ -141,22 +166,29 @@ def test_to_dict_is_plain(res):
     assert table == res.summary_frame().to_dict("list")
 
 
-@pytest.mark.parametrize("member", NEEDS)
-def test_a_member_works_or_names_the_models_that_have_it(case, res, member):
+def assert_works_or_is_refused(case, res, member):
     def use():
         value = getattr(res, member)
         if member in ("predict", "get_prediction"):
             return value(**case.new)
-        if member == "prediction_interval" and case.kind == "own":
-            return value
         arguments = (5,) if "sample" in member else ()
         return value(*arguments) if callable(value) else value
 
     if res.supports(member):
         assert use() is not None
-    elif hasattr(type(res), member):
+    else:
         with pytest.raises(sh.NotSupportedError, match=rf"{member} does not apply.*have it: \w"):
             use()
+
+
+def test_a_member_works_or_names_the_models_that_have_it(case, res):
+    members = [x for x in NEEDS if hasattr(type(res), x)]
+    assert "predict" in members
+    for member in members:
+        if (member, case.kind) != ("prediction_interval", "own"):
+            assert_works_or_is_refused(case, res, member)
+    assert not any(res.supports(x) for x in NEEDS if x not in members)
+    assert res.supports("predict") == has_prior(case)
 
 
 @pytest.mark.parametrize("case", ONE_PER_MODEL, ids=str)
