@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from shrinkage._typing import Floats, Values
+from shrinkage._typing import Floats, Matrix, Numbers
 from shrinkage.errors import InputError
 from shrinkage.inputs.counts import observe_binomial, observe_poisson
 from shrinkage.inputs.observations import Observations, observe
@@ -62,17 +62,17 @@ class Sample:
     """
 
     theta: Floats
-    endog: Values = None
-    se: Values = None
-    replicates: Values = None
-    exog: Values = None
+    endog: Numbers | None = None
+    se: Numbers | None = None
+    replicates: Matrix | None = None
+    exog: Matrix | None = None
     variances: Floats | None = None
-    df: Values = None
-    trials: Values = None
-    exposure: Values = None
+    df: Numbers | None = None
+    trials: Numbers | None = None
+    exposure: Numbers | None = None
 
     @classmethod
-    def checked(cls, drawn: Any) -> "Sample":
+    def checked(cls, drawn: object) -> "Sample":
         """Check what a design returned, and make it a `Sample`."""
         if isinstance(drawn, tuple) and len(drawn) == 3:
             drawn = cls(*drawn)

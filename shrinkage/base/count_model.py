@@ -1,9 +1,10 @@
 """The base of the models for counts of categories."""
 
-from typing import Any, Self
+from typing import Self
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._typing import Floats, Labels, Missing, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Options
 from shrinkage.errors import NotSupportedError
 from shrinkage.inputs.counts import observe_multinomial
 from shrinkage.inputs.observations import Observations
@@ -36,7 +37,7 @@ class CountModel(Model):
     """
 
     def __init__(
-        self, counts: Values, *, labels: Values = None, missing: Missing = "raise"
+        self, counts: Numbers, *, labels: Labels | None = None, missing: Missing = "raise"
     ) -> None:
         checked = observe_multinomial(counts, labels=labels, missing=missing)
         super().__init__(checked, checked.se, likelihood="exact")
@@ -52,7 +53,5 @@ class CountModel(Model):
         return self.data.likelihood.events
 
     @classmethod
-    def _from_checked(
-        cls, checked: Observations, missing: Missing, options: dict[str, Any]
-    ) -> Self:
+    def _from_checked(cls, checked: Observations, missing: Missing, options: Options) -> Self:
         raise NotSupportedError(f"{cls.__name__} takes counts alone: call {cls.__name__}(counts).")

@@ -1,29 +1,77 @@
-"""The `TypeError` for an unknown keyword argument, with what the caller could give instead."""
+"""The keywords that a model takes: its signatures show them, and a `TypeError` lists them.
 
-import inspect
+A signature leaves out data that the model cannot use. They are let through all the same, so that
+None does no harm, and so that `Model` can name the models that would use them.
+"""
+
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from inspect import Parameter, Signature, signature, unwrap
+from types import MethodType
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_args, get_type_hints
 
 from shrinkage.catalogue import models
 
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
+#: The keywords of `Model` that hold data, and not options of the prior.
+DATA = frozenset({"df", "labels", "missing", "exog", "variance_trend", "groups", "cov"})
+
 
 def lists_its_keywords(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
-    """Decorate a function, or a model's constructor or ``fit``, with `refuse_unknown`."""
-    is_method = "." in function.__qualname__
+    """Decorate a function, or a model's ``__init__`` or ``fit``, with `refuse_unknown`.
+
+    In its signature, ``**options: Unpack[...]`` is replaced by the keywords that it stands for.
+    """
+    is_method, whole = "." in function.__qualname__, signature(function)
+    own, shared = _named(whole), _unpacked(function)
+    lacks_df = bool(shared) and "df" not in whole.parameters
 
     @wraps(function)
-    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
-        model = None
-        if is_method and args:
-            model = args[0] if isinstance(args[0], type) else type(args[0])
-        refuse_unknown(function, keywords, model)
+    def checked(*args: Any, **keywords: Any) -> Outcome:
+        # After self, endog and se comes df, whether or not the signature shows it.
+        if lacks_df and len(args) == 4 and "df" not in keywords:
+            keywords["df"], args = args[-1], args[:-1]
+        refuse_unknown(checked, keywords, type(args[0]) if is_method and args else None)
         return function(*args, **keywords)
 
+    if shared:
+        vars(checked)["__signature__"] = whole.replace(parameters=own + shared)
+    return checked
+
+
+if TYPE_CHECKING:
+    from builtins import classmethod as constructor
+else:
+
+    class constructor(classmethod):
+        """A ``from_`` method, whose signature and keywords are those of the model it is read on."""
+
+        def __get__(self, instance, model):
+            return MethodType(_for_model(self.__func__, model), model)
+
+
+@cache
+def _for_model(function: Callable[..., Any], model: Any) -> Callable[..., Any]:
+    @wraps(function)
+    def checked(*args: Any, **keywords: Any) -> Any:
+        refuse_unknown(checked, keywords, model)
+        return function(*args, **keywords)
+
+    whole, taken = signature(function), signature(model.__init__).parameters
+    if _keywords(model.__init__) is not None:
+        refused = DATA - {"labels", "missing", *taken}
+        own = [x for x in _named(whole) if x.name not in refused]
+        # The method supplies the data, but for those that it passes on among the options.
+        supplied = {"se", *DATA, *whole.parameters} - {x.name for x in _unpacked(function)}
+        options = [
+            x.replace(kind=x.KEYWORD_ONLY)
+            for x in list(taken.values())[2:]
+            if x.name not in supplied
+        ]
+        vars(checked)["__signature__"] = whole.replace(parameters=own + options)
     return checked
 
 
@@ -31,10 +79,11 @@ def refuse_unknown(
     function: Callable[..., Any], given: Collection[str], model: type | None = None
 ) -> None:
     """Raise a `TypeError` if a function, or a method of `model`, lacks one of these keywords."""
-    known = _keywords(function)
-    if model is not None and function.__name__.startswith("from_"):
-        known = _with_options(function, model)
-    if known is None or not (unknown := [x for x in given if x not in known]):
+    if (known := _keywords(function)) is None:
+        return
+    # A constructor that passes its options on leaves it to Model to refuse data.
+    let_through = DATA if _keywords(unwrap(function)) is None else ()
+    if not (unknown := [x for x in given if x not in known and x not in let_through]):
         return
     keyword, name = unknown[0], function.__name__
     if model is not None:
@@ -61,16 +110,6 @@ def _advice(keyword: str, function: Callable[..., Any], model: Any) -> str:
     return f"These models take it: {', '.join(others)}." if others else ""
 
 
-@cache
-def _with_options(constructor: Callable[..., Any], model: Any) -> tuple[str, ...] | None:
-    """Return the arguments of a ``from_`` constructor, and the options that it passes on."""
-    if (options := _keywords(model.__init__)) is None:
-        return None
-    own = list(inspect.signature(constructor).parameters.values())[1:]
-    names = [x.name for x in own if x.kind is not x.VAR_KEYWORD]
-    return tuple(dict.fromkeys([*names, *(x for x in options if x not in ("endog", "se"))]))
-
-
 def _takes(model: type, method: str, keyword: str) -> bool:
     return keyword in (_keywords(getattr(model, method)) or ())
 
@@ -78,7 +117,26 @@ def _takes(model: type, method: str, keyword: str) -> bool:
 @cache
 def _keywords(function: Callable[..., Any]) -> tuple[str, ...] | None:
     """Return the names of a function's arguments; None if it takes any keyword."""
-    parameters = inspect.signature(function).parameters.values()
+    parameters = signature(function).parameters.values()
     if any(x.kind is x.VAR_KEYWORD for x in parameters):
         return None
-    return tuple(x.name for x in parameters if x.name != "self")
+    return tuple(x.name for x in parameters if x.name not in ("self", "cls"))
+
+
+def _named(whole: Signature) -> list[Parameter]:
+    return [x for x in whole.parameters.values() if x.kind is not x.VAR_KEYWORD]
+
+
+def _unpacked(function: Callable[..., Any]) -> list[Parameter]:
+    """Return the keywords that a function's ``**options: Unpack[...]`` stands for."""
+    rest = [x for x in signature(function).parameters.values() if x.kind is x.VAR_KEYWORD]
+    if not rest:
+        return []
+    written = get_type_hints(function).get(rest[0].name)
+    return [
+        Parameter(
+            x, Parameter.KEYWORD_ONLY, default="raise" if x == "missing" else None, annotation=kind
+        )
+        for options in get_args(written)
+        for x, kind in options.__annotations__.items()
+    ]

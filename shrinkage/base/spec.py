@@ -1,13 +1,14 @@
 """A model with its options and no data."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias, Unpack
 
 from shrinkage._typing import Floats, Seed
-from shrinkage.base.keywords import refuse_unknown
+from shrinkage.base.keywords import DATA, refuse_unknown
 from shrinkage.base.model import Model
+from shrinkage.base.options import ModelOptions
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Split
@@ -52,8 +53,17 @@ class Spec:
         return res.params.to_numpy()[split.scored]
 
 
+#: One model, a list of them, or a dict of them by name.
+Models: TypeAlias = (
+    type[Model] | Spec | Sequence[type[Model] | Spec] | Mapping[Any, type[Model] | Spec]
+)
+
+
 def spec(
-    model: type[Model] | Spec, *, fit: Mapping[str, Any] | None = None, **options: Any
+    model: type[Model] | Spec,
+    *,
+    fit: Mapping[str, object] | None = None,
+    **options: Unpack[ModelOptions],
 ) -> Spec:
     """Bundle a model with its options, for use wherever a model's class is accepted.
 
@@ -80,10 +90,7 @@ def spec(
             f"Expected the class of a model of normal means, such as sh.NormalNormal, or a "
             f"sh.spec; got {model!r}."
         )
-    if given := sorted(
-        {"endog", "se", "exog", "labels", "missing", "df", "variance_trend", "groups", "cov"}
-        & set(options)
-    ):
+    if given := sorted({"endog", "se", *DATA} & set(options)):
         raise InputError(f"A spec holds options and no data, so it cannot take {given[0]}.")
     if given := sorted({"link", "offset", "pooled"} & set(options)):
         raise InputError(
@@ -101,7 +108,7 @@ def spec(
     return Spec(model, dict(options), dict(fit or {}))
 
 
-def specs_by_name(models: Any) -> dict[Any, Spec]:
+def specs_by_name(models: Models) -> dict[Any, Spec]:
     """Return specs by name, from one model, a list or a dict of them."""
     return {name: spec(model) for name, model in by_name(models).items()}
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Numbers
+from shrinkage.base.options import Endog, WithTErrors
 from shrinkage.errors import DataWarning, InputError, warn
 from shrinkage.inputs.options import as_choice, as_count, as_number
 from shrinkage.likelihoods.points import Points
@@ -78,34 +79,16 @@ class AdaptiveShrinkage(SparseModel):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         mode: Mode | None = None,
         components: Literal["normal", "uniform", "halfuniform"] | None = None,
         sign: Literal["positive", "negative"] | None = None,
+        **common: Unpack[WithTErrors],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-            mode=mode,
-        )
+        super().__init__(endog, se, df, mode=mode, **common)
         if components is None:
             components = "normal" if sign is None else "halfuniform"
         self._components = as_choice(components, "components", FAMILIES)

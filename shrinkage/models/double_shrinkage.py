@@ -1,11 +1,13 @@
 """Linear shrinkage of means and of variances."""
 
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import InputError
 from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.results.core import Results
@@ -29,7 +31,7 @@ class DoubleShrinkage(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`. Plain estimates and standard errors are refused, as they lack the counts.
 
     Notes
@@ -58,30 +60,11 @@ class DoubleShrinkage(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
-        *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         groups = self.data.likelihood.source
         if groups.is_normal and groups.size is not None:
             raise InputError("DoubleShrinkage estimates each variance, so pooled must be False.")

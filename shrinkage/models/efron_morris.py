@@ -1,14 +1,15 @@
 """Efron and Morris's rule for unequal variances."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from shrinkage._chunks import chunks
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import InputError
 from shrinkage.latent.target import Target
 from shrinkage.results.core import Results
@@ -44,7 +45,7 @@ class EfronMorris(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     target : float or array_like, optional
         What to shrink towards: by default 0, or for ratios 1. For an estimated mean, use
@@ -74,31 +75,13 @@ class EfronMorris(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-        target: Values = None,
+        target: Numbers | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         if isinstance(target, str):
             raise InputError("EfronMorris needs a fixed target. NormalNormal can estimate one.")
         self._target = Target.checked(self.data.link.zero if target is None else target, self.data)

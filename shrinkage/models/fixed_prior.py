@@ -1,11 +1,12 @@
 """Bayes's rule under a prior that the user gives."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from shrinkage._typing import LikelihoodChoice, Missing, Values
+from shrinkage._typing import Distribution, Numbers, Values
 from shrinkage.base.model import Model
+from shrinkage.base.options import Endog, WithTErrors
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.priors.given import Given
 from shrinkage.priors.mixtures import Normals
@@ -33,7 +34,7 @@ class FixedPrior(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, exog, variance_trend, likelihood
+    endog, se, df, labels, missing, variance_trend, likelihood
         As for `Model`.
     prior : frozen scipy.stats distribution
         A continuous one, of the true values as the results state them: of the rates for counts,
@@ -55,34 +56,18 @@ class FixedPrior(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        prior: Any = None,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
+        prior: Distribution | None = None,
+        **common: Unpack[WithTErrors],
     ) -> None:
         from scipy import stats
 
-        super().__init__(
-            [endog] if np.isscalar(endog) else endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
-        if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
+        units: Values = [endog] if np.isscalar(endog) else endog
+        super().__init__(units, se, df, **common)
+        if prior is None or not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
             raise InputError(
                 "prior must be a frozen continuous distribution, such as "
                 f"scipy.stats.norm(0, 0.03); got {prior!r:.60}."
@@ -95,7 +80,7 @@ class FixedPrior(Model):
                 f"prior is that of the {link.noun}s themselves, but {stray:.2g} of it lies outside "
                 f"({link.ends[0]:g}, {link.ends[1]:g}). Give one such as beta, gamma or lognorm."
             )
-        self._prior = prior
+        self._prior: Any = prior
 
     def fit(self) -> Results:
         """Compute each unit's posterior."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._typing import Floats, Labels, Missing, Numbers
 from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.options import as_flag
@@ -60,9 +60,9 @@ class GoodTuring(CountModel):
 
     def __init__(
         self,
-        counts: Values,
+        counts: Numbers,
         *,
-        labels: Values = None,
+        labels: Labels | None = None,
         missing: Missing = "raise",
         smooth: bool = True,
     ) -> None:

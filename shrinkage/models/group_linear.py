@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
 from shrinkage._chunks import chunks
 from shrinkage._ext.blocks import extend_cuts, total_risk
-from shrinkage._typing import Floats, Ints, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Ints, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import TooLargeError
 from shrinkage.inputs.observations import Observations, members_of
 from shrinkage.inputs.options import as_choice, as_count
@@ -37,7 +38,7 @@ class GroupLinear(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     bins : {"log", "sure", "dynamic"} or int
         A count gives that many bins of equal width in log v. For n units, ``"log"`` takes
@@ -70,31 +71,13 @@ class GroupLinear(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         bins: Literal["log", "sure", "dynamic"] | int = "log",
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         if isinstance(bins, str):
             self._bins: str | int = as_choice(bins, "bins", ("log", "sure", "dynamic"))
         else:

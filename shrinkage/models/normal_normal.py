@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
-from shrinkage._typing import LikelihoodChoice, Missing, Values
+from shrinkage._typing import Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Endog, WithCovariance
 from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
@@ -22,12 +23,7 @@ from shrinkage.priors.averaged import mixture_count
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 from shrinkage.rules.empirical import METHOD_NAMES, fit_normal_prior
-from shrinkage.rules.reporting import (
-    NO_SPREAD,
-    PLUG_IN_ESTIMATES,
-    coefficient_table,
-    rule_fit,
-)
+from shrinkage.rules.reporting import NO_SPREAD, PLUG_IN_ESTIMATES, coefficient_table, rule_fit
 
 
 class NormalNormal(Model):
@@ -93,31 +89,14 @@ class NormalNormal(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-        target: Values = "estimate",
+        target: Numbers | Literal["estimate"] = "estimate",
+        **common: Unpack[WithCovariance],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, df, **common)
         self._target = Target.checked(target, self.data)
         self._target.check_rows(self.data, self.data.informative, 1, "NormalNormal")
 

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Endog, WithTErrors
 from shrinkage.errors import TooLargeError
 from shrinkage.inference.membership import Membership
 from shrinkage.inputs.cautions import warn_of_placeholders
@@ -98,32 +100,15 @@ class NPMLE(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         equal_weights: bool = False,
+        **common: Unpack[WithTErrors],
     ) -> None:
         self._equal_weights = as_flag(equal_weights, "equal_weights")
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, df, **common)
         n = len(self.data)
         self.data.require(self.data.informative, 2, "NPMLE")
         if equal_weights and n > MOST_EQUAL_WEIGHTS:

@@ -1,12 +1,13 @@
 """The base of the sparse models, whose priors peak at a null value."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Bools, Floats, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Endog, WithTErrors
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inference.membership import Membership
 from shrinkage.inputs.cautions import warn_if_beyond, warn_of_placeholders
@@ -38,31 +39,14 @@ class SparseModel(Model, abstract=True):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         mode: Mode | None = None,
+        **common: Unpack[WithTErrors],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, df, **common)
         self._mode = None
         if isinstance(mode, str):
             as_choice(mode, "mode, if not a number,", ["estimate"])

@@ -1,13 +1,14 @@
 """Linear rules that minimise Stein's unbiased risk estimate."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
 from shrinkage._chunks import chunks
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import ConvergenceWarning, warn
 from shrinkage.inputs.options import as_choice, as_count, as_flag, as_number
 from shrinkage.numerics.search import downcrossings, scan_points
@@ -37,7 +38,7 @@ class SURE(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     target : {"estimate", "mean"}
         Whether `m` is minimised over too (c = 1), or is the plain average (c = 1 - 1/n).
@@ -68,32 +69,14 @@ class SURE(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         target: Literal["estimate", "mean"] = "estimate",
         monotone: bool = False,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         self._free_target = as_choice(target, "target", ("estimate", "mean")) == "estimate"
         self._monotone = as_flag(monotone, "monotone")
         self.data.require(self.data.noisy, 2, "SURE")

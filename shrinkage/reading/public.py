@@ -1,27 +1,28 @@
 """`read_table`: the command's reader, for scripts."""
 
+from collections.abc import Collection
 from os import PathLike
 from typing import IO, Any, Literal
 
 import pandas as pd
 
-from shrinkage._typing import Values
+from shrinkage._typing import Names, Values
 from shrinkage.errors import InputError
 from shrinkage.inputs.options import as_choice, as_count
 
 
 def read_table(
     file: str | PathLike[str] | IO[Any],
-    columns: Values = None,
+    columns: Names | None = None,
     *,
-    text: Values = None,
-    numbers: Values = None,
-    counts: Values = None,
-    na: Values = None,
+    text: Names | None = None,
+    numbers: Names | None = None,
+    counts: Names | None = None,
+    na: str | float | Collection[str | float] | None = None,
     decimal: Literal["point", "comma"] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    skip: Values = None,
+    skip: int | Collection[int] | None = None,
 ) -> pd.DataFrame:
     r"""Read a table from a file as people save it, and refuse to guess where it is unclear.
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from shrinkage._typing import Values
 from shrinkage._version import __version__
 from shrinkage.errors import NotSupportedError, collected_warnings
 from shrinkage.inputs.observations import Positions
@@ -105,8 +106,9 @@ def _forest(findings: Findings) -> Iterator[str]:
         f"<p>The bars are 95% intervals for the true values{which}. The crosses are the values "
         "that were observed.</p>"
     )
+    among: Values = Positions(top)
     yield _image(
-        lambda ax: findings.results.plot_forest(ax, among=Positions(top), **options),
+        lambda ax: findings.results.plot_forest(ax, among=among, **options),
         "Estimates with their intervals",
         height=1.5 + 0.19 * len(top),
     )

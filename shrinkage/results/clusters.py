@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Values
+from shrinkage._typing import Labels
 from shrinkage.inference.clusters import LOSSES
 from shrinkage.inputs.options import as_choice
 from shrinkage.results.base import ResultsBase
@@ -25,7 +25,7 @@ class Clusters(ResultsBase):
         counts = pd.RangeIndex(possible[0], possible[-1] + 1, name="n_clusters")
         return pd.Series(probability[counts], counts, name="probability")
 
-    def comembership(self, among: Values = None) -> pd.DataFrame:
+    def comembership(self, among: Labels | None = None) -> pd.DataFrame:
         """Return the probability that two units share a cluster, for every pair.
 
         Parameters

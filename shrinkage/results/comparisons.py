@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Values
+from shrinkage._typing import Floats, Labels, Numbers, Values
 from shrinkage.errors import InputError
 from shrinkage.inference import best, decisions, pairs, ranks
 from shrinkage.inference.contest import Contest
@@ -19,7 +19,9 @@ from shrinkage.results.questions import with_error
 class Comparisons(ResultsBase):
     """Which unit is best, and in what order they come."""
 
-    def prob_best(self, b: float = 0, among: Values = None, largest: bool = True) -> pd.Series:
+    def prob_best(
+        self, b: float = 0, among: Labels | None = None, largest: bool = True
+    ) -> pd.Series:
         r"""Return the probability that each unit's true value beats all others by a margin.
 
         .. math:: P(\theta_i \ge \theta_j + b \text{ for all } j \ne i \mid \text{data})
@@ -53,7 +55,7 @@ class Comparisons(ResultsBase):
         return self._best_series(self._contest(among, largest), margin, "prob_best")
 
     def prob_best_next(
-        self, c: float = 0, n_new: Values = 1, among: Values = None, largest: bool = True
+        self, c: float = 0, n_new: Numbers = 1, among: Labels | None = None, largest: bool = True
     ) -> pd.Series:
         r"""Return the probability that each unit's next result beats all others by a margin.
 
@@ -85,11 +87,11 @@ class Comparisons(ResultsBase):
 
     def oc_curve(
         self,
-        b: Values = None,
-        c: Values = None,
+        b: Numbers | None = None,
+        c: Numbers | None = None,
         *,
-        n_new: Values = None,
-        among: Values = None,
+        n_new: Numbers | None = None,
+        among: Labels | None = None,
         largest: bool = True,
     ) -> pd.DataFrame:
         """Return `prob_best` over margins `b`, or `prob_best_next` over margins `c`.
@@ -119,7 +121,7 @@ class Comparisons(ResultsBase):
         """
         return self._curves(*self._curve_question(b, c, n_new, among, largest))
 
-    def expected_loss(self, among: Values = None, largest: bool = True) -> pd.Series:
+    def expected_loss(self, among: Labels | None = None, largest: bool = True) -> pd.Series:
         r"""Return what choosing each unit costs on average, against choosing the best.
 
         .. math:: E[\max_j \theta_j - \theta_i \mid \text{data}]
@@ -163,7 +165,7 @@ class Comparisons(ResultsBase):
         """
         return self._series(decisions.r_values(self._contest(None, largest)), "r_value")
 
-    def rank_probabilities(self, among: Values = None, largest: bool = True) -> pd.DataFrame:
+    def rank_probabilities(self, among: Labels | None = None, largest: bool = True) -> pd.DataFrame:
         """Return the probability that each unit has each rank.
 
         Rank 1 is the best. Ties are split evenly, so every row and column sums to 1.
@@ -193,7 +195,7 @@ class Comparisons(ResultsBase):
         return with_error(pd.DataFrame(table, self._labels(contest), columns, copy=False), mcse)
 
     def rank_summary(
-        self, alpha: float = 0.05, among: Values = None, largest: bool = True
+        self, alpha: float = 0.05, among: Labels | None = None, largest: bool = True
     ) -> pd.DataFrame:
         r"""Return each unit's expected rank, and an interval for its rank.
 
@@ -230,7 +232,7 @@ class Comparisons(ResultsBase):
         table.attrs["tail_mcse"] = tail_mcse or 0.0
         return table
 
-    def prob_top(self, k: int, among: Values = None, largest: bool = True) -> pd.Series:
+    def prob_top(self, k: int, among: Labels | None = None, largest: bool = True) -> pd.Series:
         """Return the probability that each unit is one of the best `k`. They sum to `k`.
 
         Examples
@@ -248,7 +250,7 @@ class Comparisons(ResultsBase):
         return with_error(pd.Series(value, self._labels(contest), name="prob_top"), mcse)
 
     def prob_pairwise(
-        self, b: float = 0, among: Values = None, largest: bool = True
+        self, b: float = 0, among: Labels | None = None, largest: bool = True
     ) -> pd.DataFrame:
         r"""Return the probability that the row's unit beats the column's by a margin.
 
@@ -271,7 +273,7 @@ class Comparisons(ResultsBase):
         return with_error(pd.DataFrame(table, labels, labels.copy(), copy=False), mcse)
 
     def select(
-        self, prob: float = 0.95, b: float = 0, among: Values = None, largest: bool = True
+        self, prob: float = 0.95, b: float = 0, among: Labels | None = None, largest: bool = True
     ) -> list[object]:
         r"""Return the labels of a small set S that probably holds a unit near the best.
 
@@ -305,7 +307,7 @@ class Comparisons(ResultsBase):
         return self.selection_path(prob, b, among, largest).index.tolist()
 
     def selection_path(
-        self, prob: float = 0.95, b: float = 0, among: Values = None, largest: bool = True
+        self, prob: float = 0.95, b: float = 0, among: Labels | None = None, largest: bool = True
     ) -> pd.Series:
         """Return the units of `select`, each with the probability reached once it is added.
 

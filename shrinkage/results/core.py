@@ -6,13 +6,14 @@ The members that make other results, or files, are here. The rest are in a modul
 from __future__ import annotations
 
 from os import PathLike
-from typing import Self
+from typing import Any, Self, TypedDict, Unpack
 
 import pandas as pd
 
-from shrinkage._typing import Missing, Values
+from shrinkage._typing import Labels, Levels, Matrix, Missing, Naming, Numbers, Table
 from shrinkage.inputs.cautions import warn_if_out_of_reach
 from shrinkage.inputs.new_units import no_data_arguments, observe_like
+from shrinkage.likelihoods.base import Likelihood
 from shrinkage.results.clusters import Clusters
 from shrinkage.results.comparisons import Comparisons
 from shrinkage.results.estimates import Estimates
@@ -21,6 +22,21 @@ from shrinkage.results.tables import Tables
 
 #: A new unit that moves by more standard errors than this is unlike any that were fitted.
 FURTHEST_MOVE = 6
+
+
+class NewData(TypedDict, total=False):
+    """The arguments for new units that only some kinds of data have. See `Results.predict`."""
+
+    lower: Numbers
+    upper: Numbers
+    level: float
+    control_successes: Numbers
+    control_trials: Numbers
+    groups: Levels | None
+
+
+class NamedNewData(NewData, Naming):
+    """Those, with `labels` and `missing`."""
 
 
 class Results(Plots, Tables, Estimates, Comparisons, Clusters):
@@ -79,15 +95,15 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
 
     def predict(
         self,
-        endog: Values,
-        se: Values = None,
-        exog: Values = None,
+        endog: Numbers | Table | Likelihood,
+        se: Numbers | None = None,
+        exog: Matrix | None = None,
         *,
-        trials: Values = None,
-        exposure: Values = None,
-        df: Values = None,
-        variance_trend: Values = None,
-        **others: Values,
+        trials: Numbers | None = None,
+        exposure: Numbers | None = None,
+        df: Numbers | None = None,
+        variance_trend: Numbers | None = None,
+        **others: Unpack[NamedNewData],
     ) -> pd.Series:
         """Estimate new units under the fitted prior, which they do not change.
 
@@ -123,22 +139,22 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         [3.0]
         """
         self._needed(self._fit.prior, "predict")
-        given = {"trials": trials, "exposure": exposure, "df": df, "variance_trend": variance_trend}
-        return self.get_prediction(endog, se, exog, **given, **others).params
+        given: dict[str, Any] = {"trials": trials, "exposure": exposure, "df": df, **others}
+        return self.get_prediction(endog, se, exog, variance_trend=variance_trend, **given).params
 
     def get_prediction(
         self,
-        endog: Values,
-        se: Values = None,
-        exog: Values = None,
+        endog: Numbers | Table | Likelihood,
+        se: Numbers | None = None,
+        exog: Matrix | None = None,
         *,
-        trials: Values = None,
-        exposure: Values = None,
-        df: Values = None,
-        variance_trend: Values = None,
-        labels: Values = None,
+        trials: Numbers | None = None,
+        exposure: Numbers | None = None,
+        df: Numbers | None = None,
+        variance_trend: Numbers | None = None,
+        labels: Labels | None = None,
         missing: Missing = "raise",
-        **others: Values,
+        **others: Unpack[NewData],
     ) -> Results:
         """Return full results for new units under the fitted prior.
 
@@ -151,7 +167,7 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         'a'
         """
         self._needed(self._fit.prior, "get_prediction")
-        given = {"se": se, "trials": trials, "exposure": exposure}
+        given: dict[str, object] = {"se": se, "trials": trials, "exposure": exposure}
         given |= {"df": df, "variance_trend": variance_trend, **others}
         new = observe_like(self._data, endog, given, labels=labels, missing=missing, exog=exog)
         carried = self._fit.of_new_units(new)
@@ -159,7 +175,7 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         return Results(self.model, carried, new)
 
     def prediction_interval(
-        self, alpha: float = 0.05, *, exog: Values = None, groups: Values = None
+        self, alpha: float = 0.05, *, exog: Matrix | None = None, groups: Levels | None = None
     ) -> pd.Series:
         r"""Return an interval for the true value of a new unit, before it has any data.
 

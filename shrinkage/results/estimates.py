@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Seed, Values
+from shrinkage._typing import Floats, Labels, Numbers, Seed
 from shrinkage.inference import decisions
 from shrinkage.inference.intervals import Credible
 from shrinkage.inputs.cautions import warn_if_outside
@@ -120,7 +120,7 @@ class Estimates(ResultsBase):
         """
         return self._series(decisions.running_error(self.lfsr.to_numpy()), "svalue")
 
-    def cov_params(self, among: Values = None) -> pd.DataFrame:
+    def cov_params(self, among: Labels | None = None) -> pd.DataFrame:
         """Return the posterior covariance of the true values, whose diagonal is ``bse**2``.
 
         It is exact where the prior and the errors are normal. Otherwise the correlations come from
@@ -176,7 +176,7 @@ class Estimates(ResultsBase):
             lower, upper = self._limits(alpha)
         return self._frame({"lower": lower, "upper": upper})
 
-    def prob_exceeds(self, threshold: Values) -> pd.Series:
+    def prob_exceeds(self, threshold: Numbers) -> pd.Series:
         """Return P(theta > threshold | data) for each unit.
 
         Parameters
@@ -193,7 +193,7 @@ class Estimates(ResultsBase):
         thresholds = self._data.per_unit(threshold, "threshold")
         return self._series(self._posterior.tails(thresholds).above, "prob_exceeds")
 
-    def discoveries(self, threshold: Values = None, fdr: float = 0.05) -> pd.DataFrame:
+    def discoveries(self, threshold: Numbers | None = None, fdr: float = 0.05) -> pd.DataFrame:
         r"""Flag the units that are above or below a threshold, at a false discovery rate.
 
         Units are flagged in order of :math:`p_i`, the probability of their likelier side, while
@@ -260,7 +260,7 @@ class Estimates(ResultsBase):
         draws = self._posterior.sample(size, as_generator(rng), np.arange(self.nobs))
         return pd.DataFrame(draws, columns=self._data.labels, copy=False)
 
-    def conditional_oc(self, A: Values = None, pair: Values = None) -> pd.DataFrame:
+    def conditional_oc(self, A: Numbers | None = None, pair: Labels | None = None) -> pd.DataFrame:
         r"""Return the rule's operating characteristics, given the data, as functions of A.
 
         The true values are taken to come from :math:`N(\text{target}, A)`, with the rule's own

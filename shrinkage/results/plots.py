@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from shrinkage._typing import Values
+from shrinkage._typing import Labels, Numbers
 from shrinkage.inputs.options import as_count, as_flag, as_number
 from shrinkage.plots import figures, rankings
 from shrinkage.plots.funnel import funnel
@@ -35,7 +35,7 @@ class Plots(Tables, Comparisons):
         ax: Axes | None = None,
         *,
         alpha: float = 0.05,
-        among: Values = None,
+        among: Labels | None = None,
         largest: bool = True,
         threshold: float | None = None,
     ) -> Axes:
@@ -77,10 +77,10 @@ class Plots(Tables, Comparisons):
         self,
         ax: Axes | None = None,
         *,
-        b: Values = None,
-        c: Values = None,
-        n_new: Values = None,
-        among: Values = None,
+        b: Numbers | None = None,
+        c: Numbers | None = None,
+        n_new: Numbers | None = None,
+        among: Labels | None = None,
         largest: bool = True,
         top: int = 6,
     ) -> Axes:
@@ -90,7 +90,7 @@ class Plots(Tables, Comparisons):
         return rankings.oc(curves, top, self._data.quantity, ax)
 
     def plot_ranks(
-        self, ax: Axes | None = None, *, among: Values = None, largest: bool = True
+        self, ax: Axes | None = None, *, among: Labels | None = None, largest: bool = True
     ) -> Axes:
         """Plot `rank_probabilities` as a heat map, in order of expected rank."""
         return rankings.heat_map(self.rank_probabilities(among, largest), ax)
@@ -100,7 +100,7 @@ class Plots(Tables, Comparisons):
         ax: Axes | None = None,
         *,
         alpha: float = 0.05,
-        among: Values = None,
+        among: Labels | None = None,
         largest: bool = True,
         top: int | None = None,
     ) -> Axes:
@@ -108,7 +108,7 @@ class Plots(Tables, Comparisons):
         top = None if top is None else as_count(top, "top")
         return rankings.league(self.rank_summary(alpha, among, largest), alpha, top, ax)
 
-    def plot_comembership(self, ax: Axes | None = None, *, among: Values = None) -> Axes:
+    def plot_comembership(self, ax: Axes | None = None, *, among: Labels | None = None) -> Axes:
         """Plot `comembership` in order of estimate; of many units, 600 spread evenly in rank."""
         clustering = self._needed(self._fit.clustering, "plot_comembership")
         units = self._data.locate(among)
@@ -118,7 +118,7 @@ class Plots(Tables, Comparisons):
         return figures.comembership(together, self._data.labels[shown], len(units), ax)
 
     def plot_conditional_oc(
-        self, ax: Axes | None = None, *, A: Values = None, pair: Values = None
+        self, ax: Axes | None = None, *, A: Numbers | None = None, pair: Labels | None = None
     ) -> Axes:
         """Plot `conditional_oc` against A."""
         self._needed(self._fit.target, "plot_conditional_oc")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Ints, Values
+from shrinkage._typing import Floats, Ints, Labels
 from shrinkage.inputs.options import as_count, as_probability
 from shrinkage.output.arviz import inference_data
 from shrinkage.output.summary import Summary
@@ -50,7 +50,7 @@ class Tables(Estimates):
         labels = questions.plain_labels(self._data.labels)
         return {"label": labels} | self.summary_frame(alpha).to_dict("list")
 
-    def to_arviz(self, among: Values = None) -> Any:
+    def to_arviz(self, among: Labels | None = None) -> Any:
         """Return a sampler's stored draws for ArviZ, which is the extra ``shrinkage[arviz]``.
 
         The posterior holds ``theta`` by unit, ``n_clusters``, and ``variance`` if it is estimated.

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Missing, Seed, Values
+from shrinkage._typing import Floats, Labels, LikelihoodChoice, Missing, Numbers, Seed
 from shrinkage.base.keywords import lists_its_keywords
 from shrinkage.base.model import Model
-from shrinkage.base.spec import Spec, spec, specs_by_name
+from shrinkage.base.options import Endog
+from shrinkage.base.spec import Models, Spec, spec, specs_by_name
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_count, as_generator, as_number
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The models that are compared by default. None of them runs a sampler.
-QUICK = [Auto, NormalNormal, JamesStein, SURE, GroupLinear, NPMLE]
+QUICK: list[type[Model]] = [Auto, NormalNormal, JamesStein, SURE, GroupLinear, NPMLE]
 
 #: Chance does not put a risk this many of its standard errors below 0.
 IMPOSSIBLE = 5
@@ -45,12 +46,12 @@ IMPOSSIBLE = 5
 
 @lists_its_keywords
 def compare(
-    endog: Values,
-    se: Values = None,
-    models: Any = None,
+    endog: Endog | Model,
+    se: Numbers | None = None,
+    models: Models | None = None,
     rng: Seed = None,
     *,
-    labels: Values = None,
+    labels: Labels | None = None,
     missing: Missing = "raise",
     splits: int = SPLITS,
     noise: float = NOISE,
@@ -178,7 +179,7 @@ def _defaults(data: Observations, built: object) -> dict[str, Spec]:
         specs |= specs_by_name(DoubleShrinkage)
     if not isinstance(built, Model):
         return specs
-    chosen = "normal" if data.likelihood.is_normal else "exact"
+    chosen: LikelihoodChoice = "normal" if data.likelihood.is_normal else "exact"
     takes_choice = source.feature in built.features and not source.is_normal
     own = spec(type(built), likelihood=chosen) if takes_choice else spec(type(built))
     return {type(built).__name__: own} | specs | {type(built).__name__: own}

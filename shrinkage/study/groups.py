@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Ints, Missing, Seed, Values
+from shrinkage._typing import Ints, Missing, Names, Seed, Table
+from shrinkage.base.model import Model
 from shrinkage.base.spec import Spec, spec
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.counts import BINOMIAL_LINKS, POISSON_LINKS, observe_binomial, observe_poisson
@@ -29,9 +30,9 @@ LINKS_OF = {"trials": BINOMIAL_LINKS, "exposure": POISSON_LINKS}
 
 
 def fit_groups(
-    model: Any,
-    data: Values,
-    by: Values,
+    model: type[Model] | Spec,
+    data: Table,
+    by: Names,
     endog: str,
     se: str | None = None,
     n_jobs: int = 1,
@@ -95,12 +96,12 @@ def fit_groups(
             raise InputError("link is for counts: give trials or exposure.")
         read = partial(read, link=as_choice(link, "link", links))
     columns = [endog, *given.values()]
-    data = as_table(data, "data")
-    _check_columns(data, keys, columns)
-    groups = data.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    frame = as_table(data, "data")
+    _check_columns(frame, keys, columns)
+    groups = frame.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     members = members_of(groups, groups.max() + 1)
     seeds = as_generator(rng).integers(2**63, size=len(members)).tolist()
-    values = [data[name] for name in columns]
+    values = [frame[name] for name in columns]
     jobs = (
         (model, read, [x.iloc[rows] for x in values], rows, alpha, missing, seed)
         for rows, seed in zip(members, seeds, strict=True)
@@ -112,14 +113,14 @@ def fit_groups(
     fitted = [x for x in tables if x is not None] or [
         pd.DataFrame(columns=FIRST_COLUMNS, dtype=float)
     ]
-    table = pd.concat(fitted).reindex(range(len(data)))
+    table = pd.concat(fitted).reindex(range(len(frame)))
     if clash := [key for key in keys if key in [*table, "warning", "error"]]:
         raise InputError(f"The results have a column {clash[0]!r} too. Rename the one in by.")
     messages = {
         "warning": [" ".join(x.warnings) or None for x in troubles],
         "error": [x.error for x in troubles],
     }
-    names = data.iloc[[rows[0] for rows in members]].set_index(keys).index
+    names = frame.iloc[[rows[0] for rows in members]].set_index(keys).index
     for kind, texts in messages.items():
         table[kind] = pd.Series(np.array(texts, dtype=object)[groups], dtype=object)
         if found := [number for number, text in enumerate(texts) if text]:
@@ -127,7 +128,7 @@ def fit_groups(
             warn(
                 f"See the column {kind!r} for {which}. The first is: {texts[found[0]]}", DataWarning
             )
-    return pd.concat([data[keys].reset_index(drop=True), table], axis=1).set_axis(data.index)
+    return pd.concat([frame[keys].reset_index(drop=True), table], axis=1).set_axis(frame.index)
 
 
 def _check_columns(data: pd.DataFrame, keys: list[Any], values: list[Any]) -> None:

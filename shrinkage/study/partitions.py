@@ -1,13 +1,15 @@
 """One prior for a Dask frame that no machine holds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Missing, Values
+from shrinkage._typing import Floats, Missing, Naming, Numbers, PartitionedTable
 from shrinkage.base.model import Model
+from shrinkage.base.options import ModelOptions
 from shrinkage.base.spec import Spec, spec
 from shrinkage.catalogue import models_with
 from shrinkage.errors import DataWarning, InputError, NotSupportedError, warn
@@ -45,11 +47,11 @@ class PartitionedFit:
     def __repr__(self) -> str:
         return f"<{type(self._results.model).__name__} prior, fitted to {self.nobs:,} units>"
 
-    def predict(self, endog: Values, se: Values) -> pd.Series:
+    def predict(self, endog: Numbers, se: Numbers) -> pd.Series:
         """Estimate units under the prior, as `Results.predict` does."""
         return self._results.predict(endog, se)
 
-    def get_prediction(self, endog: Values, se: Values, **options: Any) -> Results:
+    def get_prediction(self, endog: Numbers, se: Numbers, **options: Unpack[Naming]) -> Results:
         """Return full results for some units, as `Results.get_prediction` does.
 
         To rank the leaders, filter the lazy table, compute it, and pass its estimates here.
@@ -64,12 +66,13 @@ class PartitionedFit:
 
 def fit_partitions(
     model: type[Model] | Spec,
-    frame: Any,
+    frame: PartitionedTable,
     *,
     endog: str,
     se: str | float,
     missing: Missing = "raise",
-    **options: Any,
+    fit: Mapping[str, object] | None = None,
+    **options: Unpack[ModelOptions],
 ) -> tuple[PartitionedFit, Any]:
     """Fit one prior to the rows of a Dask frame, without bringing them together.
 
@@ -84,7 +87,7 @@ def fit_partitions(
     endog, se : str
         The columns of estimates and of their standard errors; `se` may be one number.
     missing : {"raise", "drop"}
-    **options
+    fit, **options
         As in `spec`.
 
     Returns
@@ -107,7 +110,7 @@ def fit_partitions(
     >>> table["estimate"].compute().round(2).iloc[:2].tolist()
     [0.02, 0.19]
     """
-    chosen = spec(model, **options)
+    chosen = spec(model, fit=fit, **options)
     per_unit = np.ndim(chosen.options.get("target", 0)) > 0
     own_way = chosen.options.get("candidates") or chosen.options.get("equal_weights")
     if "bins" not in chosen.model.features or per_unit or own_way:
@@ -123,15 +126,15 @@ def fit_partitions(
     import dask
 
     columns = _Columns(endog, se, as_choice(missing, "missing", ("raise", "drop")))
-    frame = frame[columns.names(frame.columns)]
-    parts = [dask.delayed(_Reduced.of)(x, columns) for x in frame.to_delayed()]
+    needed = frame[columns.names(frame.columns)]
+    parts = [dask.delayed(_Reduced.of)(x, columns) for x in needed.to_delayed()]
     while len(parts) > 1:
         groups = (parts[k : k + FAN_IN] for k in range(0, len(parts), FAN_IN))
         parts = [dask.delayed(_Reduced.merged)(x) for x in groups]
     whole = parts[0].compute()
-    fit = PartitionedFit(chosen.run(whole.observations()), whole.n_rows)
-    meta = fit._table(frame._meta, columns)
-    return fit, frame.map_partitions(_apply, dask.delayed(fit), columns, meta=meta)
+    fitted = PartitionedFit(chosen.run(whole.observations()), whole.n_rows)
+    meta = fitted._table(needed._meta, columns)
+    return fitted, needed.map_partitions(_apply, dask.delayed(fitted), columns, meta=meta)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """`simulate`: the risk, coverage and decisions of models on simulated data."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Seed
+from shrinkage._typing import Floats, Numbers, Seed
+from shrinkage.base.model import Model
 from shrinkage.base.spec import Spec, by_name
 from shrinkage.designs import Sample
 from shrinkage.errors import DataWarning, InputError, warn
@@ -33,10 +34,13 @@ DECISIONS = [
 #: and the posterior draws for each fit, which trade Monte Carlo error against time.
 SELECT, RATE, DRAWS = 0.9, 0.05, 10_000
 
+#: A model, or a function from a sample to its estimates.
+Method: TypeAlias = type[Model] | Spec | Callable[[Sample], Numbers]
+
 
 def simulate(
     design: Design,
-    models: Any,
+    models: Method | Sequence[Method] | Mapping[Any, Method],
     replications: int,
     rng: Seed = None,
     n_jobs: int = 1,

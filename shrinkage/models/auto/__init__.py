@@ -11,14 +11,18 @@ The others are for special cases: `computed_se` (an se that was computed from th
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Seed, Values
+from shrinkage._typing import Floats, Numbers, Seed
+from shrinkage._typing import LikelihoodChoice as LikelihoodChoice
+from shrinkage._typing import Missing as Missing
+from shrinkage._typing import Values as Values
 from shrinkage.base.model import Model
-from shrinkage.base.spec import specs_by_name
+from shrinkage.base.options import Endog, WithTies
+from shrinkage.base.spec import Models, specs_by_name
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_flag, as_generator, as_number
@@ -150,33 +154,16 @@ class Auto(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-        candidates: Any = None,
+        candidates: Models | None = None,
         depends_on_se: bool | None = None,
         null: float | Literal["auto"] | None = "auto",
+        **common: Unpack[WithTies],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, df, **common)
         self._candidates = None if candidates is None else specs_by_name(candidates)
         if depends_on_se is not None:
             as_flag(depends_on_se, "depends_on_se")

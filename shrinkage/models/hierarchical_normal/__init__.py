@@ -1,13 +1,14 @@
 """The fully Bayesian normal model."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import LikelihoodChoice, Missing, Values
+from shrinkage._typing import Distribution, MultivariateNormal, Numbers
 from shrinkage.base.model import Model
+from shrinkage.base.options import Endog, WithCovariance
 from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
@@ -92,32 +93,15 @@ class HierarchicalNormal(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
+        df: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-        mean_prior: Any = None,
-        tau_prior: Any = None,
+        mean_prior: Distribution | MultivariateNormal | Literal["flat"] | None = None,
+        tau_prior: Distribution | Literal["flat"] | None = None,
+        **common: Unpack[WithCovariance],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, df, **common)
         self._target = Target.checked("estimate", self.data)
         if "tau" in self._target.names:
             raise InputError("A column of exog is named tau, which the results use. Rename it.")

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Values
+from shrinkage._typing import Floats, Matrix, Numbers, Values
 from shrinkage.errors import InputError
 from shrinkage.inputs.options import as_count, as_probability, is_number
 
@@ -51,13 +51,13 @@ class QuantileClass:
 
     def __init__(
         self,
-        mean_cuts: Values = (),
-        mean_probs: Values = None,
-        mean_range: Values = (-np.inf, np.inf),
-        tau2_cuts: Values = (),
-        tau2_probs: Values = None,
-        tau2_range: Values = (0, np.inf),
-        joint_probs: Values = None,
+        mean_cuts: Numbers = (),
+        mean_probs: Numbers | None = None,
+        mean_range: Numbers = (-np.inf, np.inf),
+        tau2_cuts: Numbers = (),
+        tau2_probs: Numbers | None = None,
+        tau2_range: Numbers = (0, np.inf),
+        joint_probs: Matrix | None = None,
     ) -> None:
         self._mean_edges = _edges(mean_cuts, mean_range, "mean")
         self._tau2_edges = _edges(tau2_cuts, tau2_range, "tau2")
@@ -104,14 +104,14 @@ class QuantileClass:
     def elicit(
         cls,
         n_units: int,
-        all_within: Values,
-        average_within: Values,
+        all_within: Numbers,
+        average_within: Numbers,
         spread_prob: float = 0.9,
         *,
         spread_share: float = 0.1,
         confidence: float = 0.95,
-        mean_range: Values = (-np.inf, np.inf),
-        tau2_range: Values = (0, np.inf),
+        mean_range: Numbers = (-np.inf, np.inf),
+        tau2_range: Numbers = (0, np.inf),
     ) -> Self:
         r"""Build the class from the answers to Deely and Johnson's three questions.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Ints, Values
+from shrinkage._typing import Ints, Labels, Numbers
 from shrinkage.errors import InputError, NotSupportedError, TooLargeError
 from shrinkage.inference.contest import Contest
 from shrinkage.inputs.options import as_count
@@ -61,11 +61,11 @@ class HierarchicalNormalResults(Results):
     def robust_oc_curve(
         self,
         prior: QuantileClass,
-        b: Values = None,
-        c: Values = None,
+        b: Numbers | None = None,
+        c: Numbers | None = None,
         *,
-        n_new: Values = None,
-        among: Values = None,
+        n_new: Numbers | None = None,
+        among: Labels | None = None,
         largest: bool = True,
     ) -> pd.DataFrame:
         r"""Return the least and greatest `oc_curve` over a class of hyperpriors.
@@ -122,11 +122,11 @@ class HierarchicalNormalResults(Results):
     def robust_hyperpriors(
         self,
         prior: QuantileClass,
-        b: Values = None,
-        c: Values = None,
+        b: Numbers | None = None,
+        c: Numbers | None = None,
         *,
-        n_new: Values = None,
-        among: Values = None,
+        n_new: Numbers | None = None,
+        among: Labels | None = None,
         largest: bool = True,
     ) -> pd.DataFrame:
         """Return the priors that attain the bounds of `robust_oc_curve`, with a row per cell.
@@ -147,10 +147,10 @@ class HierarchicalNormalResults(Results):
         prior: QuantileClass,
         ax: Axes | None = None,
         *,
-        b: Values = None,
-        c: Values = None,
-        n_new: Values = None,
-        among: Values = None,
+        b: Numbers | None = None,
+        c: Numbers | None = None,
+        n_new: Numbers | None = None,
+        among: Labels | None = None,
         largest: bool = True,
         top: int = 3,
     ) -> Axes:

@@ -1,12 +1,17 @@
 """The James-Stein rule and its variants in Efron and Morris (1975)."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import LikelihoodChoice, Missing, Values
+from shrinkage._typing import Labels, Numbers
+from shrinkage._typing import LikelihoodChoice as LikelihoodChoice
+from shrinkage._typing import Missing as Missing
+from shrinkage._typing import Values as Values
 from shrinkage.base.model import Model
+from shrinkage.base.options import Endog, WithCovariates
 from shrinkage.errors import InputError
 from shrinkage.inputs.options import as_flag, as_number
 from shrinkage.latent.target import Target
@@ -84,7 +89,7 @@ class JamesStein(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing, exog
+    endog, se, labels, missing, exog, likelihood
         See `Model`.
     target : "estimate", float or array_like
         The mean (the regression, if there are covariates), or fixed values.
@@ -119,32 +124,14 @@ class JamesStein(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-        target: Values = "estimate",
-        blocks: Values = None,
+        target: Numbers | Literal["estimate"] = "estimate",
+        blocks: Labels | None = None,
+        **common: Unpack[WithCovariates],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         data, informative = self.data, self.data.informative
         self._target, self._blocked = Target.checked(target, data), blocks is not None
         self._members = data.blocks(blocks)

@@ -1,12 +1,16 @@
 """Sinha and Hart's mixture of normal-inverse-gamma densities."""
 
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 from scipy.special import ndtr
 
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Seed, Values
+from shrinkage._typing import Floats, LikelihoodChoice, Numbers, Seed
+from shrinkage._typing import Missing as Missing
+from shrinkage._typing import Values as Values
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inputs.options import as_count, as_number
@@ -51,7 +55,7 @@ class NIGMixture(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     n_components : int
         `k`, at most 250. Those that are not needed stay empty.
@@ -96,17 +100,9 @@ class NIGMixture(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         n_components: int = 10,
         concentration: float = 0.1,
         m0: float | None = None,
@@ -117,20 +113,11 @@ class NIGMixture(Model):
         b_alpha: float | None = None,
         a_beta: float = 1.0,
         b_beta: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
-        if likelihood == "normal" and isinstance(groups := self.data.likelihood.source, Replicates):
+        super().__init__(endog, se, **common)
+        groups = self.data.likelihood.source
+        if common.get("likelihood") == "normal" and isinstance(groups, Replicates):
             self.data = replace(self.data, likelihood=Normal(groups.y, groups.se, groups.n))
         if (n_components := as_count(n_components, "n_components")) > MOST_COMPONENTS:
             raise InputError(f"n_components must be at most {MOST_COMPONENTS}; got {n_components}.")

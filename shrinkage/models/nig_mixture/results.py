@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Ints, Seed, Values
+from shrinkage._typing import Floats, Ints, Numbers, Seed, Values
 from shrinkage.errors import NotSupportedError
 from shrinkage.inference.contest import Contest
 from shrinkage.inputs.options import as_count, as_generator, as_number, as_probability
@@ -81,7 +81,9 @@ class NIGMixtureResults(Results):
         labels = self._data.labels
         return pd.DataFrame(means, columns=labels), pd.DataFrame(variances, columns=labels.copy())
 
-    def density(self, means: Values = None, variances: Values = None) -> pd.DataFrame:
+    def density(
+        self, means: Numbers | None = None, variances: Numbers | None = None
+    ) -> pd.DataFrame:
         r"""Return the posterior mean of the joint density of :math:`(\mu, \sigma^2)` on a grid.
 
         For counts it is on the scale of the link.
@@ -109,10 +111,10 @@ class NIGMixtureResults(Results):
             )
         across, up = self._grid()
         if means is not None:
-            across = np.array([as_number(x, "means") for x in np.ravel(means)])
+            across = np.array([as_number(x, "means") for x in np.asarray(means).flat])
         if variances is not None:
             up = np.array(
-                [as_number(x, "variances", low=0, strict=True) for x in np.ravel(variances)]
+                [as_number(x, "variances", low=0, strict=True) for x in np.asarray(variances).flat]
             )
         return pd.DataFrame(
             self._fit.prior.density(across, up),

@@ -1,11 +1,15 @@
 """Crowley's product partition model."""
 
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
-from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Seed, Values
+from shrinkage._typing import Bools, Floats, Numbers, Seed
+from shrinkage._typing import LikelihoodChoice as LikelihoodChoice
+from shrinkage._typing import Missing as Missing
+from shrinkage._typing import Values as Values
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import DataWarning, TooLargeError, warn
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inputs.options import as_choice, as_flag, as_number
@@ -42,7 +46,7 @@ class ProductPartition(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     mu0 : float, optional
         The prior mean. By default, the precision-weighted mean.
@@ -80,33 +84,15 @@ class ProductPartition(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         mu0: float | None = None,
         sigma0_sq: float | None = None,
         m: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         if mu0 is not None:
             mu0 = float(self.data.to_working_scale(as_number(mu0, "mu0"), "mu0"))
         if sigma0_sq is not None:

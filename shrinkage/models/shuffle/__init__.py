@@ -1,10 +1,11 @@
 """van Zwet's shuffled estimator, for normal means and Poisson rates."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, Unpack
 
-from shrinkage._typing import LikelihoodChoice, Missing, Seed, Values
+from shrinkage._typing import Labels, Numbers, Seed
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import InputError
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.links import LINKS
@@ -30,7 +31,7 @@ class Shuffle(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     blocks : array_like, optional
         Each unit's block. Units are then exchangeable within a block only. No other groups of
@@ -63,31 +64,13 @@ class Shuffle(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-        blocks: Values = None,
+        blocks: Labels | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         if isinstance(counts := self.data.likelihood, Poisson):
             if counts.link == LINKS["log"]:
                 raise InputError(
@@ -106,7 +89,7 @@ class Shuffle(Model):
         *,
         iterations: int = 100_000,
         restarts: int = 10,
-        start: Values = None,
+        start: Numbers | None = None,
         sweeps: int | None = None,
         tol: float = 1e-8,
         maxiter: int = 500,

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammaln
 
-from shrinkage._typing import Seed, Values
+from shrinkage._typing import Numbers, Seed
 from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.models.shuffle.fitting import Options, fit_blocks
 from shrinkage.models.shuffle.results import ShuffleResults
@@ -57,7 +57,7 @@ class ShuffleMultinomial(CountModel):
         *,
         iterations: int = 100_000,
         restarts: int = 10,
-        start: Values = None,
+        start: Numbers | None = None,
         sweeps: int | None = None,
         tol: float = 1e-8,
         maxiter: int = 500,

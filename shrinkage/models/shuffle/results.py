@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Floats, Values
+from shrinkage._typing import Floats, Labels
 from shrinkage.inputs.options import as_flag
 from shrinkage.models.shuffle.assembly import ShuffleFit
 from shrinkage.plots import figures
@@ -36,7 +36,7 @@ class ShuffleResults(Results):
         )
 
     def assignment_probabilities(
-        self, among: Values = None, distinct: bool = False
+        self, among: Labels | None = None, distinct: bool = False
     ) -> pd.DataFrame:
         """Return the posterior probability that each unit has each element of `psi`.
 
