@@ -6,13 +6,15 @@ import re
 
 import numpy as np
 import pytest
-from battery import GROUPS, SE, Y
+from battery import GROUPS, ROWS, SE, Y
 from smallest_calls import ARGUMENTS, call
 
 import shrinkage as sh
 from shrinkage.base.keywords import DATA
 from shrinkage.base.options import ModelOptions
 from shrinkage.catalogue import models
+from shrinkage.inputs.observations import Observations
+from shrinkage.terms import Factor
 
 MODELS = {name: x for name, x in models().items() if "counts" not in x.features}
 #: For each argument that only some models take: the feature that it needs, and a value.
@@ -21,6 +23,7 @@ OPTIONAL = {
     "variance_trend": ("t errors", Y),
     "exog": ("covariates", np.column_stack([np.ones(6), SE])),
     "groups": ("groups", GROUPS),
+    "structure": ("structure", Factor(GROUPS)),
     "cov": ("covariance", np.diag(SE**2)),
 }
 
@@ -97,8 +100,29 @@ def test_a_from_method_shows_the_options_of_its_model(model):
         shown = takes(getattr(model, method))
         assert own | {"missing"} <= set(shown)
         assert DATA & set(shown) <= set(takes(model))
-        assert ("groups" in shown) == ("groups" in model.features)
+        assert {"groups", "structure"} & set(shown) == {"groups", "structure"} & model.features
         assert all(x.kind is not x.VAR_KEYWORD for x in shown.values())
+
+
+@pytest.mark.parametrize("method", ARGUMENTS)
+def test_every_constructor_adds_a_structure_once_and_after_the_groups(method, monkeypatch):
+    term, seen = Factor(GROUPS), []
+
+    def with_structure(data, structure, missing):
+        seen.append((structure is term, missing, data.groups is not None))
+        return data
+
+    monkeypatch.setattr(Observations, "with_structure", with_structure)
+    groups = np.array(GROUPS)[ROWS["unit"]] if method == "from_rows" else GROUPS
+    call(f"NormalNormal.{method}", groups=groups, structure=term, missing="drop")
+    assert seen == [(True, "drop", True)]
+
+
+def test_a_structure_is_refused_by_other_models_and_by_a_spec():
+    with pytest.raises(sh.InputError, match="NPMLE takes no structure. Use one of Auto, Hier"):
+        call("NPMLE.from_binomial", structure=Factor(GROUPS))
+    with pytest.raises(sh.InputError, match="no data, so it cannot take structure"):
+        sh.spec(sh.Auto, structure=Factor(GROUPS))
 
 
 def test_every_from_method_has_a_smallest_call():

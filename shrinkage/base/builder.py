@@ -12,6 +12,7 @@ from shrinkage.inputs.observations import Observations
 #: What can tie units together, and how a model that cannot use it says so.
 STRUCTURES = {
     "groups": "takes no groups",
+    "structure": "takes no structure",
     "rows": "cannot be fitted to rows with covariates",
     "covariance": "takes the errors as independent, and cannot use their covariance",
 }
@@ -34,5 +35,8 @@ class Builder:
         if (groups := options.pop("groups", None)) is not None:
             cls._require("groups")
             checked = checked.with_groups(groups, missing)
+        if (structure := options.pop("structure", None)) is not None:
+            cls._require("structure")
+            checked = checked.with_structure(structure, missing)
         build: Callable[..., Self] = cls
         return build(checked, checked.se, **options)

@@ -17,7 +17,9 @@ Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
 #: The keywords of `Model` that hold data, and not options of the prior.
-DATA = frozenset({"df", "labels", "missing", "exog", "variance_trend", "groups", "cov"})
+DATA = frozenset(
+    {"df", "labels", "missing", "exog", "variance_trend", "groups", "structure", "cov"}
+)
 
 
 def lists_its_keywords(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:

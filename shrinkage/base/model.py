@@ -1,6 +1,7 @@
 """The base of all models. Its other constructors are in the ``from_`` modules beside this."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_choice
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.results.core import Results
+from shrinkage.terms import Term
 
 
 class Model(FromEstimates, FromReplicates, FromCounts, ABC):
@@ -56,9 +58,12 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
         Each unit's group, such as its study or region; or a table with a column for each level of
         nesting, outermost first. A unit is drawn towards its group, and each level has its own
         variance. `Auto`, `NormalNormal` and `HierarchicalNormal` take it, with any kind of data.
+    structure : Term or list of Term, optional
+        What else ties the units together, from `shrinkage.terms`. Its effects help to predict the
+        true values, and stay in them. The models that take `groups` take it.
     cov : array_like or scipy sparse matrix, optional
         The covariance of the errors, in place of `se`, for `NormalNormal` and
-        `HierarchicalNormal`. ``docs/structures.md`` has the models for these two, and their limits.
+        `HierarchicalNormal`. ``docs/structures.md`` has the models for these, and their limits.
 
     Attributes
     ----------
@@ -68,7 +73,8 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
 
     #: What the model can do beyond the common interface, and what it needs:
     #:
-    #: - ``"covariates"``, ``"groups"``, ``"rows"``, ``"covariance"``: it takes such data.
+    #: - ``"covariates"``, ``"groups"``, ``"structure"``, ``"rows"``, ``"covariance"``: it takes
+    #:   such data.
     #: - ``"t errors"``, ``"any likelihood"``: it can use that likelihood exactly; and with
     #:   ``"exact by default"`` it does so unless told otherwise.
     #: - ``"bins"``: it can be fitted to bins of units, as `fit_partitions` needs.
@@ -100,6 +106,7 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
         variance_trend: Numbers | None = None,
         likelihood: LikelihoodChoice = None,
         groups: Levels | None = None,
+        structure: Term | Sequence[Term] | None = None,
         cov: Matrix | Sparse | None = None,
     ) -> None:
         # The other constructors check their own arguments, and hand over the outcome.
@@ -133,8 +140,11 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
         if groups is not None:
             self._require("groups")
             endog = endog.with_groups(groups, missing)
-        for structure in endog.structures:
-            self._require(structure)
+        if structure is not None:
+            self._require("structure")
+            endog = endog.with_structure(structure, missing)
+        for feature in endog.structures:
+            self._require(feature)
         if endog.groups is not None:
             endog.groups.check(endog.informative)
         exact = self._is_exact(endog.likelihood.source, likelihood)

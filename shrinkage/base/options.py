@@ -3,6 +3,7 @@
 A model's constructor takes the set that matches its `features`, and passes it on to `Model`.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
 
 from shrinkage._typing import (
@@ -17,6 +18,7 @@ from shrinkage._typing import (
     Sparse,
 )
 from shrinkage.inputs.observations import Observations
+from shrinkage.terms import Term
 
 if TYPE_CHECKING:
     from shrinkage.base.spec import Models
@@ -47,6 +49,7 @@ class Ties(TypedDict, total=False):
     """What ties units together, whatever the kind of data."""
 
     groups: Levels | None
+    structure: Term | Sequence[Term] | None
 
 
 class WithTies(WithCovariates, WithTErrors, Ties):

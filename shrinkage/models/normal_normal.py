@@ -39,7 +39,7 @@ class NormalNormal(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, exog, variance_trend, likelihood, groups, cov
+    endog, se, df, labels, missing, exog, variance_trend, likelihood, groups, structure, cov
         See `Model`.
     target : "estimate", float or array_like
         The prior mean: estimated (a regression if there are covariates), or fixed.
@@ -82,6 +82,7 @@ class NormalNormal(Model):
             "any likelihood",
             "bins",
             "groups",
+            "structure",
             "rows",
             "covariance",
         }

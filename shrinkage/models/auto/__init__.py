@@ -100,7 +100,7 @@ class Auto(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, variance_trend, likelihood, groups
+    endog, se, df, labels, missing, variance_trend, likelihood, groups, structure
         See `Model`.
     exog : array_like, optional
         Covariates. Every candidate has an intercept of its own.
@@ -148,6 +148,7 @@ class Auto(Model):
             "signs from the null",
             "bins",
             "groups",
+            "structure",
             "rows",
         }
     )

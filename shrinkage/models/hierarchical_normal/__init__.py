@@ -52,7 +52,7 @@ class HierarchicalNormal(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, exog, variance_trend, likelihood, groups, cov
+    endog, se, df, labels, missing, exog, variance_trend, likelihood, groups, structure, cov
         See `Model`.
     mean_prior : frozen scipy distribution, optional
         For the mean; flat by default. With several coefficients it must be ``norm``, for each of
@@ -88,7 +88,16 @@ class HierarchicalNormal(Model):
     """
 
     features = frozenset(
-        {"covariates", "prior", "t errors", "any likelihood", "groups", "rows", "covariance"}
+        {
+            "covariates",
+            "prior",
+            "t errors",
+            "any likelihood",
+            "groups",
+            "structure",
+            "rows",
+            "covariance",
+        }
     )
 
     def __init__(
