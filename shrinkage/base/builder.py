@@ -1,10 +1,8 @@
 """The step that every ``from_`` method of `Model` ends with."""
 
-from collections.abc import Callable
-from typing import ClassVar, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
-from shrinkage._typing import Missing
-from shrinkage.base.options import Options
 from shrinkage.catalogue import models_with
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
@@ -31,12 +29,20 @@ class Builder:
             )
 
     @classmethod
-    def _from_checked(cls, checked: Observations, missing: Missing, options: Options) -> Self:
-        if (groups := options.pop("groups", None)) is not None:
+    def _from_checked(cls, checked: Observations, options: Mapping[str, Any]) -> Self:
+        missing = options.get("missing", "raise")
+        if (groups := options.get("groups")) is not None:
             cls._require("groups")
             checked = checked.with_groups(groups, missing)
-        if (structure := options.pop("structure", None)) is not None:
+        if (structure := options.get("structure")) is not None:
             cls._require("structure")
             checked = checked.with_structure(structure, missing)
+        spent = {"labels", "missing", "exog", "groups", "structure"}
         build: Callable[..., Self] = cls
-        return build(checked, checked.se, **options)
+        return build(checked, checked.se, **{k: x for k, x in options.items() if k not in spent})
+
+
+def of_units(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that are checked along with the data, of whatever kind."""
+    defaults = {"labels": None, "missing": "raise", "exog": None}
+    return {name: options.get(name, x) for name, x in defaults.items()}

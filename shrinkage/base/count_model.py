@@ -1,10 +1,10 @@
 """The base of the models for counts of categories."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 from shrinkage._typing import Floats, Labels, Missing, Numbers
 from shrinkage.base.model import Model
-from shrinkage.base.options import Options
 from shrinkage.errors import NotSupportedError
 from shrinkage.inputs.counts import observe_multinomial
 from shrinkage.inputs.observations import Observations
@@ -53,5 +53,5 @@ class CountModel(Model):
         return self.data.likelihood.events
 
     @classmethod
-    def _from_checked(cls, checked: Observations, missing: Missing, options: Options) -> Self:
+    def _from_checked(cls, checked: Observations, options: Mapping[str, Any]) -> Self:
         raise NotSupportedError(f"{cls.__name__} takes counts alone: call {cls.__name__}(counts).")

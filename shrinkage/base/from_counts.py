@@ -2,10 +2,10 @@
 
 from typing import Literal, Self, Unpack
 
-from shrinkage._typing import Labels, Matrix, Missing, Numbers
-from shrinkage.base.builder import Builder
+from shrinkage._typing import Numbers
+from shrinkage.base.builder import Builder, of_units
 from shrinkage.base.keywords import constructor
-from shrinkage.base.options import Options
+from shrinkage.base.options import UnitOptions
 from shrinkage.inputs.counts import (
     observe_binomial,
     observe_poisson,
@@ -24,11 +24,7 @@ class FromCounts(Builder):
         trials: Numbers,
         offset: float = 0.25,
         link: Literal["arcsine", "logit"] = "arcsine",
-        *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         r"""Build the model from binomial counts.
 
@@ -59,10 +55,8 @@ class FromCounts(Builder):
         >>> round(float(model.fit().params["Clemente"]), 3)
         0.275
         """
-        checked = observe_binomial(
-            successes, trials, offset, link, labels=labels, missing=missing, exog=exog
-        )
-        return cls._from_checked(checked, missing, options)
+        checked = observe_binomial(successes, trials, offset, link, **of_units(options))
+        return cls._from_checked(checked, options)
 
     @constructor
     def from_two_proportions(
@@ -72,11 +66,7 @@ class FromCounts(Builder):
         control_successes: Numbers,
         control_trials: Numbers,
         effect: Literal["difference", "ratio", "odds_ratio"] = "difference",
-        *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         """Build the model from A/B tests or trials, each with two binomial arms.
 
@@ -102,11 +92,9 @@ class FromCounts(Builder):
         ['', '', '', '', 'above']
         """
         counts = successes, trials, control_successes, control_trials
-        checked = observe_two_proportions(
-            *counts, effect, labels=labels, missing=missing, exog=exog
-        )
+        checked = observe_two_proportions(*counts, effect, **of_units(options))
         warn_of_one_control(control_successes, checked)
-        return cls._from_checked(checked, missing, options)
+        return cls._from_checked(checked, options)
 
     @constructor
     def from_poisson(
@@ -114,11 +102,7 @@ class FromCounts(Builder):
         counts: Numbers,
         exposure: Numbers = 1,
         link: Literal["sqrt", "log"] = "sqrt",
-        *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         r"""Build the model from counts that are Poisson with the mean ``exposure * rate``.
 
@@ -145,5 +129,5 @@ class FromCounts(Builder):
         >>> bool(0.5 < res.params[0] < 1.2), int(res.prob_best().idxmax())
         (True, 4)
         """
-        checked = observe_poisson(counts, exposure, link, labels=labels, missing=missing, exog=exog)
-        return cls._from_checked(checked, missing, options)
+        checked = observe_poisson(counts, exposure, link, **of_units(options))
+        return cls._from_checked(checked, options)

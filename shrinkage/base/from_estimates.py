@@ -2,10 +2,10 @@
 
 from typing import Any, Self, Unpack
 
-from shrinkage._typing import Labels, Matrix, Missing, Names, Numbers, Regression, Sparse, Table
-from shrinkage.base.builder import Builder
+from shrinkage._typing import Labels, Matrix, Names, Numbers, Regression, Sparse, Table
+from shrinkage.base.builder import Builder, of_units
 from shrinkage.base.keywords import constructor
-from shrinkage.base.options import Options
+from shrinkage.base.options import Options, UnitOptions
 from shrinkage.errors import InputError
 from shrinkage.inputs.covariance import observe_results
 from shrinkage.inputs.formula import observe_formula
@@ -26,7 +26,6 @@ class FromEstimates(Builder):
         df: str | Numbers | None = None,
         *,
         labels: Labels | None = None,
-        missing: Missing = "raise",
         variance_trend: str | Numbers | None = None,
         cov: Matrix | Sparse | None = None,
         **options: Unpack[Options],
@@ -55,20 +54,17 @@ class FromEstimates(Builder):
             raise InputError("from_formula takes its covariates from the formula, not from exog.")
         if cov is not None:
             cls._require("covariance")
-        given: dict[str, Any] = {"groups": options.pop("groups", None), "cov": cov}
-        given |= {"labels": labels, "missing": missing, "variance_trend": variance_trend}
-        return cls._from_checked(observe_formula(formula, data, se, df, **given), missing, options)
+        given: dict[str, Any] = {
+            "groups": options.pop("groups", None),
+            "cov": cov,
+            "labels": labels,
+        }
+        given |= {"missing": options.get("missing", "raise"), "variance_trend": variance_trend}
+        return cls._from_checked(observe_formula(formula, data, se, df, **given), options)
 
     @constructor
     def from_results(
-        cls,
-        fit: Regression,
-        terms: Names | None = None,
-        *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
-        **options: Unpack[Options],
+        cls, fit: Regression, terms: Names | None = None, **options: Unpack[UnitOptions]
     ) -> Self:
         """Build the model from coefficients of a statsmodels fit, with their covariance as `cov`.
 
@@ -99,8 +95,8 @@ class FromEstimates(Builder):
         'site[d]'
         """
         cls._require("covariance")
-        checked = observe_results(fit, terms, labels=labels, missing=missing, exog=exog)
-        return cls._from_checked(checked, missing, options)
+        checked = observe_results(fit, terms, **of_units(options))
+        return cls._from_checked(checked, options)
 
     @constructor
     def from_intervals(
@@ -110,11 +106,7 @@ class FromEstimates(Builder):
         upper: Numbers,
         level: float = 0.95,
         ratio: bool = False,
-        *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         r"""Build the model from estimates and their confidence limits.
 
@@ -143,21 +135,11 @@ class FromEstimates(Builder):
         >>> res.params.round(2).tolist()
         [0.63, 0.8, 1.22]
         """
-        checked = observe_intervals(
-            estimate, lower, upper, level, ratio, labels=labels, missing=missing, exog=exog
-        )
-        return cls._from_checked(checked, missing, options)
+        checked = observe_intervals(estimate, lower, upper, level, ratio, **of_units(options))
+        return cls._from_checked(checked, options)
 
     @constructor
-    def from_likelihood(
-        cls,
-        data: Likelihood,
-        *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
-        **options: Unpack[Options],
-    ) -> Self:
+    def from_likelihood(cls, data: Likelihood, **options: Unpack[UnitOptions]) -> Self:
         """Build the model from a `Likelihood` of your own, which is then used exactly.
 
         `Auto`, `NPMLE`, `NormalNormal` and `HierarchicalNormal` take one. ``docs/extending.md``
@@ -169,5 +151,5 @@ class FromEstimates(Builder):
         labels, missing, exog, **options
             As in the constructor.
         """
-        checked = observe_likelihood(data, labels=labels, missing=missing, exog=exog)
-        return cls._from_checked(checked, missing, options)
+        checked = observe_likelihood(data, **of_units(options))
+        return cls._from_checked(checked, options)

@@ -2,10 +2,10 @@
 
 from typing import Any, Literal, Self, Unpack
 
-from shrinkage._typing import Labels, Levels, Matrix, Missing, Names, Numbers, Table
-from shrinkage.base.builder import Builder
+from shrinkage._typing import Labels, Levels, Matrix, Names, Numbers, Table
+from shrinkage.base.builder import Builder, of_units
 from shrinkage.base.keywords import constructor
-from shrinkage.base.options import Options
+from shrinkage.base.options import Options, UnitOptions
 from shrinkage.errors import InputError
 from shrinkage.inputs import sources
 from shrinkage.inputs.observations import Observations
@@ -23,12 +23,9 @@ class FromReplicates(Builder):
         sd: Numbers,
         n: Numbers,
         *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
         pooled: bool = False,
         variance_trend: Numbers | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         """Build the model from group summaries, with ``se = sd / sqrt(n)``.
 
@@ -51,21 +48,18 @@ class FromReplicates(Builder):
         <NormalNormal model of 4 units>
         """
         checked = sources.observe_summary(
-            mean, sd, n, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
+            mean, sd, n, **of_units(options), variance_trend=variance_trend
         )
-        return cls._from_replicates(checked, pooled, missing, options)
+        return cls._from_replicates(checked, pooled, options)
 
     @constructor
     def from_replicates(
         cls,
         X: Matrix,
         *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
         pooled: bool = False,
         variance_trend: Numbers | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         """Build the model from replicates, summarised as in `from_summary`.
 
@@ -83,10 +77,8 @@ class FromReplicates(Builder):
         >>> sh.NormalNormal.from_replicates(X).fit().summary_frame()["observed"].tolist()
         [2.0, 5.0, 9.0]
         """
-        checked = sources.observe_replicates(
-            X, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
-        )
-        return cls._from_replicates(checked, pooled, missing, options)
+        checked = sources.observe_replicates(X, **of_units(options), variance_trend=variance_trend)
+        return cls._from_replicates(checked, pooled, options)
 
     @constructor
     def from_two_samples(
@@ -94,11 +86,8 @@ class FromReplicates(Builder):
         X: Matrix,
         control: Matrix,
         *,
-        labels: Labels | None = None,
-        missing: Missing = "raise",
-        exog: Matrix | None = None,
         variance_trend: Numbers | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[UnitOptions],
     ) -> Self:
         r"""Build the model from each unit's replicates under a treatment and under a control.
 
@@ -124,9 +113,9 @@ class FromReplicates(Builder):
         20
         """
         checked = sources.observe_two_samples(
-            X, control, labels=labels, missing=missing, exog=exog, variance_trend=variance_trend
+            X, control, **of_units(options), variance_trend=variance_trend
         )
-        return cls._from_checked(checked, missing, options)
+        return cls._from_checked(checked, options)
 
     @constructor
     def from_long(
@@ -134,7 +123,6 @@ class FromReplicates(Builder):
         values: Numbers,
         units: Labels,
         *,
-        missing: Missing = "raise",
         exog: Matrix | None = None,
         pooled: bool = False,
         variance_trend: Numbers | None = None,
@@ -162,12 +150,12 @@ class FromReplicates(Builder):
         checked = sources.observe_long(
             values,
             units,
-            missing=missing,
+            missing=options.get("missing", "raise"),
             exog=exog,
             variance_trend=variance_trend,
             groups=options.pop("groups", None),
         )
-        return cls._from_replicates(checked, pooled, missing, options)
+        return cls._from_replicates(checked, pooled, options)
 
     @constructor
     def from_rows(
@@ -178,7 +166,6 @@ class FromReplicates(Builder):
         family: Literal["normal", "binomial"] = "normal",
         *,
         pooled: bool | None = None,
-        missing: Missing = "raise",
         exog: Names | Matrix | None = None,
         **options: Unpack[Options],
     ) -> Self:
@@ -227,16 +214,14 @@ class FromReplicates(Builder):
         cls._require("rows")
         if "labels" in options:
             raise InputError("from_rows takes its labels from unit, not from labels.")
-        given: dict[str, Any] = {"pooled": pooled, "missing": missing, "exog": exog}
-        given["groups"] = options.pop("groups", None)
+        given: dict[str, Any] = {"groups": options.pop("groups", None), "pooled": pooled}
+        given |= {"missing": options.get("missing", "raise"), "exog": exog}
         adaptive = "exact by default" in cls.features
         checked = observe_rows(formula, data, unit, family, **given, adaptive=adaptive)
-        return cls._from_checked(checked, missing, options)
+        return cls._from_checked(checked, options)
 
     @classmethod
-    def _from_replicates(
-        cls, checked: Observations, pooled: bool, missing: Missing, options: Options
-    ) -> Self:
+    def _from_replicates(cls, checked: Observations, pooled: bool, options: Options) -> Self:
         if as_flag(pooled, "pooled"):
             checked = sources.pool_variances(checked)
-        return cls._from_checked(checked, missing, options)
+        return cls._from_checked(checked, options)

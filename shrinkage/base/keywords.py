@@ -65,13 +65,12 @@ def _for_model(function: Callable[..., Any], model: Any) -> Callable[..., Any]:
     whole, taken = signature(function), signature(model.__init__).parameters
     if _keywords(model.__init__) is not None:
         refused = DATA - {"labels", "missing", *taken}
-        own = [x for x in _named(whole) if x.name not in refused]
-        # The method supplies the data, but for those that it passes on among the options.
-        supplied = {"se", *DATA, *whole.parameters} - {x.name for x in _unpacked(function)}
+        own = _named(whole) + [x for x in _unpacked(function) if x.name in DATA]
+        own = [x for x in own if x.name not in refused]
         options = [
             x.replace(kind=x.KEYWORD_ONLY)
             for x in list(taken.values())[2:]
-            if x.name not in supplied
+            if x.name not in {"se", *DATA, *whole.parameters}
         ]
         vars(checked)["__signature__"] = whole.replace(parameters=own + options)
     return checked

@@ -12,6 +12,7 @@ from shrinkage._typing import (
     Levels,
     LikelihoodChoice,
     Matrix,
+    Missing,
     MultivariateNormal,
     Naming,
     Numbers,
@@ -103,5 +104,11 @@ class ModelOptions(TypedDict, total=False):
     b_beta: float | None
 
 
-class Options(Ties, ModelOptions):
+class Options(Ties, ModelOptions, total=False):
     """What every ``from_`` method takes besides its own arguments."""
+
+    missing: Missing
+
+
+class UnitOptions(Options, WithCovariates):
+    """With `labels` and `exog`, for the methods whose data have a row per unit."""

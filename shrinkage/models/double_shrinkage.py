@@ -58,12 +58,7 @@ class DoubleShrinkage(Model):
 
     features = frozenset({"prior", "linear", "variances", "replicates"})
 
-    def __init__(
-        self,
-        endog: Endog,
-        se: Numbers | None = None,
-        **common: Unpack[Common],
-    ) -> None:
+    def __init__(self, endog: Endog, se: Numbers | None = None, **common: Unpack[Common]) -> None:
         super().__init__(endog, se, **common)
         groups = self.data.likelihood.source
         if groups.is_normal and groups.size is not None:

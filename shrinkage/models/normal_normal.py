@@ -74,18 +74,8 @@ class NormalNormal(Model):
     """
 
     features = frozenset(
-        {
-            "covariates",
-            "prior",
-            "linear",
-            "t errors",
-            "any likelihood",
-            "bins",
-            "groups",
-            "structure",
-            "rows",
-            "covariance",
-        }
+        {"covariates", "groups", "structure", "rows", "covariance", "t errors", "any likelihood"}
+        | {"prior", "linear", "bins"}
     )
 
     def __init__(

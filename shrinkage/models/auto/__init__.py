@@ -137,20 +137,8 @@ class Auto(Model):
     """
 
     features = frozenset(
-        {
-            "covariates",
-            "prior",
-            "clusters",
-            "variances",
-            "t errors",
-            "any likelihood",
-            "exact by default",
-            "signs from the null",
-            "bins",
-            "groups",
-            "structure",
-            "rows",
-        }
+        {"covariates", "groups", "structure", "rows", "t errors", "any likelihood", "bins"}
+        | {"prior", "clusters", "variances", "exact by default", "signs from the null"}
     )
 
     def __init__(

@@ -88,16 +88,8 @@ class HierarchicalNormal(Model):
     """
 
     features = frozenset(
-        {
-            "covariates",
-            "prior",
-            "t errors",
-            "any likelihood",
-            "groups",
-            "structure",
-            "rows",
-            "covariance",
-        }
+        {"covariates", "groups", "structure", "rows", "covariance", "t errors", "any likelihood"}
+        | {"prior"}
     )
 
     def __init__(
