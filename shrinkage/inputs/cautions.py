@@ -6,7 +6,6 @@ from scipy.special import stdtr
 from shrinkage._typing import Floats
 from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage.inputs.observations import Observations
-from shrinkage.likelihoods.student import Student
 
 #: Units are far outliers if they are this many times as far out as all others, and as their errors.
 FAR = 10
@@ -72,7 +71,7 @@ def warn_of_placeholders(data: Observations) -> None:
 def warn_if_beyond(data: Observations, mode: float, sign: int) -> None:
     """Warn of estimates far on the side of the `mode` that a prior with one `sign` rules out."""
     own, rows = data.likelihood, np.flatnonzero(data.noisy)
-    df = own.total_df[rows] if isinstance(own, Student) else np.inf
+    df = np.broadcast_to(own.total_df, len(own))[rows]
     chance = stdtr(df, sign * (data.y[rows] - mode) / own.width[rows])
     if (far := chance * len(rows) < IMPLAUSIBLE).any():
         warn(
@@ -87,11 +86,11 @@ def warn_if_beyond(data: Observations, mode: float, sign: int) -> None:
 def warn_if_overruled(data: Observations, estimates: Floats) -> None:
     """Warn if t errors let a prior with light tails take a clear effect for a gross error."""
     errors = data.likelihood
-    if not isinstance(errors, Student):
+    if np.isinf(df := np.broadcast_to(errors.total_df, len(errors))).all():
         return
     rows = np.flatnonzero(data.noisy)
     t = np.abs(estimates - errors.y)[rows] / errors.width[rows]
-    if (far := 2 * stdtr(errors.total_df[rows], -t) * len(rows) < IMPLAUSIBLE).any():
+    if (far := 2 * stdtr(df[rows], -t) * len(rows) < IMPLAUSIBLE).any():
         warn(
             f"The estimate is far from the data in {name_rows(data.labels[rows[far]])}. The model "
             "expects no true value so far out, so it takes the error there to be much larger than "

@@ -1,6 +1,6 @@
 """Observations from a user's own likelihood, and those of new units under a fitted model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Missing, Values
-from shrinkage.errors import InputError, NotSupportedError
+from shrinkage.errors import InputError
 from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import match_covariates
@@ -18,12 +18,7 @@ from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete, observe
 from shrinkage.inputs.records import observe_new_rows
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_pandas, is_single
-from shrinkage.likelihoods.base import Approximation, Likelihood
-from shrinkage.likelihoods.binomial import Binomial
-from shrinkage.likelihoods.normal import Normal, Ratios
-from shrinkage.likelihoods.poisson import Poisson
-from shrinkage.likelihoods.student import Student
-from shrinkage.likelihoods.two_arms import TwoArms
+from shrinkage.likelihoods.base import Call, Likelihood
 
 
 def observe_likelihood(
@@ -49,6 +44,17 @@ def observe_likelihood(
     rows.refuse(~(se > 0), "The likelihood's se is not positive", "Correct or remove those rows.")
     rows.refuse(np.isfinite(se) & ~np.isfinite(peak), "log_density is not finite at y", "Check it.")
     return Observations(rows, whole[rows.kept], covariates)
+
+
+#: The function that checks new units, by the name in a likelihood's `Call`.
+READERS: dict[str, Callable[..., Observations]] = {
+    "estimates": observe,
+    "intervals": observe_intervals,
+    "binomial": observe_binomial,
+    "poisson": observe_poisson,
+    "two proportions": observe_two_proportions,
+    "likelihood": observe_likelihood,
+}
 
 
 def observe_like(
@@ -93,21 +99,7 @@ def observe_like(
 
 def no_data_arguments(fitted: Observations) -> dict[str, Any]:
     """Return the arguments with which `predict` gets one unit that has no data yet."""
-    source = fitted.likelihood.source
-    if isinstance(source, Binomial):
-        return {"endog": 0, "trials": 0}
-    if isinstance(source, Poisson):
-        return {"endog": 0, "exposure": 0}
-    if isinstance(source, TwoArms):
-        return {"endog": 0, "trials": 0, "control_successes": 0, "control_trials": 0}
-    if isinstance(source, Ratios):
-        return {"endog": 1, "lower": 0, "upper": np.inf}
-    if isinstance(source, Normal | Student):
-        return {"endog": np.nan, "se": np.inf}
-    raise NotSupportedError(
-        f"A unit with no data cannot be made for a {type(source).__name__}. Give get_prediction "
-        "one whose data say next to nothing."
-    )
+    return fitted.likelihood.source.no_data_arguments()
 
 
 def _is_table(values: Values) -> bool:
@@ -129,58 +121,24 @@ def _observe_units(
             exog = exog.to_dict()
         elif not (exog is None or isinstance(exog, Mapping)) and np.ndim(as_pandas(exog)) < 2:
             exog = np.reshape(np.asarray(as_pandas(exog)), (1, -1))
-    rest: dict[str, Any] = {"labels": labels, "missing": missing}
-    rest["exog"], source = match_covariates(fitted.covariates, exog), fitted.likelihood.source
-    if isinstance(source, Binomial):
-        _expect(source, given, "successes, trials=...", {"trials"})
-        new = observe_binomial(endog, given["trials"], source.offset, **rest)
-        likelihood: Likelihood = replace(new.likelihood, link=source.link)  # type: ignore[type-var]
-    elif isinstance(source, Poisson):
-        _expect(source, given, "counts, exposure=...", {"exposure"})
-        new = observe_poisson(endog, given["exposure"], **rest)
-        likelihood = replace(new.likelihood, link=source.link, highest=source.highest)  # type: ignore[type-var]
-    elif isinstance(source, TwoArms):
-        call = "successes, trials=..., control_successes=..., control_trials=..."
-        _expect(source, given, call, {"trials", "control_successes", "control_trials"})
-        new = observe_two_proportions(endog, **given, **rest)
-        # What was learned of the baseline rates is part of the fit.
-        counts = {x.name: getattr(new.likelihood, x.name) for x in fields(TwoArms)}
-        likelihood = replace(source, **counts)
-    elif isinstance(source, Ratios) or (isinstance(source, Normal) and "lower" in given):
-        level = given.pop("level", 0.95)
-        _expect(source, given, "estimate, lower=..., upper=...", {"lower", "upper"})
-        ratio = isinstance(source, Ratios)
-        new = observe_intervals(endog, **given, level=level, ratio=ratio, **rest)
-        likelihood = new.likelihood
-    elif isinstance(source, Student) and source.prior is not None and "df" in given:
-        trend = {"variance_trend"} if source.trend is not None else set()
-        call = f"endog, se, df=...{', variance_trend=...' * len(trend)}"
-        _expect(source, given, call, {"se", "df", *trend})
-        new = observe(endog, **given, **rest)
-        likelihood = new.likelihood
-        if isinstance(likelihood, Student):
-            own = likelihood.y, likelihood.given_se, likelihood.df, likelihood.trend
-            likelihood = type(source)(*own, source.prior, likelihood.absent).prepared(new.labels)
-    elif isinstance(source, Normal | Student):
-        _expect(source, {"se": None} | given, "endog, se", {"se"})
-        new = observe(endog, given.get("se"), **rest)
-        likelihood = new.likelihood
-    else:
-        _expect(source, given, f"{type(source).__name__}(...)", set())
-        new = observe_likelihood(endog, **rest)
-        likelihood = new.likelihood
-    if fitted.likelihood.is_normal and not likelihood.is_normal:
-        likelihood = Approximation(likelihood)
+    exog, source = match_covariates(fitted.covariates, exog), fitted.likelihood.source
+    call = source.call_for_new(given)
+    given = {**call.defaults, **given}
+    _expect(source, call, given)
+    new = READERS[call.reader](
+        endog, **given, **call.fixed, labels=labels, missing=missing, exog=exog
+    )
+    likelihood = fitted.likelihood.adopted(new.likelihood, new.labels)
     return Observations(new.rows, likelihood, new.covariates)
 
 
-def _expect(source: Likelihood, given: dict[str, Values], call: str, wanted: set[str]) -> None:
-    if set(given) == wanted:
+def _expect(source: Likelihood, call: Call, given: dict[str, Values]) -> None:
+    if set(given) == (wanted := {*call.needed, *call.defaults}):
         return
     extra, link = sorted(set(given) - wanted), source.link
     raise InputError(
         "".join(f"{name} does not apply here. " for name in extra)
-        + f"This fit is to {source.name} data: call predict({call})"
+        + f"This fit is to {source.name} data: call predict({call.usage})"
         + f", or res.working.predict(endog, se) on the {link.scale} scale" * (not link.linear)
         + ". For a unit that has no data yet, call prediction_interval()."
     )

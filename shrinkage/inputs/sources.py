@@ -129,10 +129,10 @@ def replicates_of(values: Floats, unit: Ints) -> Replicates:
 
 def pool_variances(data: Observations) -> Observations:
     """Give every unit the pooled variance."""
-    assert isinstance(data.likelihood, Replicates)
-    if data.likelihood.trend is not None:
+    replicates = data.likelihood.as_replicates("pooled=True")
+    if replicates.trend is not None:
         raise InputError("pooled=True gives all units one variance, so it takes no variance_trend.")
-    return replace(data, likelihood=data.likelihood.pooled(data.labels))
+    return replace(data, likelihood=replicates.pooled(data.labels))
 
 
 def _replicates(

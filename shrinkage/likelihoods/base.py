@@ -1,16 +1,20 @@
 """The interface of a likelihood, and the normal approximation to one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from shrinkage._typing import Bools, Floats
-from shrinkage.errors import NotSupportedError
+from shrinkage.errors import InputError, NotSupportedError
 from shrinkage.likelihoods.links import Link
 from shrinkage.likelihoods.points import SHARPEST, TABLE_KNOTS, VAGUEST, Family, Points
+
+if TYPE_CHECKING:
+    from shrinkage.likelihoods.replicates import Replicates
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -36,6 +40,24 @@ class Split(NamedTuple):
     def losses(self, estimates: Floats) -> Floats:
         """Return unbiased estimates of the scored units' squared errors."""
         return ((np.log(estimates) if self.logs else estimates) - self.held_out) ** 2 - self.noise
+
+
+class Call(NamedTuple):
+    """How `predict` takes new units of one kind.
+
+    `reader` names the function that checks them, and `usage` shows the arguments in a message. The
+    user must give those that are `needed`, and may override the `defaults` but not the `fixed`.
+    """
+
+    reader: str
+    usage: str
+    needed: tuple[str, ...] = ()
+    defaults: Mapping[str, Any] = {}
+    fixed: Mapping[str, Any] = {}
+
+
+#: The call for estimates whose standard errors are known.
+ESTIMATES = Call("estimates", "endog, se", defaults={"se": None})
 
 
 class Likelihood(ABC):
@@ -77,6 +99,9 @@ class Likelihood(ABC):
 
     #: Whether a true value compares two conditions, so that no effect is its natural reference.
     is_contrast: ClassVar[bool] = False
+
+    #: The degrees of freedom of the errors, where they follow Student's t.
+    total_df: Floats | float = np.inf
 
     def __len__(self) -> int:
         return len(self.y)
@@ -165,6 +190,67 @@ class Likelihood(ABC):
         """Return the normal approximation and notes on it, with a warning where that is poor."""
         return Approximation(self), ()
 
+    def as_normal(self) -> "Likelihood":
+        """Return the data with their errors taken as normal, and no warning."""
+        return Approximation(self)
+
+    def as_replicates(self, model: str) -> "Replicates":
+        """Return the units' replicates, or refuse a `model` that cannot do without them."""
+        raise InputError(
+            f"{model} estimates variances, so it needs each unit's replicates. Build it with "
+            "from_replicates, from_long or from_summary."
+        )
+
+    def rules_out_approximation(self, choice: str | None, exact_by_default: bool) -> bool:
+        """Say whether a fit must go beyond normal errors, given the user's `choice`."""
+        if self.optional and choice != "exact":
+            return choice is None and exact_by_default
+        if choice == "normal":
+            raise InputError(
+                "likelihood='normal' would ignore what you gave: df, variance_trend or a "
+                "likelihood of your own. Leave out one of the two."
+            )
+        return True
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Return how `predict` takes new units, if its user has `given` these arguments."""
+        return Call("likelihood", f"{type(self).__name__}(...)")
+
+    def adopted(self, new: Any, labels: Any) -> "Likelihood":
+        """Return the likelihood of `new` units, with what was chosen or learned for these."""
+        return new
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return the arguments with which `predict` gets one unit that has no data yet."""
+        raise NotSupportedError(
+            f"A unit with no data cannot be made for a {type(self).__name__}. Give get_prediction "
+            "one whose data say next to nothing."
+        )
+
+    def new_mean_variances(self, variances: Floats | None) -> Floats | None:
+        """Return the variance of one new observation, or None if those need `draw`.
+
+        It is the `variances` that a model has estimated, if there are any.
+        """
+        return None
+
+    def overall_rate(self, rates: Floats) -> float | None:
+        """Return the rate in all units together; None unless the true values are rates."""
+        return None
+
+    def peak_excess(self) -> float:
+        """Return the total by which the peaks' logs exceed those of normals of the same widths."""
+        noisy = self[self.width > 0]
+        return float(np.sum(noisy.log_peak + np.log(noisy.width) + LOG_ROOT_2PI))
+
+    def summary_facts(self) -> dict[str, str]:
+        """Return what a summary says of the errors."""
+        return {"Likelihood": self.name}
+
+    def standard_form(self) -> dict[str, Any] | None:
+        """Return the ``kind`` of a textbook distribution and its columns, for other software."""
+        return None
+
     def expecting(self, centres: Floats) -> Self:
         """Return the likelihood with a range that covers these prior means, as rows by units."""
         return self
@@ -243,6 +329,33 @@ class NormalErrors(Likelihood):
         """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         return self._points(Family.NORMAL, origin, scale)
 
+    def as_normal(self) -> Self:
+        """Return the data as they are."""
+        return self
+
+    def rules_out_approximation(self, choice: str | None, exact_by_default: bool) -> bool:
+        """Return False: the closed forms are exact."""
+        return False
+
+    def new_mean_variances(self, variances: Floats | None) -> Floats | None:
+        """Return the variance of one new observation, unless it is correlated or transformed."""
+        if not (self.independent and self.link.linear):
+            return None
+        n = 1 if self.size is None else np.maximum(self.size, 1e-300)
+        return self.se**2 * n if variances is None else variances
+
+    def peak_excess(self) -> float:
+        """Return 0."""
+        return 0.0
+
+    def summary_facts(self) -> dict[str, str]:
+        """Return nothing of independent errors, since those are the default."""
+        return {} if self.independent else {"Errors": "correlated"}
+
+    def standard_form(self) -> dict[str, Any]:
+        """Return the estimates and their standard errors."""
+        return {"kind": "normal", "a": self.y, "b": self.se}
+
 
 @dataclass(frozen=True)
 class Approximation(NormalErrors):
@@ -276,6 +389,10 @@ class Approximation(NormalErrors):
     def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
         """Draw new results of the data's own kind."""
         return self.original.draw(values, n_new, rng)
+
+    def adopted(self, new: Any, labels: Any) -> Likelihood:
+        """Return the approximation for `new` units too."""
+        return self.original.adopted(new, labels).as_normal()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Successes out of a number of trials."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -9,6 +10,7 @@ from scipy.special import betaln, xlog1py, xlogy
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import DataWarning, warn
+from shrinkage.likelihoods.base import Call
 from shrinkage.likelihoods.counts import Counts
 from shrinkage.likelihoods.links import ArcsineLink, Link
 from shrinkage.likelihoods.points import Family, Points
@@ -84,6 +86,18 @@ class Binomial(Counts):
     def draw(self, values: Floats, n_new: Floats, rng: np.random.Generator) -> Floats:
         """Draw the proportion in `n_new` new trials."""
         return rng.binomial(n_new.astype(np.int64), values) / n_new
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Take successes and trials."""
+        return Call("binomial", "successes, trials=...", ("trials",))
+
+    def adopted(self, new: Any, labels: Any) -> "Binomial":
+        """Give `new` counts the offset and the link."""
+        return replace(new, offset=self.offset, link=self.link)
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return no trials."""
+        return {"endog": 0, "trials": 0}
 
     def _counts_of(self, sizes: Floats, rate: float) -> Any:
         from scipy import stats

@@ -77,6 +77,15 @@ class Counts(Likelihood):
             splits.append(split._replace(raw=float(raw)))
         return splits
 
+    def overall_rate(self, rates: Floats) -> float | None:
+        """Return the mean of the units' `rates`, weighted by size."""
+        seen = self.size > 0
+        return float(np.average(rates[seen], weights=self.size[seen])) if seen.any() else None
+
+    def standard_form(self) -> dict[str, Any]:
+        """Return the events and the sizes. The prior's scale says which kind of count they are."""
+        return {"kind": self.link.scale, "a": self.events, "b": self.size}
+
     def precision(self) -> tuple[Floats, str]:
         """Return the sizes and their name, for the axis of a funnel plot."""
         return self.size, self.size_name

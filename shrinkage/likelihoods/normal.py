@@ -1,12 +1,27 @@
 """Estimates with known standard errors."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from shrinkage._typing import Bools, Floats
-from shrinkage.likelihoods.base import NormalErrors, Split
+from shrinkage.errors import InputError
+from shrinkage.likelihoods.base import ESTIMATES, Call, NormalErrors, Split
 from shrinkage.likelihoods.links import RatioLink
+
+if TYPE_CHECKING:
+    from shrinkage.likelihoods.replicates import Replicates
+
+#: The call for estimates with confidence intervals.
+INTERVALS = Call(
+    "intervals",
+    "estimate, lower=..., upper=...",
+    ("lower", "upper"),
+    {"level": 0.95},
+    {"ratio": False},
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +77,20 @@ class Normal(NormalErrors):
             for x in (z, -z)
         ]
 
+    def as_replicates(self, model: str) -> "Replicates":
+        """Refuse, and say so if it is the pooling that has lost the variances."""
+        if self.n is not None:
+            raise InputError(f"{model} estimates each variance, so pooled must be False.")
+        return super().as_replicates(model)
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Take estimates with intervals, or with standard errors."""
+        return INTERVALS if "lower" in given else ESTIMATES
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return an infinite se."""
+        return {"endog": np.nan, "se": np.inf}
+
     def _errors(self, rng: np.random.Generator) -> Floats:
         return rng.standard_normal(len(self)) * np.where(np.isfinite(self.se), self.se, 0)
 
@@ -86,6 +115,14 @@ class Ratios(Normal):
     def splits(self, rng: np.random.Generator, noise: float) -> list[Split]:
         """Split the logs."""
         return [x._replace(logs=True) for x in super().splits(rng, noise)]
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Take ratios with their intervals."""
+        return INTERVALS._replace(fixed={"ratio": True})
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return an interval that holds every ratio."""
+        return {"endog": 1, "lower": 0, "upper": np.inf}
 
 
 def mean_square(values: Floats) -> float:

@@ -1,5 +1,6 @@
 """Counts of events over an exposure, and counts of categories."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -9,7 +10,7 @@ from scipy.special import gammaln, xlogy
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import InputError, NotSupportedError
-from shrinkage.likelihoods.base import Split
+from shrinkage.likelihoods.base import Call, Split
 from shrinkage.likelihoods.counts import Counts
 from shrinkage.likelihoods.links import Link, RootLink
 from shrinkage.likelihoods.points import Family, Points
@@ -100,6 +101,18 @@ class Poisson(Counts):
         exposure = n_new * np.where(self.exposure > 0, self.exposure, typical)
         # numpy cannot draw a count that overflows its integers.
         return rng.poisson(np.minimum(values * exposure, 1e18)) / exposure
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Take counts and exposures."""
+        return Call("poisson", "counts, exposure=...", ("exposure",))
+
+    def adopted(self, new: Any, labels: Any) -> "Poisson":
+        """Give `new` counts the link and the highest fitted rate."""
+        return replace(new, link=self.link, highest=self.highest)
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return no exposure."""
+        return {"endog": 0, "exposure": 0}
 
     def _log_probability(self, expected: Floats) -> Floats:
         return xlogy(self.events, expected) - expected - gammaln(self.events + 1)

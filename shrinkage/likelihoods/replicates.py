@@ -135,6 +135,10 @@ class Replicates(Sampled):
             )
         return ready
 
+    def as_replicates(self, model: str) -> Self:
+        """Return the replicates as they are."""
+        return self
+
     def pooled(self, labels: Any) -> Normal:
         """Give every unit the pooled variance, and take that as known."""
         self._require_a_variance(labels)

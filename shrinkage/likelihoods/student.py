@@ -1,5 +1,6 @@
 """Estimates whose standard errors are estimated too."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +10,7 @@ from scipy.special import betaln, stdtrit
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
-from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood, Split
+from shrinkage.likelihoods.base import ESTIMATES, LOG_ROOT_2PI, Call, Likelihood, Split
 from shrinkage.likelihoods.normal import Normal, mean_square
 from shrinkage.likelihoods.points import Family, Points
 from shrinkage.likelihoods.variance_prior import VariancePrior
@@ -63,7 +64,7 @@ class Student(Likelihood):
         return self._moderated[0]
 
     @property
-    def total_df(self) -> Floats:
+    def total_df(self) -> Floats:  # type: ignore[override]
         """The degrees of freedom of each unit's t distribution: its own plus the prior's."""
         return self._moderated[1]
 
@@ -146,6 +147,29 @@ class Student(Likelihood):
             Split(replace(rest, y=self.y + a * x), scored, (self.y - x / a)[scored], excess, raw)
             for x in (z, -z)
         ]
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Take `df` if the variances' prior was fitted; otherwise se is known."""
+        if self.prior is None or "df" not in given:
+            return ESTIMATES
+        trend = ("variance_trend",) * (self.trend is not None)
+        usage = f"endog, se, df=...{', variance_trend=...' * len(trend)}"
+        return Call("estimates", usage, ("se", "df", *trend))
+
+    def adopted(self, new: Any, labels: Any) -> Likelihood:
+        """Give `new` units the variances' prior, unless their errors are known."""
+        if np.isinf(new.total_df).all():
+            return new
+        own = new.y, new.given_se, new.df, new.trend
+        return type(self)(*own, self.prior, new.absent).prepared(labels)
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return an infinite se."""
+        return {"endog": np.nan, "se": np.inf}
+
+    def standard_form(self) -> dict[str, Any]:
+        """Return the estimates, and the scales and degrees of freedom of their errors."""
+        return {"kind": "t", "a": self.y, "b": self.width, "df": self.total_df}
 
     def _error_quantiles(self, levels: Floats) -> Floats:
         return stdtrit(np.clip(np.median(self.total_df), 1, MOST_DF), levels)

@@ -1,9 +1,10 @@
 """The effect in a test with two binomial arms. ``docs/two_conditions.md`` has the formulas."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import betaln
@@ -11,7 +12,7 @@ from scipy.special import betaln
 from shrinkage._ext.two_arms import log_integrals
 from shrinkage._typing import Floats
 from shrinkage.errors import DataWarning, warn
-from shrinkage.likelihoods.base import Approximation, Likelihood, Split
+from shrinkage.likelihoods.base import Approximation, Call, Likelihood, Split
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.links import LogitLink, RatioLink
 from shrinkage.likelihoods.points import Family, Points
@@ -78,6 +79,19 @@ class TwoArms(Likelihood):
         sizes = np.maximum(self._sizes, 1)[:, None] * n_new
         rates = np.clip(self._rates(pooled, values), 0, 1)
         return self._observed_effect(rng.binomial(sizes.astype(np.int64), rates), sizes)
+
+    def call_for_new(self, given: Collection[str]) -> Call:
+        """Take the counts of both arms."""
+        usage = "successes, trials=..., control_successes=..., control_trials=..."
+        return Call("two proportions", usage, ("trials", "control_successes", "control_trials"))
+
+    def adopted(self, new: Any, labels: Any) -> Self:
+        """Keep the kind of effect, and what was learned of the baseline rates."""
+        return replace(self, **{x.name: getattr(new, x.name) for x in fields(TwoArms)})
+
+    def no_data_arguments(self) -> dict[str, float]:
+        """Return no trials."""
+        return {"endog": 0, "trials": 0, "control_successes": 0, "control_trials": 0}
 
     @abstractmethod
     def _rates(self, pooled: Floats, effect: Floats) -> Floats:

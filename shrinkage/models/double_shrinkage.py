@@ -6,8 +6,6 @@ import numpy as np
 
 from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
 from shrinkage.base.model import Model
-from shrinkage.errors import InputError
-from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.results.core import Results
 from shrinkage.rules.reporting import rule_fit
 from shrinkage.rules.rule import CommonFactor, LinearRule
@@ -82,20 +80,12 @@ class DoubleShrinkage(Model):
             groups=groups,
             cov=cov,
         )
-        groups = self.data.likelihood.source
-        if groups.is_normal and groups.size is not None:
-            raise InputError("DoubleShrinkage estimates each variance, so pooled must be False.")
-        if not isinstance(groups, Replicates):
-            raise InputError(
-                "DoubleShrinkage estimates variances, so it needs each unit's replicates. Build "
-                "it with from_replicates, from_long or from_summary."
-            )
+        groups = self.data.likelihood.source.as_replicates("DoubleShrinkage")
         self.data.require(groups.n > 1, 2, "DoubleShrinkage")
 
     def fit(self) -> Results:
         """Apply the two rules."""
-        groups = self.data.likelihood.source
-        assert isinstance(groups, Replicates)
+        groups = self.data.likelihood.source.as_replicates("DoubleShrinkage")
         y, n, sample_variance = groups.y, groups.n, groups.sd**2
         measured = n > 1
         average = sample_variance[measured].mean()

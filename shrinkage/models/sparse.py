@@ -11,7 +11,6 @@ from shrinkage.errors import InputError, name_rows
 from shrinkage.inference.membership import Membership
 from shrinkage.inputs.cautions import warn_if_beyond, warn_of_placeholders
 from shrinkage.inputs.options import as_choice, as_number
-from shrinkage.likelihoods.base import LOG_ROOT_2PI
 from shrinkage.likelihoods.points import Points, Standard
 from shrinkage.models.learned import LearnedFit, SparseResults
 from shrinkage.priors.mixtures import MixturePrior
@@ -106,9 +105,7 @@ class SparseModel(Model, abstract=True):
             ends[self._sign < 0] = mode
             warn_if_beyond(data, mode, self._sign)
         own, posterior = data.likelihood[used], prior.posterior(data)
-        if not own.is_normal:
-            noisy = own[own.width > 0]
-            llf += np.sum(noisy.log_peak + np.log(noisy.width) + LOG_ROOT_2PI)
+        llf += own.peak_excess()
         fit = LearnedFit(
             posterior,
             method,

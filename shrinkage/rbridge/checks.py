@@ -7,7 +7,6 @@ import numpy as np
 
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import NotSupportedError, TooLargeError, name_rows
-from shrinkage.likelihoods.counts import Counts
 from shrinkage.likelihoods.student import Student
 from shrinkage.rbridge.report import Check, Kind, Report
 from shrinkage.rbridge.session import Reply, call
@@ -40,23 +39,26 @@ def usable(res: Any, reference: str, most: int) -> tuple[Bools, Floats, Floats]:
 def data_set(res: Any, used: Bools) -> dict[str, Any]:
     """Describe the units' likelihood as ``scripts/common.R`` takes it."""
     own = res.parts.data.likelihood[used]
-    places = {"y": own.y, "se": own.width}
-    if own.is_normal:
-        return places | {"kind": "normal", "a": own.y, "b": own.se}
-    if isinstance(own, Student):
-        return places | {"kind": "t", "a": own.y, "b": own.width, "df": own.total_df}
-    if not isinstance(own, Counts) or res.parts.data.adjustment is not None:
+    form = own.standard_form()
+    # One binomial count is only an approximation to rows with covariates.
+    if form is None or (form["kind"] == "logit" and res.parts.data.adjustment is not None):
         raise NotSupportedError(
             f"R has no reference for {type(res.model).__name__} with the exact {own.name} "
             "likelihood."
         )
-    return places | {"kind": own.link.scale, "a": own.events, "b": own.size}
+    return {"y": own.y, "se": own.width} | form
+
+
+def shows_mean_rates(res: Any) -> bool:
+    """Say whether `params` are posterior means of rates, and not a transform of working means."""
+    own = res.parts.data.likelihood
+    return own is own.source and not (own.link.linear or own.link.geometric)
 
 
 def estimates(res: Any, used: Bools) -> Floats:
     """Return what `params` shows of some units, on the working scale."""
     data = res.parts.data
-    if not data.likelihood.is_normal:
+    if shows_mean_rates(res):
         return np.asarray(res.working.params)[used]
     # A transform is followed back from the user's scale, except where it has cut the value off.
     shown, working = res.params.to_numpy(), res.working.params.to_numpy()
@@ -83,7 +85,7 @@ def posterior_checks(
         Check("bse", bse, found["sd"], limit, "quadrature"),
         Check("llf", res.llf, found["llf"], share * max(len(bse) / 100, 1), "quadrature"),
     ]
-    if not (data.likelihood.is_normal or data.link.linear):
+    if shows_mean_rates(res):
         shown = res.params.to_numpy()[used]
         limit = share * np.maximum(res.bse.to_numpy()[used], shown)
         checks.append(Check(f"{data.link.noun}s", shown, found["user"], limit, "quadrature"))

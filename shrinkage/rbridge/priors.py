@@ -80,7 +80,7 @@ def fixed_prior(res: Any, against: str = "integrate") -> Report:
         high=places[known][-1],
     )
     found, median = reply.values, float(link.forward(reply.values["median"])[0])
-    median = median if data.likelihood.is_normal else found["median"].item()
+    median = found["median"].item() if common.shows_mean_rates(res) else median
     spread = prior.ppf(0.75) - prior.ppf(0.25)
     checks = common.posterior_checks(res, used, found, FLAT)
     checks += common.hyperparams(res, {"median": median}, {"median": QUADRATURE * spread}, "exact")

@@ -33,9 +33,11 @@ MOST_SUMMED = 14
 NIG_ORDER = "n_components concentration m0 zeta_sq a_lambda b_lambda a_alpha b_alpha a_beta b_beta"
 MONTE_CARLO = f"The tolerances allow for {ERRORS} Monte Carlo standard errors."
 
-#: The likelihood of one row in the language of JAGS, for each kind of data.
+#: The likelihood of one row in the language of JAGS, for each kind of data. The script has the
+#: normal one itself.
 EACH_ROW = "for (r in 1:rows) { %s }"
 LINES = {
+    "normal": "",
     "t": "a[r] ~ dt(value, 1 / b[r]^2, df[r])",
     "arcsine": "a[r] ~ dbin(min(max(sin(value)^2, 1e-12), 1 - 1e-12), b[r])",
     "logit": "a[r] ~ dbin(min(max(ilogit(value), 1e-12), 1 - 1e-12), b[r])",
@@ -69,8 +71,8 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
     start = np.log(res.hyper_posterior.loc[sds, "median"] / spread)
     origin = float(np.mean(design @ centre))
     line, values, unit, adjusters = _likelihood(res, used, origin, spread)
-    exact = data.likelihood.is_normal
-    ends = data.link.inverse(np.array(data.link.ends)) if not exact else [-np.inf, np.inf]
+    # With no line for JAGS, the errors are normal, and the working values have no ends.
+    ends = data.link.inverse(np.array(data.link.ends)) if line else [-np.inf, np.inf]
     reply = call(
         "jags",
         "rjags",
@@ -93,7 +95,7 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
     (mean, mean_se), (variance, variance_se) = (
         found[x].reshape(2, -1) for x in ("mean", "variance")
     )
-    share = FLAT if exact and not data.structures else APPROXIMATE
+    share = APPROXIMATE if line or data.structures else FLAT
     sd = spread * np.sqrt(variance)
     limits = (
         ERRORS * spread * mean_se + share * sd,
@@ -202,10 +204,10 @@ def _likelihood(
         return "", {"y": standard["y"], "cov": cov}, unit, none
     values: dict[str, Any] = {"origin": origin, "spread": spread}
     if data.adjustment is None:
-        if own.is_normal:
-            return "", standard, unit, none
         given = common.data_set(res, used)
-        line, x = LINES[given.pop("kind")], none
+        if not (line := LINES[given["kind"]]):
+            return "", standard, unit, none
+        x = none
         values |= {
             name: np.minimum(given[name], 1e7) if name == "df" else given[name]
             for name in ("a", "b", "df")

@@ -9,7 +9,6 @@ from scipy.special import ndtri
 
 from shrinkage.errors import NotSupportedError
 from shrinkage.inputs.groups import Groups
-from shrinkage.likelihoods.counts import Counts
 from shrinkage.output.text import number, one_line, percent
 from shrinkage.report.findings import Findings
 
@@ -76,6 +75,7 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
 
 
 def _average(findings: Findings) -> Iterator[str]:
+    rate = findings.data.likelihood.source.overall_rate(findings.results.params.to_numpy())
     if len(findings.data) == 1:
         row = findings.results.summary_frame().iloc[0]
         yield f"The estimate is {_with_interval(*row[['lower', 'estimate', 'upper']])}."
@@ -90,7 +90,7 @@ def _average(findings: Findings) -> Iterator[str]:
             # A likelihood of the user's own cannot describe a unit with no data.
             return
         yield f"The 95% prediction interval, for the true value of a new unit, is {low} to {high}."
-    elif len(findings.seen) > 1 and not isinstance(findings.data.likelihood.source, Counts):
+    elif len(findings.seen) > 1 and rate is None:
         yield (
             f"The average true value of these {len(findings.seen):,} units is "
             f"{_with_interval(*findings.average)}. That describes these units alone, and not all "

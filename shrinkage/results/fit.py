@@ -201,7 +201,8 @@ def default_intervals(
     """Return a calibration's intervals, or without one the posterior's quantiles."""
     if calibration is None:
         return Credible(posterior)
-    plugged = data.with_variances(variances) if data.likelihood.is_normal else data
+    # A likelihood that has learned its errors' variances allows for them already.
+    plugged = data if data.likelihood.hyperparams else data.with_variances(variances)
     return calibration.intervals(plugged, posterior)
 
 

@@ -37,11 +37,10 @@ def contest(
     common = posterior, data.link, units, as_flag(largest, "largest")
     if n_new is None:
         return Contest(*common)
-    if not (likelihood.is_normal and likelihood.independent and data.link.linear):
+    if (variances := likelihood.new_mean_variances(fit.variances)) is None:
         own, sizes = likelihood[units], n_new[units]
         return Contest(*common, new_results=lambda values, rng: own.draw(values, sizes, rng))
-    n = 1 if likelihood.size is None else np.maximum(likelihood.size, 1e-300)
-    noise = ((data.variance * n if fit.variances is None else fit.variances) / n_new)[units]
+    noise = (variances / n_new)[units]
     scale = np.ptp(posterior.mean) ** 2 + posterior.sd.max() ** 2
     scale += noise.max(where=np.isfinite(noise), initial=0)
     return Contest(*common, noise=np.minimum(noise, NEARLY_INFINITE * scale))

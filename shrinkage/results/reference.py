@@ -6,7 +6,6 @@ import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
-from shrinkage.likelihoods.counts import Counts
 from shrinkage.results.fit import Fit
 
 #: A unit is far to one side of the null at this many posterior standard deviations.
@@ -50,7 +49,6 @@ def _average(data: Observations, estimates: Floats) -> Reference:
     seen, source = data.informative, data.likelihood.source
     if not seen.any():
         return Reference(float(estimates.mean()), "average")
-    if isinstance(source, Counts) and source.size is not None:
-        rate = np.average(estimates[seen], weights=source.size[seen])
-        return Reference(float(rate), "overall rate")
+    if (rate := source.overall_rate(estimates)) is not None:
+        return Reference(rate, "overall rate")
     return Reference(float(estimates[seen].mean()), "average")

@@ -27,10 +27,7 @@ def facts(data: Observations, fit: Fit) -> dict[str, str]:
     if (groups := data.groups) is not None:
         counts = zip(groups.names, groups.counts(np.ones(len(data), bool)), strict=True)
         found["Groups"] = ", ".join(f"{name}: {count:,}" for name, count in counts)
-    if not data.likelihood.independent:
-        found["Errors"] = "correlated"
-    if not data.likelihood.is_normal:
-        found["Likelihood"] = data.likelihood.name
+    found |= data.likelihood.summary_facts()
     if np.isfinite(fit.llf):
         found["Log-likelihood"] = f"{fit.llf:.3f}"
     if not fit.converged:

@@ -172,14 +172,14 @@ def plot_risks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def _defaults(data: Observations, built: object) -> dict[str, Spec]:
     specs = specs_by_name(QUICK) | {"AdaptiveShrinkage": spec(AdaptiveShrinkage, mode="estimate")}
     source = data.likelihood.source
-    if not (source.is_normal or source.optional):
+    if source.rules_out_approximation(None, exact_by_default=False):
         specs = {name: x for name, x in specs.items() if source.feature in x.model.features}
     elif isinstance(source, Replicates):
         specs |= specs_by_name(DoubleShrinkage)
     if not isinstance(built, Model):
         return specs
-    chosen = "normal" if data.likelihood.is_normal else "exact"
-    takes_choice = source.feature in built.features and not source.is_normal
+    chosen = "exact" if data.likelihood is source else "normal"
+    takes_choice = source.feature in built.features and source.optional
     own = spec(type(built), likelihood=chosen) if takes_choice else spec(type(built))
     return {type(built).__name__: own} | specs | {type(built).__name__: own}
 

@@ -12,7 +12,6 @@ from shrinkage.inference.intervals import AveragedIntervals
 from shrinkage.inference.membership import AveragedPartitions
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.splits import SPLITS, splits_of
-from shrinkage.likelihoods.base import Approximation
 from shrinkage.posterior.averaged import AveragedPosterior
 from shrinkage.posterior.base import Posterior
 from shrinkage.results.fit import Calibration, Fit, Prior, default_intervals
@@ -31,7 +30,7 @@ UNCERTAINTY = (
 class Stack:
     """The stacked models' priors, calibrations and variances, for new units and intervals.
 
-    A model that is not `exact` takes the errors as normal.
+    An `exact` model takes the data as they are, and any other takes the errors as normal.
     """
 
     priors: list[Prior]
@@ -55,11 +54,7 @@ class Stack:
 
     def _seen(self, data: Observations) -> list[Observations]:
         """Return the data as each model takes them: exact, or in the normal approximation."""
-        normal = (
-            data
-            if data.likelihood.is_normal
-            else replace(data, likelihood=Approximation(data.likelihood))
-        )
+        normal = replace(data, likelihood=data.likelihood.as_normal())
         return [data if exact else normal for exact in self.exact]
 
 
@@ -104,7 +99,7 @@ def stacked(
 
     priors = [x.prior for x in fits if x.prior is not None]
     clusterings = [x.clustering for x in fits if x.clustering is not None]
-    exact = [not x.data.likelihood.is_normal for x in parts]
+    exact = [type(x.data.likelihood) is type(data.likelihood) for x in parts]
     calibrations, variances = [x.calibration for x in fits], [x.variances for x in fits]
     stack = Stack(priors, calibrations, variances, exact, weights)
     clustered = len(clusterings) == len(fits)

@@ -70,7 +70,7 @@ def assemble(
         warn(f"psi has not converged{where}. {shortfalls[0]}", ConvergenceWarning)
     # Under one normal block, the prior is the NPMLE's but for its equal weights.
     calibration: Calibration = Smoother(data.y[data.informative], data.se[data.informative])
-    if not data.likelihood.is_normal or len(blocks) > 1:
+    if len(blocks) > 1 or blocks[0].units.poisson:
         calibration = _interval(data, posterior, np.bincount(group, counts)[group])
     names = pd.Index([block.name for block in blocks], name="block", tupleize_cols=False)
     return ShuffleFit(

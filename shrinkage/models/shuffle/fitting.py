@@ -89,10 +89,7 @@ def fit_blocks(
                 lost = name_rows(data.labels[unseen])
                 raise InputError(f"se is infinite in {lost}, and block {name!r} has no other data.")
             continue
-        if isinstance(counts := data.likelihood, Poisson):
-            units = Units.counts(counts.events[fitted], counts.exposure[fitted])
-        else:
-            units = Units.normal(data.y[fitted], data.se[fitted])
+        units = Units.of(data.likelihood[fitted])
         fitted = fitted[units.order]
         own_start = None if starts is None else (starts[fitted] - units.origin) / units.scale
         source = fixed if routes[name] == "exact" else generator
@@ -122,7 +119,7 @@ def _checked_start(data: Observations, start: Values, method: str) -> Floats | N
     if method != "saem":
         raise InputError("start is an option of method='saem'.")
     values = data.to_working_scale(data.per_unit(start, "start"), "start")
-    if not data.likelihood.is_normal and (bad := values <= 0).any():
+    if isinstance(data.likelihood, Poisson) and (bad := values <= 0).any():
         raise InputError(
             f"start must be positive for counts; it is not in {name_rows(data.labels[bad])}."
         )

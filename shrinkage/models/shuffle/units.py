@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from shrinkage._typing import Floats, Ints
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.poisson import Poisson
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,13 @@ class Units:
     order: Ints
     origin: float = 0.0
     scale: float = 1.0
+
+    @classmethod
+    def of(cls, own: Likelihood) -> Self:
+        """Take Poisson counts as they are, and any other data as normal."""
+        if isinstance(own, Poisson):
+            return cls.counts(own.events, own.exposure)
+        return cls.normal(own.y, own.se)
 
     @classmethod
     def normal(cls, y: Floats, se: Floats) -> Self:
