@@ -20,7 +20,7 @@ from shrinkage.latent.variances import VariancePosterior, maximum_likelihood, st
 from shrinkage.latent.working import DEFAULT_PRIORS, Hyperpriors, Working
 from shrinkage.likelihoods.correlated import factor_of
 from shrinkage.likelihoods.factors import SINGULAR, Factor, Spectral
-from shrinkage.priors.updating import UnitPriors
+from shrinkage.posterior.updating import UnitPriors
 from shrinkage.rules.empirical import has_no_limit
 
 #: The iterations end when no unit's posterior mean or sd moves by more than this share of its sd.

@@ -13,7 +13,7 @@ from shrinkage.likelihoods.correlated import factor_of
 from shrinkage.likelihoods.factors import Factor
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.mixture import MixturePosterior
-from shrinkage.priors.updating import MOST_KEPT
+from shrinkage.posterior.under_prior import MOST_KEPT
 
 
 class Conditional(NamedTuple):

@@ -17,8 +17,9 @@ from shrinkage.latent.sites import Cavities, Integrator, Tilted
 from shrinkage.latent.target import Target
 from shrinkage.posterior.components import Mixtures
 from shrinkage.posterior.densities import Densities
+from shrinkage.posterior.under_prior import UnderPrior
+from shrinkage.posterior.updating import UnitPriors
 from shrinkage.priors.averaged import AveragedPrior
-from shrinkage.priors.updating import UnderPrior, UnitPriors
 
 #: Draws are slow, as each inverts a distribution function. This many give a probability a standard
 #: error of 0.003 at most.

@@ -14,7 +14,7 @@ from shrinkage._threads import in_order
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.points import Family, Standard
-from shrinkage.priors.updating import UnitPriors
+from shrinkage.posterior.updating import UnitPriors
 
 #: A site has at least this share of the information that its unit would have under normal errors.
 LEAST_INFORMATION = 1e-4

@@ -13,9 +13,10 @@ from shrinkage.base.model import Model
 from shrinkage.errors import TooLargeError
 from shrinkage.inputs.observations import Observations, members_of
 from shrinkage.inputs.options import as_choice, as_count
+from shrinkage.posterior.gaussian import RulePosterior
 from shrinkage.results.core import Results
 from shrinkage.rules.reporting import shrunk_fit
-from shrinkage.rules.rule import CommonFactor, LinearRule, RulePosterior, Shrunk, join_blocks
+from shrinkage.rules.rule import CommonFactor, LinearRule, Shrunk, join_blocks
 from shrinkage.rules.ties import TIE, VarianceOrder, step_of
 
 #: The dynamic rule takes about a minute at this many distinct variances.

@@ -1,7 +1,7 @@
 """A weighted average of posteriors: one of them holds, for all units at once."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,9 @@ class AveragedPosterior(LazyPosterior):
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
-        if (pooled := self._pooled) is not None:
-            return pooled.quantiles(levels)
+        if self._normal_mixtures:
+            moments = partial(np.take, self._moments, axis=1)
+            return np.hstack([x.quantiles(levels, partial(moments, k)) for k, x in self._pooled()])
         # The average's quantile lies among those of the parts, and may be one of them.
         own = np.array([part.quantiles(levels) for part in self.parts])
         found = own.max(axis=0)
@@ -52,8 +53,8 @@ class AveragedPosterior(LazyPosterior):
 
     def sd_of(self, transform: Transform) -> Floats:
         """Return the standard deviation of a function of each unit."""
-        if (pooled := self._pooled) is not None:
-            return pooled.sd_of(transform)
+        if self._normal_mixtures:
+            return np.hstack([x.moments(transform)[1] for _, x in self._pooled()])
         # Each part's mean of the function is taken as the function of its mean.
         means = np.array([transform(part.mean) for part in self.parts]).T
         sds = np.array([part.sd_of(transform) for part in self.parts]).T
@@ -73,33 +74,27 @@ class AveragedPosterior(LazyPosterior):
         return draws
 
     @cached_property
-    def _pooled(self) -> "_Pooled | None":
-        """The parts as one mixture per unit, if all are mixtures of whole normals."""
+    def _normal_mixtures(self) -> list[MixturePosterior]:
+        """The parts, if all are mixtures of whole normals; otherwise none."""
         parts = [x for x in self.parts if isinstance(x, MixturePosterior)]
         plain = all(type(x.components(np.arange(1))) is Components for x in parts)
-        return _Pooled(parts, self.weights) if plain and len(parts) == len(self.parts) else None
+        return parts if plain and len(parts) == len(self.parts) else []
+
+    def _pooled(self) -> Iterator[tuple[Ints, Components]]:
+        """Yield those parts as one larger mixture for each unit, a chunk of units at a time."""
+        members, everyone = self._normal_mixtures, np.arange(len(self))
+        for rows in chunks(len(self), 4 * sum(x.n_components for x in members)):
+            parts: list[Any] = [x.components(everyone[rows]) for x in members]
+            weight = np.hstack([w * x.weight for w, x in zip(self.weights, parts, strict=True)])
+            mean, sd = np.hstack([x.mean for x in parts]), np.hstack([x.sd for x in parts])
+            yield everyone[rows], Components(weight, mean, sd)
 
     def _find_moments(self) -> Floats:
-        if (pooled := self._pooled) is not None:
-            return pooled._moments
+        if self._normal_mixtures:
+            return np.hstack([x.moments() for _, x in self._pooled()])
         moments = np.empty((2, len(self)))
         for rows in chunks(len(self), len(self.parts)):
             means = np.column_stack([x.mean[rows] for x in self.parts])
             sds = np.column_stack([x.sd[rows] for x in self.parts])
             moments[:, rows] = Components(self.weights, means, sds).moments()
         return moments
-
-
-class _Pooled(MixturePosterior):
-    """An average of normal mixture posteriors, as one larger mixture for each unit."""
-
-    def __init__(self, members: list[MixturePosterior], weights: Floats) -> None:
-        super().__init__(len(members[0]), sum(x.n_components for x in members))
-        self.members, self.weights = members, weights
-
-    def components(self, units: Ints) -> Components:
-        parts: list[Any] = [member.components(units) for member in self.members]
-        weight = np.hstack([w * x.weight for w, x in zip(self.weights, parts, strict=True)])
-        return Components(
-            weight, np.hstack([x.mean for x in parts]), np.hstack([x.sd for x in parts])
-        )

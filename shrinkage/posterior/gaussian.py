@@ -89,6 +89,37 @@ class GaussianPosterior(Posterior):
         return gaussian_slices(self.mean[units], sd, loadings, relative=relative)
 
 
+class RulePosterior(GaussianPosterior):
+    """A rule's posterior, with each unit's b and the relative error (`doubt`) of its variance."""
+
+    def __init__(
+        self,
+        mean: Floats,
+        own_sd: Floats,
+        loadings: Floats,
+        shrinkage: Floats,
+        doubt: Floats,
+        block: Ints | None = None,
+    ) -> None:
+        super().__init__(mean, own_sd, loadings, block)
+        self.shrinkage, self.doubt = shrinkage, doubt
+
+    def plugged_in(self, variance: Floats) -> GaussianPosterior:
+        """Return the posterior under the normal prior that shrinks each unit as the rule does."""
+        seen = np.isfinite(variance)
+        own = np.clip(1 - self.shrinkage, 0, 1) * np.where(seen, variance, 0)
+        # A unit with no data has the prior's variance, which the noisiest of the others shows.
+        prior_sd = self.own_sd
+        if (
+            seen.any()
+            and (b := self.shrinkage[noisiest := np.argmax(np.where(seen, variance, -1))]) > 0
+        ):
+            prior_sd = np.sqrt(own[noisiest] / b)
+        return GaussianPosterior(
+            self.mean, np.where(seen, np.sqrt(own), prior_sd), self.loadings[:, :0]
+        )
+
+
 def gaussian_slices(
     mean: Floats, sd: Floats, loadings: Floats, *, relative: bool, tolerance: float = TOLERANCE
 ) -> list[Slice] | None:

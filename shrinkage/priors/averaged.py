@@ -1,8 +1,8 @@
 """A prior with its estimation error: an average of normal mixtures that may use covariates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -10,21 +10,19 @@ import numpy as np
 from shrinkage._chunks import chunks
 from shrinkage._ext.independent import Marginals
 from shrinkage._ext.mixture_draws import add_shared
-from shrinkage._threads import in_order
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inputs.observations import Observations
-from shrinkage.posterior.components import Components, Mixtures
-from shrinkage.posterior.densities import Densities
+from shrinkage.posterior.components import Components
 from shrinkage.posterior.scenarios import (
     Scenarios,
     normal_marginals,
-    panel_marginals,
 )
-from shrinkage.priors.updating import UnderPrior, UnitPriors
+from shrinkage.posterior.under_prior import UnderAverage
+from shrinkage.posterior.updating import UnitPriors, updating_for
 
-#: An average has as many mixtures as a budget of units times mixtures allows, within the two
-#: limits. The lower limit is smaller for errors that are not normal (False), which cost far more.
-POSTERIORS, FEWEST_MIXTURES, MOST_MIXTURES = 30_000, {True: 10, False: 6}, 256
+#: An average has as many mixtures as a budget of units times mixtures allows, up to this limit.
+#: The lower limit depends on what the likelihood costs.
+POSTERIORS, MOST_MIXTURES = 30_000, 256
 
 #: With very many units the prior's error is slight. So the lower limit falls, as far as `FEW`, to
 #: keep units times mixtures under this.
@@ -145,7 +143,7 @@ class AveragedPrior:
         """The number of the mixture to which each component belongs."""
         return np.repeat(np.arange(len(self.size)), self.size)
 
-    def posterior(self, data: Observations) -> "UnderAverage":
+    def posterior(self, data: Observations) -> UnderAverage:
         """Return the posterior of units under the average."""
         return UnderAverage(self, data)
 
@@ -209,6 +207,64 @@ class AveragedPrior:
         ratio = np.where(self.regular, error / np.maximum(narrowest, 1e-300), 0)
         return np.maximum.reduceat(ratio, self.bounds[:-1])
 
+    def widened(self, data: Observations, units: Ints) -> UnitPriors:
+        """Return some units' priors, with the shared errors in the components' variances."""
+        features = self.frame.features(data, units)
+        own = self.of_units(features)
+        return replace(own, scale=np.sqrt(own.scale**2 + self.centre_variance(features.design)))
+
+    def normal_components(
+        self, data: Observations, units: Ints, *, only_near: bool = False
+    ) -> Components:
+        """Return the posteriors of units with normal errors; if `only_near`, see `near`."""
+        features, y, se = self.frame.features(data, units), data.y[units], data.se[units]
+        own = self.near(features, y, se) if only_near else self
+        return own.of_units(features).normal(y, se, own.centre_variance(features.design))[0]
+
+    def normal_draws(
+        self, data: Observations, units: Ints, mixture: Ints, rng: np.random.Generator
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield joint draws of such units, one from each entry of `mixture`, by chunks of units.
+
+        The mixtures must have equal shares, as those of a `subset` do.
+        """
+        size, errors = len(mixture), (self.location_error, self.slope_error)
+        z = rng.standard_normal((size, self.location_error.shape[1]))
+        for rows in chunks(len(units), max(4 * len(self.sd), size // 4)):
+            own, pull = self._given_the_centres(data, units[rows])
+            parts = own.choose((mixture[:, None] + rng.random((size, len(pull)))) / len(self.share))
+            values = own.draw_from(parts, rng)
+            design = np.ascontiguousarray(self.frame.features(data, units[rows]).design)
+            add_shared(values, parts, mixture, np.ascontiguousarray(pull), z, *errors, design)
+            yield rows, values
+
+    def normal_scenarios(self, data: Observations, units: Ints) -> Scenarios:
+        """Return such units as independent given each mixture and its shared errors."""
+        return Scenarios(
+            len(units),
+            self.share,
+            lambda mixtures: self.subset(mixtures)._normal_marginals(data, units),
+            self.size.mean(),
+            self.location_error.shape[1],
+            self.strength(self.frame.features(data, units)),
+        )
+
+    def _normal_marginals(self, data: Observations, units: Ints) -> list[Marginals]:
+        # In order of location, a unit's value rises with the uniform draw behind it, or nearly.
+        members = np.split(np.lexsort((self.location, self.mixture)), self.bounds[1:-1])
+        return normal_marginals(
+            lambda rows: self._given_the_centres(data, units[rows]),
+            members,
+            self.frame.features(data, units).design,
+            zip((self.location_error[x] for x in members), self.slope_error, strict=True),
+        )
+
+    def _given_the_centres(self, data: Observations, units: Ints) -> tuple[Components, Floats]:
+        """Return the posteriors without the shared errors, and how far those would move them."""
+        priors = self.of_units(self.frame.features(data, units))
+        own, pull = priors.normal(data.y[units], data.se[units])
+        return own, pull * self.regular
+
     @classmethod
     def _arrays(cls) -> list[str]:
         """Name the fields that have an entry for each mixture, or for each component."""
@@ -231,133 +287,13 @@ class DeferredPrior:
         """The fitted prior."""
         return self._fit()
 
-    def posterior(self, data: Observations) -> "UnderAverage":
+    def posterior(self, data: Observations) -> UnderAverage:
         """Return the posterior of units, which fits the prior when it is first used."""
         return UnderAverage(self, data)
-
-
-class UnderAverage(UnderPrior):
-    """The posterior under an `AveragedPrior`.
-
-    Under normal errors, the shared error in a component's centre moves all of its units together.
-    Under others it widens the component, which slightly blurs comparisons.
-    """
-
-    def __init__(self, source: AveragedPrior | DeferredPrior, data: Observations) -> None:
-        super().__init__(data.likelihood)
-        self.source, self.data, self.costly_calls = source, data, True
-
-    @property
-    def prior(self) -> AveragedPrior:
-        """The prior, which is fitted now if it was deferred."""
-        return self.source.resolved
-
-    @property
-    def n_parts(self) -> int:
-        """The number of components in all mixtures."""
-        return len(self.prior.sd)
-
-    def components(self, units: Ints) -> Mixtures:
-        """Return the posteriors of some units."""
-        if not self.likelihood.is_normal:
-            return self._widened(self.prior, units).densities(self.likelihood[units])
-        return self._in_one_mixture(self.prior, self._features(units), units)
-
-    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
-        """Return joint draws of some units, as draws by units."""
-        chosen = rng.choice(len(self.prior.share), size, p=self.prior.share)
-        # Draws from one mixture are made together, which keeps its tables in cache.
-        order = np.argsort(chosen, kind="stable")
-        kept, mixture = np.unique(chosen[order], return_inverse=True)
-        prior, draws = self.prior.subset(kept), np.empty((size, len(units)))
-        if not self.likelihood.is_normal:
-            for rows in chunks(len(units), max(100 * len(kept), size // 4)):
-                some = units[rows]
-                tables = self._widened(prior, some).densities(
-                    self.likelihood[some], separately=True
-                )
-                cells = len(kept) * np.arange(len(some))[:, None] + mixture
-                draws[order, rows] = tables.inverted(cells, rng.random(cells.shape)).T
-            return draws
-        z = rng.standard_normal((size, prior.location_error.shape[1]))
-        for rows in chunks(len(units), max(4 * len(prior.sd), size // 4)):
-            own, pull = self._given_the_centres(prior, units[rows])
-            parts = own.choose((mixture[:, None] + rng.random((size, len(pull)))) / len(kept))
-            values = own.draw_from(parts, rng)
-            design = np.ascontiguousarray(self._features(units[rows]).design)
-            pull = np.ascontiguousarray(pull * prior.regular)
-            add_shared(
-                values, parts, mixture, pull, z, prior.location_error, prior.slope_error, design
-            )
-            draws[order, rows] = values
-        return draws
-
-    def _summarised(self, units: Ints) -> Mixtures:
-        if not self._sorted:
-            return self.components(units)
-        features = self._features(units)
-        near = self.prior.near(features, self.data.y[units], self.data.se[units])
-        return self._in_one_mixture(near, features, units)
-
-    def _in_one_mixture(self, prior: AveragedPrior, features: Features, units: Ints) -> Components:
-        error = prior.centre_variance(features.design)
-        return prior.of_units(features).normal(self.data.y[units], self.data.se[units], error)[0]
-
-    def _scenarios(self, units: Ints) -> Scenarios:
-        prior = self.prior
-        if not self.likelihood.is_normal:
-            return Scenarios(len(units), prior.share, partial(self._tabulated, units))
-        return Scenarios(
-            len(units),
-            prior.share,
-            partial(self._in_closed_form, units),
-            prior.size.mean(),
-            prior.location_error.shape[1],
-            prior.strength(self._features(units)),
-        )
-
-    def _in_closed_form(self, units: Ints, mixtures: Ints) -> list[Marginals]:
-        """Return the units' normal mixture posteriors under each of some mixtures."""
-        prior = self.prior.subset(mixtures)
-
-        def given_the_centres(rows: slice) -> tuple[Components, Floats]:
-            own, pull = self._given_the_centres(prior, units[rows])
-            return own, pull * prior.regular
-
-        # In order of location, a unit's value rises with the uniform draw behind it, or nearly.
-        members = np.split(np.lexsort((prior.location, prior.mixture)), prior.bounds[1:-1])
-        errors = zip((prior.location_error[x] for x in members), prior.slope_error, strict=True)
-        return normal_marginals(given_the_centres, members, self._features(units).design, errors)
-
-    def _tabulated(self, units: Ints, mixtures: Ints) -> list[Marginals]:
-        """Return the units' tabulated posteriors under each of some mixtures."""
-        prior, (distinct, place) = self.prior.subset(mixtures), self._distinct_among(units)
-
-        def tabulated(rows: slice) -> Densities:
-            some = distinct[rows]
-            return self._widened(prior, some).densities(self.likelihood[some], separately=True)
-
-        pieces = in_order(tabulated, chunks(len(distinct), 100 * len(mixtures)))
-        return panel_marginals(pieces, [place * len(mixtures) + k for k in range(len(mixtures))])
-
-    def _keys(self) -> list[Floats]:
-        return [*super()._keys(), *self.data.exog.T, self._features(np.arange(len(self))).origin]
-
-    def _given_the_centres(self, prior: AveragedPrior, units: Ints) -> tuple[Components, Floats]:
-        return prior.of_units(self._features(units)).normal(self.data.y[units], self.data.se[units])
-
-    def _widened(self, prior: AveragedPrior, units: Ints) -> UnitPriors:
-        """Return the units' priors, with the shared errors added to the components' variances."""
-        features = self._features(units)
-        own = prior.of_units(features)
-        return replace(own, scale=np.sqrt(own.scale**2 + prior.centre_variance(features.design)))
-
-    def _features(self, units: Ints) -> Features:
-        return self.prior.frame.features(self.data, units)
 
 
 def mixture_count(data: Observations) -> int:
     """Return how many mixtures to average. The more units, the less the prior's error matters."""
     n = data.n_units
-    fewest = min(FEWEST_MIXTURES[data.likelihood.is_normal], max(MOST_POSTERIORS // n, FEW))
+    fewest = min(updating_for(data.likelihood).fewest_mixtures, max(MOST_POSTERIORS // n, FEW))
     return int(np.clip(POSTERIORS // n, fewest, MOST_MIXTURES))

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from shrinkage._chunks import chunks
-from shrinkage._typing import Floats, Ints
+from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.links import Link
 from shrinkage.likelihoods.points import Shape, Standard
 from shrinkage.posterior.components import Mixtures
-from shrinkage.priors.updating import UnderPrior, UnitPriors
+from shrinkage.posterior.under_prior import IndependentPosterior
+from shrinkage.posterior.updating import UnitPriors
 
 #: The prior is approximated as uniform between knots. The knots are its quantiles at `TAIL_AREAS`
 #: in each tail and, for each unit, the values `NEAR_THE_DATA` standard errors from its estimate.
@@ -29,9 +30,16 @@ class Given:
     distribution: Any
     link: Link
 
-    def posterior(self, data: Observations) -> "UnderGiven":
+    by_quadrature: ClassVar[bool] = True
+    n_parts: ClassVar[int] = 2 * len(TAIL_AREAS) + len(NEAR_THE_DATA)
+
+    def posterior(self, data: Observations) -> IndependentPosterior:
         """Return the posterior of units under this prior."""
-        return UnderGiven(self, data.likelihood)
+        return IndependentPosterior(self, data.likelihood)
+
+    def components(self, likelihood: Likelihood) -> Mixtures:
+        """Return the posteriors of some units."""
+        return self.pieces(likelihood).densities(likelihood)
 
     def pieces(self, likelihood: Likelihood) -> UnitPriors:
         """Cut the prior into uniform pieces that are narrow wherever a unit's posterior can be."""
@@ -74,21 +82,3 @@ class Given:
             values = np.r_[self.distribution.ppf(TAIL_AREAS), self.distribution.isf(TAIL_AREAS)]
             working = np.r_[self.link.inverse(values), self._ends]
         return np.unique(working[np.abs(working) < 1e100])
-
-
-class UnderGiven(UnderPrior):
-    """The posterior of units under a `Given` prior."""
-
-    def __init__(self, prior: Given, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self.prior, self.costly_calls = prior, True
-
-    @property
-    def n_parts(self) -> int:
-        """The number of uniform pieces that approximate the prior."""
-        return 2 * len(TAIL_AREAS) + len(NEAR_THE_DATA)
-
-    def components(self, units: Ints) -> Mixtures:
-        """Return the posteriors of some units."""
-        own = self.likelihood[units]
-        return self.prior.pieces(own).densities(own)

@@ -14,7 +14,8 @@ from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood
 from shrinkage.likelihoods.points import Family, Points, Shape, Standard
 from shrinkage.posterior.components import Components, Mixtures, Pieces
 from shrinkage.posterior.truncated import log_mass
-from shrinkage.priors.updating import UnderPrior, UnitPriors
+from shrinkage.posterior.under_prior import IndependentPosterior
+from shrinkage.posterior.updating import UnitPriors, updating_for
 
 #: Bounds that keep the truncated normal formulas accurate. A standard error this many times the
 #: prior's width acts as infinite; one that is smaller than the narrowest component by the square of
@@ -40,6 +41,13 @@ class MixturePrior(ABC):
     shape: ClassVar[Shape] = Shape.BELL
     halved: ClassVar[bool] = False
 
+    by_quadrature: ClassVar[bool] = True
+
+    @property
+    def n_parts(self) -> int:
+        """About the number of components that a unit looks at."""
+        return min(len(self.weight), 512)
+
     def log_likelihood(self, points: Points) -> Floats:
         """Return the marginal log densities, as units by components.
 
@@ -54,8 +62,10 @@ class MixturePrior(ABC):
 
     def components(self, likelihood: Likelihood) -> Mixtures:
         """Return the posteriors of some units."""
-        if likelihood.is_normal:
-            return self._normal_components(likelihood.y, likelihood.se)
+        return updating_for(likelihood).under_mixture(self, likelihood)
+
+    def tabulated_components(self, likelihood: Likelihood) -> Mixtures:
+        """Return the posteriors of units with any likelihood."""
         owner, share, scale = self._for_kernels()
         weight, centre = (self.weight[owner] * share)[:, None], self.location[owner, None]
         bounds = np.array([0, len(owner)], dtype=np.intp)
@@ -76,12 +86,12 @@ class MixturePrior(ABC):
         """Return the marginal log densities, as units by components, for positive finite `se`."""
 
     @abstractmethod
-    def _normal_components(self, y: Floats, se: Floats) -> Components:
-        """Return the posteriors of units with any `se`."""
+    def normal_components(self, y: Floats, se: Floats) -> Components:
+        """Return the posteriors of units with normal errors, of any `se`."""
 
-    def posterior(self, data: Observations) -> "Independent":
+    def posterior(self, data: Observations) -> IndependentPosterior:
         """Return the posterior of units under this prior."""
-        return Independent(self, data.likelihood)
+        return IndependentPosterior(self, data.likelihood)
 
     def restored(self, standard: Standard) -> Self:
         """Return the prior in the data's units, without the components that have no weight."""
@@ -108,8 +118,8 @@ class Normals(MixturePrior):
         """Return the marginal log densities, as units by components."""
         return _normal_log_density(y - self.location[:, None], se**2 + self.scale[:, None] ** 2).T
 
-    def _normal_components(self, y: Floats, se: Floats) -> Components:
-        """Return the posteriors of units with any `se`."""
+    def normal_components(self, y: Floats, se: Floats) -> Components:
+        """Return the posteriors of units with normal errors, of any `se`."""
         near = self._near(y, se)
         bounds = np.array([0, len(near)], dtype=np.intp)
         priors = UnitPriors(self.weight[near], self.location[near], self.scale[near], bounds)
@@ -132,10 +142,10 @@ class Normals(MixturePrior):
 class _Truncating(MixturePrior):
     """Components with a common mode, whose posteriors are mixtures of truncated normals."""
 
-    def _normal_components(self, y: Floats, se: Floats) -> Components:
-        """Return the posteriors of units with any `se`."""
+    def normal_components(self, y: Floats, se: Floats) -> Components:
+        """Return the posteriors of units with normal errors, of any `se`."""
         if not self.scale.any():
-            return Normals(self.weight, self.location, self.scale)._normal_components(y, se)
+            return Normals(self.weight, self.location, self.scale).normal_components(y, se)
         mode, known = self.location[0], (se == 0)[:, None]
         centred = replace(self, location=np.zeros(len(self.weight)))
         sharpest = np.abs(self.scale[self.scale != 0]).min() / DWARFS**2
@@ -256,23 +266,6 @@ class Exponentials(Laplaces):
         result[0, self.scale > 0] = -np.inf
         result[1, self.scale > 0] += np.log(2)
         return result
-
-
-class Independent(UnderPrior):
-    """The posterior of units under a fixed mixture prior."""
-
-    def __init__(self, prior: MixturePrior, likelihood: Likelihood) -> None:
-        super().__init__(likelihood)
-        self.prior = prior
-
-    @property
-    def n_parts(self) -> int:
-        """About the number of components that a unit looks at."""
-        return min(len(self.prior.weight), 512)
-
-    def components(self, units: Ints) -> Mixtures:
-        """Return the posteriors of some units."""
-        return self.prior.components(self.likelihood[units])
 
 
 def _normal_log_density(gap: Floats, variance: Floats) -> Floats:

@@ -8,7 +8,7 @@ from shrinkage._chunks import chunks
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.membership import draw_count
-from shrinkage.priors.averaged import UnderAverage
+from shrinkage.posterior.under_prior import UnderAverage
 
 #: A valley in the prior's density separates two clusters if it is below this share of the lower
 #: peak. A few normals that approximate one smooth density leave shallower ones.

@@ -42,12 +42,14 @@ class SmoothPrior(Normals):
 
     error: Floats
 
-    def components(self, likelihood: Likelihood) -> Mixtures:
-        """Return the posteriors of some units."""
-        if not likelihood.is_normal:
-            wider = Normals(self.weight, self.location, np.hypot(self.scale, self.error))
-            return wider.components(likelihood)
-        se, part = likelihood.se, self._normal_components(likelihood.y, likelihood.se)
+    def tabulated_components(self, likelihood: Likelihood) -> Mixtures:
+        """Return the posteriors of units with any likelihood."""
+        wider = Normals(self.weight, self.location, np.hypot(self.scale, self.error))
+        return wider.tabulated_components(likelihood)
+
+    def normal_components(self, y: Floats, se: Floats) -> Components:
+        """Return the posteriors of units with normal errors, of any `se`."""
+        part = super().normal_components(y, se)
         with np.errstate(divide="ignore"):
             pull = 1 / (1 + (self.scale[0] / se[:, None]) ** 2)
         sd = np.hypot(part.sd, pull * self.error[part.clusters])

@@ -17,8 +17,8 @@ from shrinkage.inputs.cautions import warn_if_overruled
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.joined import JoinedPosterior
-from shrinkage.priors.averaged import UnderAverage
-from shrinkage.priors.mixtures import Independent
+from shrinkage.posterior.under_prior import IndependentPosterior, UnderAverage
+from shrinkage.priors.mixtures import MixturePrior
 from shrinkage.priors.modes import Modes
 
 AnyFit = TypeVar("AnyFit", bound="Fit")
@@ -161,8 +161,8 @@ class Fit:
                 self.prior and PluggedIn(self.prior),
             )
             prior = self.prior if posterior is self.posterior else prior
-        elif isinstance(posterior, Independent):
-            clustering = Membership(posterior, len(posterior.prior.weight))
+        elif isinstance(posterior, IndependentPosterior) and isinstance(prior, MixturePrior):
+            clustering = Membership(posterior, len(prior.weight))
         elif isinstance(posterior, UnderAverage) and clustering is not None:
             clustering = Modes(posterior)
         return replace(

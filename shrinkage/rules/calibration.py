@@ -16,7 +16,8 @@ from shrinkage._typing import Floats
 from shrinkage.inference.intervals import CAUTION, NormalInterval, variance_features
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.base import Posterior
-from shrinkage.rules.rule import RulePosterior, Shrunk
+from shrinkage.posterior.gaussian import RulePosterior
+from shrinkage.rules.rule import Shrunk
 
 #: The median of a squared standard normal, which turns a median square into a robust variance.
 MEDIAN_SQUARE = 0.455

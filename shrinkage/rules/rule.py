@@ -22,7 +22,7 @@ from shrinkage.latent.marginal import MarginalModel, default_scale
 from shrinkage.latent.target import Target
 from shrinkage.latent.tau_prior import TauPrior
 from shrinkage.numerics.variance_grid import VarianceGrid
-from shrinkage.posterior.gaussian import GaussianPosterior
+from shrinkage.posterior.gaussian import GaussianPosterior, RulePosterior
 
 
 class Factor(Protocol):
@@ -93,37 +93,6 @@ class Tau2Nodes:
             own -= first[rows]
             second[rows] = self.weight @ np.square(own, out=own)
         return centre * first * (variance > 0), np.sqrt(second) / first * (variance > 0)
-
-
-class RulePosterior(GaussianPosterior):
-    """A rule's posterior, with each unit's b and the relative error (`doubt`) of its variance."""
-
-    def __init__(
-        self,
-        mean: Floats,
-        own_sd: Floats,
-        loadings: Floats,
-        shrinkage: Floats,
-        doubt: Floats,
-        block: Ints | None = None,
-    ) -> None:
-        super().__init__(mean, own_sd, loadings, block)
-        self.shrinkage, self.doubt = shrinkage, doubt
-
-    def plugged_in(self, variance: Floats) -> GaussianPosterior:
-        """Return the posterior under the normal prior that shrinks each unit as the rule does."""
-        seen = np.isfinite(variance)
-        own = np.clip(1 - self.shrinkage, 0, 1) * np.where(seen, variance, 0)
-        # A unit with no data has the prior's variance, which the noisiest of the others shows.
-        prior_sd = self.own_sd
-        if (
-            seen.any()
-            and (b := self.shrinkage[noisiest := np.argmax(np.where(seen, variance, -1))]) > 0
-        ):
-            prior_sd = np.sqrt(own[noisiest] / b)
-        return GaussianPosterior(
-            self.mean, np.where(seen, np.sqrt(own), prior_sd), self.loadings[:, :0]
-        )
 
 
 class Shrunk(NamedTuple):

@@ -54,30 +54,32 @@ from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit
 from shrinkage.models.james_stein.block import Block, LimitedFactor
 from shrinkage.models.james_stein.risk import SteinForm
-from shrinkage.models.nig_mixture.predictive import PooledMixture, UnderPooledMixture
+from shrinkage.models.nig_mixture.predictive import PooledMixture
 from shrinkage.models.nig_mixture.results import MixtureFit
-from shrinkage.models.product_partition import exact
-from shrinkage.models.product_partition.prior import (
-    ClusterPrior,
-    Clusters,
-    Hyperparameters,
-    JoiningUnits,
-)
+from shrinkage.models.product_partition.prior import ClusterPrior
 from shrinkage.models.shuffle import multinomial
 from shrinkage.models.shuffle.assembly import ShuffleFit
 from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.posterior.averaged import AveragedPosterior
-from shrinkage.posterior.chain import ChainPosterior, ClusterDraws
 from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.posterior.dirichlet import DirichletPosterior
-from shrinkage.posterior.gaussian import GaussianPosterior
+from shrinkage.posterior.gaussian import GaussianPosterior, RulePosterior
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
 from shrinkage.posterior.joined import JoinedPosterior
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
+from shrinkage.posterior.partitions import (
+    MOST_UNITS,
+    ChainPosterior,
+    ClusterDraws,
+    Clusters,
+    Hyperparameters,
+    SubsetPosterior,
+)
+from shrinkage.posterior.under_prior import IndependentPosterior, UnderAverage
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.priors import mixtures
-from shrinkage.priors.averaged import AveragedPrior, UnderAverage
-from shrinkage.priors.given import Given, UnderGiven
+from shrinkage.priors.averaged import AveragedPrior
+from shrinkage.priors.given import Given
 from shrinkage.priors.modes import Modes
 from shrinkage.priors.relative import Relative
 from shrinkage.priors.smooth import Smoother
@@ -110,10 +112,22 @@ def _model(name: str, cls: type, text: str = "") -> None:
     declare(name, "model", cls, f"data=@data {text}", build=partial(_restored, cls), **options)
 
 
-def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> exact.ExactPosterior:
-    if len(y) > exact.MOST_UNITS:
+def _independent(name: str, prior: type, text: str, **how: Any) -> None:
+    """Declare the form that an `IndependentPosterior` has under one class of prior."""
+    declare(
+        name,
+        "posterior",
+        IndependentPosterior,
+        text,
+        when=lambda x: isinstance(x.prior, prior),
+        **how,
+    )
+
+
+def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> SubsetPosterior:
+    if len(y) > MOST_UNITS:
         raise ValueError(f"it asks for the exact partitions of {len(y):,} units")
-    return exact.ExactPosterior(y, v, hyper)
+    return SubsetPosterior(y, v, hyper)
 
 
 def _slopes_match_design(posterior: UnderAverage) -> bool:
@@ -259,10 +273,7 @@ declare("stein_rule", "stein_rule", SteinForm, "free,constant,limit=number posit
 # Posteriors.
 NORMALS = "mean,own_sd=float[n] loadings=float[n,*] block=int[n]<n|none"
 declare("normals", "posterior", GaussianPosterior, NORMALS)
-declare("rule_normals", "posterior", rule.RulePosterior, f"{NORMALS} shrinkage,doubt=float[n]")
-declare(
-    "under_mixture", "posterior", mixtures.Independent, "prior=@mixture likelihood=@likelihood(n)"
-)
+declare("rule_normals", "posterior", RulePosterior, f"{NORMALS} shrinkage,doubt=float[n]")
 declare(
     "under_average",
     "posterior under_average",
@@ -277,13 +288,23 @@ declare(
     HierarchicalPosterior,
     "y,variance=float[n] design=float[n,p] nodes,coarse=@nodes(p)",
 )
-declare("under_given", "posterior", UnderGiven, "prior=@given_prior likelihood=@likelihood(n)")
-declare("under_clusters", "posterior", JoiningUnits, "prior=@cluster_prior y,v=float[n]")
-declare("under_nig", "posterior", UnderPooledMixture, "prior=@nig_prior y,v=float[n]")
+_independent("under_mixture", mixtures.MixturePrior, "prior=@mixture likelihood=@likelihood(n)")
+_independent("under_given", Given, "prior=@given_prior likelihood=@likelihood(n)")
+for _name, _cls, _role in [
+    ("under_clusters", ClusterPrior, "cluster_prior"),
+    ("under_nig", PooledMixture, "nig_prior"),
+]:
+    _independent(
+        _name,
+        _cls,
+        f"prior=@{_role} y,v=float[n]",
+        build=lambda prior, y, v: IndependentPosterior(prior, Normal(y, np.sqrt(v))),
+        parts=lambda x: {"prior": x.prior, "y": x.likelihood.y, "v": x.likelihood.se**2},
+    )
 declare(
     "exact_partitions",
     "posterior",
-    exact.ExactPosterior,
+    SubsetPosterior,
     "y,v=float[n] hyper=@crowley",
     build=_exact_partitions,
 )

@@ -52,6 +52,10 @@ class Form:
         Given the attributes by name, it returns the object; by default the class does.
     holds : callable, optional
         Given the object, it says whether its values agree in ways that shapes cannot show.
+    when : callable, optional
+        Given an object of a class that has several forms, it says whether this is the one.
+    parts : callable, optional
+        Given the object, it returns the fields, where those are not its attributes.
     """
 
     name: str
@@ -61,9 +65,13 @@ class Form:
     attributes: Mapping[str, str] = field(default_factory=dict)
     build: Callable[..., Any] | None = None
     holds: Callable[[Any], Any] | None = None
+    when: Callable[[Any], bool] | None = None
+    parts: Callable[[Any], dict[str, Any]] | None = None
 
     def read(self, value: Any) -> dict[str, Any]:
         """Return an object's fields."""
+        if self.parts is not None:
+            return self.parts(value)
         return {name: getattr(value, self.attributes.get(name, name)) for name in self.fields}
 
     def make(self, values: Mapping[str, Any]) -> Any:
@@ -92,7 +100,9 @@ def declare(
     *,
     build: Callable[..., Any] | None = None,
     holds: Callable[[Any], Any] | None = None,
+    when: Callable[[Any], bool] | None = None,
+    parts: Callable[[Any], dict[str, Any]] | None = None,
     **attributes: str,
 ) -> None:
     """Declare a `Form`, whose fields are a `text` in the language above."""
-    FORMS[name] = Form(name, roles, cls, fields_of(text), attributes, build, holds)
+    FORMS[name] = Form(name, roles, cls, fields_of(text), attributes, build, holds, when, parts)

@@ -9,6 +9,7 @@ import numpy as np
 from shrinkage.likelihoods.links import LINKS, Link
 from shrinkage.priors.averaged import DeferredPrior
 from shrinkage.storage.forms import FORMS
+from shrinkage.storage.schema import Form
 from shrinkage.storage.values import parts_of, refusal
 
 
@@ -18,7 +19,9 @@ class Writer:
     def __init__(self) -> None:
         self.parts: list[Any] = []
         self.arrays: list[np.ndarray] = []
-        self._forms = {form.cls: form for form in FORMS.values()}
+        self._forms: dict[type, list[Form]] = {}
+        for form in FORMS.values():
+            self._forms.setdefault(form.cls, []).append(form)
         # Each value is held here, so that its id is not given to another.
         self._seen: dict[int, tuple[Any, Any]] = {}
 
@@ -49,8 +52,10 @@ class Writer:
         if inspect.isclass(value):
             if value not in self._forms:
                 raise refusal(value)
-            return ["model", self._forms[value].name]
-        if (form := self._forms.get(type(value))) is not None:
+            return ["model", self._forms[value][-1].name]
+        suited = [x for x in self._forms.get(type(value), []) if x.when is None or x.when(value)]
+        if suited:
+            form = suited[-1]
             fields = {name: self.node(x) for name, x in form.read(value).items()}
             self.parts.append({"form": form.name, "fields": fields})
             return ["part", len(self.parts) - 1]

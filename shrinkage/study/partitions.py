@@ -16,8 +16,8 @@ from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_choice
 from shrinkage.likelihoods.bins import MOST_POINTS, Tally
 from shrinkage.likelihoods.normal import Normal
+from shrinkage.posterior.gaussian import RulePosterior
 from shrinkage.results.core import Results
-from shrinkage.rules.rule import RulePosterior
 
 #: The partitions' tallies that one task merges.
 FAN_IN = 8

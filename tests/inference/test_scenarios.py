@@ -16,7 +16,8 @@ from shrinkage.likelihoods.links import Link
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.gaussian import GaussianPosterior
-from shrinkage.priors.mixtures import Independent, Normals
+from shrinkage.posterior.under_prior import IndependentPosterior
+from shrinkage.priors.mixtures import Normals
 
 RNG = np.random.default_rng(0)
 NORMALS = {
@@ -40,7 +41,7 @@ def by_quadrature(monkeypatch):
 @pytest.mark.parametrize("largest", [True, False])
 def test_the_grid_agrees_with_gauss_legendre(name, largest, by_quadrature):
     data = Normal(*np.array(NORMALS[name], dtype=float))
-    mixed = Independent(Normals(np.ones(1), np.zeros(1), np.full(1, 1e4)), data)
+    mixed = IndependentPosterior(Normals(np.ones(1), np.zeros(1), np.full(1, 1e4)), data)
     plain = GaussianPosterior(mixed.mean, mixed.sd, np.empty((len(data), 0)))
     ours, oracle = (Contest(x, Link(), np.arange(len(data)), largest) for x in (mixed, plain))
     for margins in (np.zeros(1), np.linspace(0, 2.9, 12)):
@@ -149,7 +150,7 @@ def test_results_do_not_depend_on_the_threads(monkeypatch):
 def test_next_results_have_their_noise_under_any_posterior(by_quadrature):
     y, se, _ = shape("normal", 8)
     known = sh.FixedPrior(y, se, prior=stats.norm()).fit()
-    atoms = Independent(Normals(np.ones(1), np.zeros(1), np.ones(1)), Normal(y, se))
+    atoms = IndependentPosterior(Normals(np.ones(1), np.zeros(1), np.ones(1)), Normal(y, se))
     closed = leaders.prob_best(Contest(atoms, Link(), np.arange(8), noise=se**2), np.zeros(1))
     assert_allclose(known.prob_best_next(), closed.value[:, 0], atol=0.005)
 

@@ -15,7 +15,8 @@ from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.points import Shape
 from shrinkage.likelihoods.poisson import Poisson
 from shrinkage.likelihoods.student import Student
-from shrinkage.priors.mixtures import HalfUniforms, Independent, Laplaces, Normals, Uniforms
+from shrinkage.posterior.under_prior import IndependentPosterior
+from shrinkage.priors.mixtures import HalfUniforms, Laplaces, Normals, Uniforms
 
 TRIALS = np.array([1, 3, 3, 14, 14, 50, 200, 200, 5000, 100_000.0])
 EVENTS = np.array([0, 0, 3, 1, 7, 2, 0, 30, 4999, 2000.0])
@@ -134,7 +135,7 @@ CASES = [pytest.param(k, x, id=f"{k}-{j}") for k in KINDS for j, x in enumerate(
 @pytest.mark.parametrize(("kind", "prior"), [x for x in CASES if x.values[0] != "normal"])
 def test_the_posterior_equals_brute_force_quadrature(kind, prior):
     likelihood, levels = KINDS[kind][0], np.array([0.025, 0.3, 0.975])
-    posterior, forward = Independent(prior, likelihood), likelihood.link.forward
+    posterior, forward = IndependentPosterior(prior, likelihood), likelihood.link.forward
     quantiles, marginal = posterior.quantiles(levels), prior.log_likelihood(likelihood.points(0, 1))
     marginal = np.logaddexp.reduce(marginal + np.log(prior.weight), axis=1)
     marginal += likelihood.log_peak + np.log(likelihood.se * np.sqrt(2 * np.pi))
@@ -165,7 +166,7 @@ def test_the_posterior_equals_brute_force_quadrature(kind, prior):
 
 @pytest.mark.parametrize(("kind", "prior"), CASES)
 def test_draws_follow_the_posterior(kind, prior):
-    posterior = Independent(prior, KINDS[kind][0])
+    posterior = IndependentPosterior(prior, KINDS[kind][0])
     draws = posterior.sample(20_000, np.random.default_rng(0), np.arange(10))
     for threshold in (posterior.mean, posterior.mean - posterior.sd):
         assert_allclose(
@@ -213,6 +214,7 @@ def test_the_likelihood_at_points(kind):
 def test_infinite_degrees_of_freedom_are_the_normal():
     prior = priors_for("normal")[2]
     exact, closed = (
-        Independent(prior, x) for x in (replace(KINDS["t"][0], df=DF * np.inf), Normal(Y, SE))
+        IndependentPosterior(prior, x)
+        for x in (replace(KINDS["t"][0], df=DF * np.inf), Normal(Y, SE))
     )
     assert_allclose([exact.mean, exact.sd], [closed.mean, closed.sd], atol=1e-7)

@@ -13,7 +13,8 @@ from scipy import optimize, stats
 import shrinkage as sh
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior import truncated
-from shrinkage.priors.mixtures import HalfUniforms, Independent, Laplaces, Normals, Uniforms
+from shrinkage.posterior.under_prior import IndependentPosterior
+from shrinkage.priors.mixtures import HalfUniforms, Laplaces, Normals, Uniforms
 
 SPARSE = [sh.PointNormal, sh.PointLaplace, sh.AdaptiveShrinkage]
 
@@ -223,7 +224,7 @@ def test_posteriors_agree_with_integration(family, y, se):
         np.array([0.3, 0.3, 0.4]),
         np.array([0, -0.5 if family is HalfUniforms else 0.5, 4]),
     )
-    posterior = Independent(
+    posterior = IndependentPosterior(
         family(weight, np.ones(3), scale), Normal(np.array([y], float), np.array([se], float))
     )
     grid, step = 1 + (np.arange(-200_000, 200_000) + 0.5) / 2000, 1 / 2000

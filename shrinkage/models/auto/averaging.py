@@ -20,6 +20,7 @@ from shrinkage.models.auto.candidate import Candidate
 from shrinkage.models.auto.computed_se import searched
 from shrinkage.models.auto.frame import Frame, Outliers, Problem, bin_width
 from shrinkage.numerics import importance
+from shrinkage.posterior.updating import updating_for
 from shrinkage.priors.averaged import AveragedPrior, mixture_count
 
 #: The lightest candidates are dropped while their total weight is under this share of one resampled
@@ -190,7 +191,7 @@ class Average:
             return best.objective.log_likelihoods(best.free, units)[0] + peaks
 
         if len(inputs) < len(data):
-            width = 8 if data.likelihood.is_normal else 1
+            width = updating_for(data.likelihood).unit_width
             llf = sum(in_order(of_units, chunks(len(data), width)))
         else:
             llf = best.llf + float(data.likelihood.log_peak @ data.likelihood.units_each)

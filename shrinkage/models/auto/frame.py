@@ -11,6 +11,7 @@ from shrinkage._typing import Floats, Ints
 from shrinkage.inference.intervals import FEATURE_RANGE
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.points import OFF_ROUND, Points, bin_means, numbered
+from shrinkage.posterior.updating import updating_for
 from shrinkage.priors.averaged import Features
 
 #: Standard errors or sizes whose logs vary by less than this are equal.
@@ -208,7 +209,7 @@ class Frame:
 
         With a `width` of 0, only units with identical data are pooled.
         """
-        likelihood, exog = data.likelihood, data.exog
+        likelihood, exog, updating = data.likelihood, data.exog, updating_for(data.likelihood)
         se, size = likelihood.design_se, likelihood.size if len(self.size_range) else None
         points = likelihood.points(self.origin(exog), self.scale).no_sharper(SHARPEST)
         columns = [se, *exog.T] if size is None else [se, size, *exog.T]
@@ -217,8 +218,8 @@ class Frame:
             columns.append(np.maximum(apart, FAR_FROM_NULL))
         if width:
             points, columns = _reduced(points, columns, smooth, width)
-        elif not likelihood.is_normal:
-            points, columns = _pooled(points, columns, numbered([*likelihood.arrays, *exog.T]))
+        elif (kinds := updating.kinds(lambda: [*likelihood.arrays, *exog.T])) is not None:
+            points, columns = _pooled(points, columns, kinds)
         se, size = columns[0], None if size is None else columns[1]
         exog = np.array(columns[smooth : smooth + exog.shape[1]]).reshape(-1, len(se)).T
         features = self._features(exog, se, size)

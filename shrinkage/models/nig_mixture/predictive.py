@@ -1,18 +1,20 @@
 """The fitted mixture, as the prior of one more unit."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import gammaln, softmax
 
 from shrinkage._chunks import chunks
-from shrinkage._typing import Floats, Ints
+from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.normal import Normal
 from shrinkage.models.nig_mixture.hyper import Hyperparameters
 from shrinkage.posterior.components import Components
-from shrinkage.posterior.mixture import MixturePosterior
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
+from shrinkage.posterior.under_prior import IndependentPosterior
 
 #: The draws are thinned to about this many components in all, which bounds the work for each new
 #: unit.
@@ -43,6 +45,13 @@ class PooledMixture:
     n: float
     telling: bool
 
+    by_quadrature: ClassVar[bool] = False
+
+    @property
+    def n_parts(self) -> int:
+        """The number of components."""
+        return len(self.weight)
+
     @classmethod
     def of(cls, posterior: NormalGammaPosterior, hyper: Hyperparameters) -> Self:
         """Pool evenly spaced draws."""
@@ -68,9 +77,23 @@ class PooledMixture:
         typical, weight = float(np.median(posterior.samples.n)), weight[kept] / weight.sum()
         return cls(weight, m, lam, alpha, beta, variance[kept], typical, hyper.telling)
 
-    def posterior(self, data: Observations) -> MixturePosterior:
+    def posterior(self, data: Observations) -> IndependentPosterior:
         """Return the posterior of new units with known standard errors."""
-        return UnderPooledMixture(self, data.y, data.variance)
+        return IndependentPosterior(self, Normal(data.y, data.se))
+
+    def components(self, likelihood: Likelihood) -> Components:
+        """Return the posteriors of some new units."""
+        y, v = likelihood.y[:, None], likelihood.se[:, None] ** 2
+        unseen, known = np.isinf(v), v == 0
+        variance = np.where(unseen | known, self.member_variance, self.n * v)
+        pull, gap = self.lam / (self.n + self.lam), self.m - y
+        evidence = (np.log(pull) - self.n * pull * gap**2 / variance) / 2
+        if self.telling:
+            evidence += self.log_variance_density(variance)
+        weight = softmax(np.log(self.weight) + np.where(unseen, 0, evidence), axis=1)
+        mean = np.where(unseen, self.m, np.where(known, y, y + pull * gap))
+        sd = np.sqrt(variance / (self.lam + np.where(unseen, 0, self.n)))
+        return Components(weight, mean, np.where(known, 0, sd))
 
     def log_variance_density(self, variance: Floats) -> Floats:
         """Return each component's log density at a column of variances."""
@@ -87,25 +110,3 @@ class PooledMixture:
                 kernel = np.exp(-sharpness / 2 * (means[piece, None] - self.m) ** 2)
                 density[row, piece] = kernel @ (self.weight * height)
         return density
-
-
-class UnderPooledMixture(MixturePosterior):
-    """The posterior of new units under a `PooledMixture`."""
-
-    def __init__(self, prior: PooledMixture, y: Floats, v: Floats) -> None:
-        super().__init__(len(y), len(prior.weight))
-        self.prior, self.y, self.v = prior, y, v
-
-    def components(self, units: Ints) -> Components:
-        """Return the mixtures of some units."""
-        prior, y, v = self.prior, self.y[units, None], self.v[units, None]
-        unseen, known = np.isinf(v), v == 0
-        variance = np.where(unseen | known, prior.member_variance, prior.n * v)
-        pull, gap = prior.lam / (prior.n + prior.lam), prior.m - y
-        evidence = (np.log(pull) - prior.n * pull * gap**2 / variance) / 2
-        if prior.telling:
-            evidence += prior.log_variance_density(variance)
-        weight = softmax(np.log(prior.weight) + np.where(unseen, 0, evidence), axis=1)
-        mean = np.where(unseen, prior.m, np.where(known, y, y + pull * gap))
-        sd = np.sqrt(variance / (prior.lam + np.where(unseen, 0, prior.n)))
-        return Components(weight, mean, np.where(known, 0, sd))

@@ -9,8 +9,9 @@ from shrinkage.base.model import Model
 from shrinkage.errors import DataWarning, TooLargeError, warn
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inputs.options import as_choice, as_flag, as_number
-from shrinkage.models.product_partition import exact, gibbs
-from shrinkage.models.product_partition.prior import Hyperparameters
+from shrinkage.models.product_partition import gibbs
+from shrinkage.models.product_partition.prior import ClusterPrior
+from shrinkage.posterior.partitions import MOST_UNITS, Hyperparameters, SubsetPosterior
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, with_other_units
 from shrinkage.sampling import Schedule, default_draws
@@ -189,12 +190,12 @@ class ProductPartition(Model):
 
 
 def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit:
-    if len(y) > exact.MOST_UNITS:
+    if len(y) > MOST_UNITS:
         raise TooLargeError(
             f"method='exact' would need 3^{len(y):,} steps and 2^{len(y):,} subsets in memory for "
-            f"{len(y):,} units; its limit is {exact.MOST_UNITS}. Use method='gibbs'."
+            f"{len(y):,} units; its limit is {MOST_UNITS}. Use method='gibbs'."
         )
-    posterior = exact.ExactPosterior(y, v, hyper)
+    posterior = SubsetPosterior(y, v, hyper)
     labels = posterior.draws.labels
     return Fit(
         posterior,
@@ -202,7 +203,7 @@ def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit
         UNCERTAINTY,
         _reported(hyper),
         llf=posterior.llf,
-        prior=posterior.prior,
+        prior=ClusterPrior.of(hyper, posterior.subsets, posterior.relevance, v),
         clustering=Clustering(labels, posterior.n_clusters, used, posterior.comembership()),
     )
 

@@ -10,8 +10,8 @@ import numpy as np
 from shrinkage._ext.partition_chain import PartitionChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
-from shrinkage.models.product_partition.prior import ClusterPrior, Clusters, Hyperparameters
-from shrinkage.posterior.chain import ChainPosterior
+from shrinkage.models.product_partition.prior import ClusterPrior
+from shrinkage.posterior.partitions import ChainPosterior, Clusters, Hyperparameters
 from shrinkage.sampling import Runner, Schedule, random_runs
 
 #: Past this many clusters, a unit takes an O(1) Metropolis step in place of a Gibbs step.

@@ -1,84 +1,18 @@
-"""Crowley's prior, her estimates of its parameters, and its use on new units."""
+"""Crowley's prior, as that of one more unit."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import softmax
 
-from shrinkage._chunks import chunks
-from shrinkage._typing import Floats, Ints
+from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
-from shrinkage.posterior.chain import ClusterDraws
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior.components import Components
-from shrinkage.posterior.mixture import MixturePosterior
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    """Crowley's mu0, sigma0^2 and log m. The log is kept as m overflows on widely spread data."""
-
-    mu0: float
-    sigma0_sq: float
-    log_m: float
-
-    @classmethod
-    def estimated(
-        cls, y: Floats, v: Floats, mu0: float | None, sigma0_sq: float | None, m: float | None
-    ) -> "Hyperparameters":
-        """Fill in what is not given by Crowley's section 5.3. `y` is in rising order."""
-        if mu0 is None:
-            sharpest = y[v.argmin()]
-            mu0 = float(sharpest + np.average(y - sharpest, weights=v.min() / v))
-        if sigma0_sq is None:
-            # With sigma0^2 = 0, all-equal data would leave no uncertainty at all.
-            sigma0_sq = float(np.sum((y - mu0) ** 2 / v)) or 1.0
-        # The slack keeps a gap of exactly one from depending on the data's units.
-        n_sets = 1 + np.sum(np.diff(y) > (1 + 1e-7) * np.sqrt((v[:-1] + v[1:]) / 2))
-        return cls(mu0, sigma0_sq, float(np.log(2) * (n_sets - 2) if m is None else np.log(m)))
-
-    @property
-    def kappa(self) -> float:
-        """The weight of a cluster's own mean in its estimate."""
-        return self.sigma0_sq / (1 + self.sigma0_sq)
-
-    @property
-    def log_new(self) -> float:
-        """The log of the factor that each cluster brings to a partition's posterior."""
-        return float(self.log_m - 0.5 * np.log1p(self.sigma0_sq))
-
-    def posterior_of(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """Return the mean and sd of clusters' values, from their data's mean and its variance."""
-        return centre + (self.mu0 - centre) / (1 + self.sigma0_sq), np.sqrt(self.kappa * variance)
-
-
-@dataclass(frozen=True)
-class Clusters:
-    """Each cluster's size, its weighted mean, and that mean's variance. Size 0 marks padding."""
-
-    size: Floats
-    centre: Floats
-    variance: Floats
-
-    @classmethod
-    def drawn(cls, labels: Ints, y: Floats, v: Floats) -> "Clusters":
-        """Describe the clusters of each drawn partition, as draws by clusters."""
-        width, origin = int(labels.max()) + 1, y[v.argmin()]
-        sums = np.empty((3, len(labels), width))
-        terms = [np.ones(len(y)), 1 / v, (y - origin) / v]
-        for rows in chunks(len(labels), len(y)):
-            count = len(labels[rows])
-            cells = (labels[rows] + width * np.arange(count)[:, None]).ravel()
-            for total, term in zip(sums, terms, strict=True):
-                total[rows] = np.bincount(cells, np.tile(term, count), count * width).reshape(
-                    count, -1
-                )
-        size, precision, total = sums
-        variance = np.divide(1, precision, out=precision, where=size > 0)
-        return cls(size, origin + total * variance, variance)
-
-    def draws(self, labels: Ints, hyper: Hyperparameters) -> ClusterDraws:
-        """Attach the posterior of each cluster's value to the labels that were described."""
-        return ClusterDraws(labels, *hyper.posterior_of(self.centre, self.variance))
+from shrinkage.posterior.partitions import Clusters, Hyperparameters
+from shrinkage.posterior.under_prior import IndependentPosterior
 
 
 @dataclass(frozen=True)
@@ -101,6 +35,13 @@ class ClusterPrior:
     relevance: Floats
     typical_variance: float
 
+    by_quadrature: ClassVar[bool] = False
+
+    @property
+    def n_parts(self) -> int:
+        """The number of clusters that a unit may be in."""
+        return len(self.relevance) + 1
+
     @classmethod
     def of(
         cls, hyper: Hyperparameters, clusters: Clusters, relevance: Floats, v: Floats
@@ -110,25 +51,17 @@ class ClusterPrior:
         flat = Clusters(clusters.size[kept], clusters.centre[kept], clusters.variance[kept])
         return cls(hyper, flat, relevance[kept], float(np.median(v)))
 
-    def posterior(self, data: Observations) -> MixturePosterior:
+    def posterior(self, data: Observations) -> IndependentPosterior:
         """Return the posterior of new units, each as if it were the only one added."""
-        return JoiningUnits(self, data.y, data.variance)
+        return IndependentPosterior(self, Normal(data.y, data.se))
 
-
-class JoiningUnits(MixturePosterior):
-    """The posterior of new units under a `ClusterPrior`."""
-
-    def __init__(self, prior: ClusterPrior, y: Floats, v: Floats) -> None:
-        super().__init__(len(y), len(prior.relevance) + 1)
-        self.prior, self.y, self.v = prior, y, v
-
-    def components(self, units: Ints) -> Components:
-        """Return the mixtures of some units."""
-        hyper, clusters = self.prior.hyper, self.prior.clusters
-        y, v = self.y[units, None], self.v[units, None]
+    def components(self, likelihood: Likelihood) -> Components:
+        """Return the posteriors of some new units."""
+        hyper, clusters = self.hyper, self.clusters
+        y, v = likelihood.y[:, None], likelihood.se[:, None] ** 2
         pull = clusters.variance / (clusters.variance + v)
         gap = y - clusters.centre
-        log_odds = np.log(self.prior.relevance * clusters.size)
+        log_odds = np.log(self.relevance * clusters.size)
         log_odds = log_odds - hyper.kappa / 2 * gap**2 / (clusters.variance + v)
         unseen = np.isinf(v)
         mean, sd = hyper.posterior_of(
@@ -136,7 +69,7 @@ class JoiningUnits(MixturePosterior):
             np.hstack(
                 [
                     clusters.variance * (1 - pull),
-                    np.where(unseen, (1 + hyper.sigma0_sq) * self.prior.typical_variance, v),
+                    np.where(unseen, (1 + hyper.sigma0_sq) * self.typical_variance, v),
                 ]
             ),
         )

@@ -1,22 +1,18 @@
-"""Bayes's rule for mixture priors: in closed form for normal errors, otherwise by quadrature."""
+"""The posteriors of units under a mixture prior, or under an average of such priors."""
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from scipy.special import softmax
 
 from shrinkage._chunks import chunks
-from shrinkage._ext import normal_mixtures
-from shrinkage._ext.densities import Tabulator
 from shrinkage._ext.independent import Marginals
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
+from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Likelihood
-from shrinkage.likelihoods.points import Shape, numbered
 from shrinkage.posterior.base import Tails, Transform
 from shrinkage.posterior.components import Components, Mixtures
 from shrinkage.posterior.densities import Densities
@@ -26,86 +22,13 @@ from shrinkage.posterior.scenarios import (
     fixed_marginals,
     panel_marginals,
 )
-
-#: A unit's panels take about as much memory as this many components in closed form.
-PANEL_SIZE = 40
+from shrinkage.posterior.updating import updating_for
 
 #: Posteriors of up to this many components in all, about 50 MB, are kept for the next question.
 MOST_KEPT = 2_000_000
 
-#: With more components than the first, and more units than the second, the units are sorted. A
-#: chunk of similar units can then skip most of the components.
-MANY_PARTS, FEWEST_SORTED = 100, 5_000
-
-
-@dataclass(frozen=True)
-class UnitPriors:
-    """The priors of some units: each an average of mixtures.
-
-    Attributes
-    ----------
-    weight, centre, scale : ndarray
-        Components by units, or what broadcasts to that. Only the ratios of a mixture's weights
-        matter, and a scale of 0 marks an atom.
-    bounds, share : ndarray
-        Where each mixture's components begin, and each mixture's probability. A unit's own data do
-        not change `share`, since it was learned from all units.
-    shape : Shape
-    """
-
-    weight: Floats
-    centre: Floats
-    scale: Floats
-    bounds: Ints
-    share: Floats = field(default_factory=lambda: np.ones(1))
-    shape: Shape = Shape.BELL
-
-    def normal(
-        self, y: Floats, se: Floats, centre_variance: Floats | float = 0.0
-    ) -> tuple[Components, Floats]:
-        """Return the posteriors for normal errors, and the weight of each component's centre.
-
-        Their sds allow for an error in the centres, of the given variance.
-        """
-        _, weight, centre, scale, error = np.broadcast_arrays(
-            y, self.weight, self.centre, self.scale, centre_variance
-        )
-        found = normal_mixtures.update(y, se, weight, centre, scale, self.bounds, self.share, error)
-        pilot = slice(*self.bounds[self.share.argmax() :][:2])
-        return Components(found[0].T, found[1].T, found[2].T, pilot=pilot), found[3].T
-
-    def atoms(self, likelihood: Likelihood) -> Components:
-        """Return the posteriors under any likelihood, if the prior has only point masses."""
-        origin, unit = self._standard(likelihood)
-        evidence = likelihood.points(origin, unit).log_integrals(
-            (self.centre.T - origin) / unit, 0.0
-        )
-        return Components(
-            softmax(evidence + np.log(self.weight.T), axis=1), self.centre.T, np.zeros(1)
-        )
-
-    def densities(self, likelihood: Likelihood, *, separately: bool = False) -> Densities:
-        """Return the posteriors under any likelihood; if `separately`, a row for each mixture."""
-        origin, unit = self._standard(likelihood)
-        points = likelihood.expecting(self.centre).points(origin, unit)
-        given = self.weight.T, (self.centre.T - origin) / unit, self.scale.T / unit
-        arrays = np.broadcast_arrays(points.y[:, None], *given)[1:]
-        tabulator = Tabulator(self.shape, self.bounds, self.share, separately)
-        moved, start, weight, edges, mass = tabulator.tabulate(*points.for_kernels, *arrays)
-        y, se = (np.repeat(x, len(moved) // len(x)) for x in (likelihood.y, likelihood.width))
-        edges[np.repeat(se == 0, np.diff(start))] = 0
-        return Densities(
-            unit, np.where(se == 0, y, origin + unit * moved), start, weight, edges, mass
-        )
-
-    def _standard(self, likelihood: Likelihood) -> tuple[float, float]:
-        """Return an origin and a scale. The origin is on any atom, which so stays exact."""
-        widths = np.append(likelihood.width, np.abs(self.scale[:, 0]))
-        widths = widths[np.isfinite(widths) & (widths > 0)]
-        narrowest = np.abs(self.scale[:, 0]).argmin() if len(self.centre) > 1 else 0
-        # Scaling by a power of two loses nothing.
-        unit = 2 ** np.round(np.log2(np.median(widths))) if len(widths) else 1.0
-        return float(self.centre[narrowest, 0]), float(unit)
+#: With more components than this, many units are sorted, and a chunk then needs about so many.
+MANY_PARTS = 100
 
 
 class UnderPrior(MixturePosterior):
@@ -113,7 +36,8 @@ class UnderPrior(MixturePosterior):
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.n_units = likelihood, len(likelihood)
-        self.costly_calls = not likelihood.is_normal
+        self.updating = updating_for(likelihood)
+        self.costly_calls = self.updating.costly_calls
 
     @property
     @abstractmethod
@@ -123,7 +47,7 @@ class UnderPrior(MixturePosterior):
     @property
     def n_components(self) -> int:  # type: ignore[override]
         """The memory of a unit's posterior, counted in normal components."""
-        return self.n_parts if self.likelihood.is_normal else PANEL_SIZE + self.n_parts // 3
+        return self.updating.size(self.n_parts)
 
     def tails(self, threshold: Floats) -> Tails:
         """Return each unit's probabilities of being below, at and above its threshold."""
@@ -140,17 +64,22 @@ class UnderPrior(MixturePosterior):
 
     def quantiles(self, levels: Floats) -> Floats:
         """Return the quantiles, as levels by units."""
-        if None in self._kept_moments or not self.likelihood.is_normal:
-            known = self._kept_moments.get(None, np.empty((2, 0)))
+        if (known := self._kept_moments.get(None)) is not None:
             return self._each(lambda part, units: part.quantiles(levels, lambda: known[:, units]))
 
-        # Closed forms need the moments, and one pass can give both.
-        def both(part: Mixtures, _: Ints) -> Floats:
-            moments = np.array(part.moments())
-            return np.vstack([moments, part.quantiles(levels, lambda: moments)])
+        # Closed forms ask for the moments, and one pass can then give both.
+        def both(part: Mixtures, units: Ints) -> Floats:
+            moments = np.full((2, len(units)), np.nan)
+
+            def computed() -> Floats:
+                moments[:] = part.moments()
+                return moments
+
+            return np.vstack([moments, part.quantiles(levels, computed)])
 
         found = self._each(both)
-        self._kept_moments[None] = found[:2]
+        if not np.isnan(found[0]).any():
+            self._kept_moments[None] = found[:2]
         return found[2:]
 
     def scenarios(self, units: Ints) -> Scenarios | None:
@@ -161,20 +90,7 @@ class UnderPrior(MixturePosterior):
         return found
 
     def _scenarios(self, units: Ints) -> Scenarios | None:
-        """Return the one scenario of a known prior, unless its posteriors are truncated normals."""
-        if type(sample := self.components(units[:1])) not in (Components, Densities):
-            return None
-
-        def build(_: Ints) -> list[Marginals]:
-            if isinstance(sample, Densities):
-                distinct, rows = self._distinct_among(units)
-                parts: Any = (x for _, x in self.parts(distinct))
-                return panel_marginals(parts, [rows])
-            own: Any = (x for _, x in self.parts(units))
-            return [fixed_marginals(own)]
-
-        n_normals = self.n_parts if isinstance(sample, Components) else 0
-        return Scenarios(len(units), np.ones(1), build, n_normals)
+        return None
 
     def _distinct_among(self, units: Ints) -> tuple[Ints, Ints]:
         """Return one unit of each kind among `units`, and the place of each among those."""
@@ -199,7 +115,7 @@ class UnderPrior(MixturePosterior):
     def _sorted(self) -> bool:
         """Whether the units are sorted, so that each chunk needs few of the components."""
         many = self.n_parts > MANY_PARTS and len(self) * self.n_parts > MOST_KEPT
-        return self.likelihood.is_normal and many and len(self) > FEWEST_SORTED
+        return many and len(self) > self.updating.fewest_sorted
 
     def _each(self, compute: Callable[[Mixtures, Ints], Any]) -> Floats:
         """Apply `compute` to each chunk of distinct units; return its results for all units."""
@@ -242,9 +158,102 @@ class UnderPrior(MixturePosterior):
             with np.errstate(divide="ignore"):
                 order = np.lexsort((self.likelihood.y, np.floor(np.log2(self.likelihood.se))))
             return order, np.argsort(order)
-        if self.likelihood.is_normal:
+        if (position := self.updating.kinds(self._keys)) is None:
             return np.arange(len(self)), slice(None)
-        position = numbered(self._keys())
         first = np.empty(position.max() + 1, dtype=np.intp)
         first[position] = np.arange(len(self))
         return first, position
+
+
+class KnownPrior(Protocol):
+    """A prior that is taken as known, so that units are independent under it."""
+
+    #: Whether the kernels may compare units by quadrature, and not only from draws.
+    by_quadrature: ClassVar[bool]
+
+    @property
+    def n_parts(self) -> int:
+        """About the number of components that a unit looks at."""
+
+    def components(self, likelihood: Likelihood) -> Mixtures:
+        """Return the posteriors of some units."""
+
+
+class IndependentPosterior(UnderPrior):
+    """The posterior of units under a prior that is taken as known."""
+
+    def __init__(self, prior: KnownPrior, likelihood: Likelihood) -> None:
+        super().__init__(likelihood)
+        self.prior = prior
+
+    @property
+    def n_parts(self) -> int:
+        """About the number of components that a unit looks at."""
+        return self.prior.n_parts
+
+    def components(self, units: Ints) -> Mixtures:
+        """Return the posteriors of some units."""
+        return self.prior.components(self.likelihood[units])
+
+    def _scenarios(self, units: Ints) -> Scenarios | None:
+        """Return the one scenario of a known prior, unless its posteriors are truncated normals."""
+        if not self.prior.by_quadrature:
+            return None
+        if type(sample := self.components(units[:1])) not in (Components, Densities):
+            return None
+
+        def build(_: Ints) -> list[Marginals]:
+            if isinstance(sample, Densities):
+                distinct, rows = self._distinct_among(units)
+                parts: Any = (x for _, x in self.parts(distinct))
+                return panel_marginals(parts, [rows])
+            own: Any = (x for _, x in self.parts(units))
+            return [fixed_marginals(own)]
+
+        n_normals = self.n_parts if isinstance(sample, Components) else 0
+        return Scenarios(len(units), np.ones(1), build, n_normals)
+
+
+class UnderAverage(UnderPrior):
+    """The posterior under an `AveragedPrior`, or under a `DeferredPrior` that will give one."""
+
+    def __init__(self, source: Any, data: Observations) -> None:
+        super().__init__(data.likelihood)
+        self.source, self.data, self.costly_calls = source, data, True
+
+    @property
+    def prior(self) -> Any:
+        """The `AveragedPrior`, which is fitted now if it was deferred."""
+        return self.source.resolved
+
+    @property
+    def n_parts(self) -> int:
+        """The number of components in all mixtures."""
+        return len(self.prior.sd)
+
+    def components(self, units: Ints) -> Mixtures:
+        """Return the posteriors of some units."""
+        return self.updating.under_average(self.prior, self.data, units)
+
+    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
+        """Return joint draws of some units, as draws by units."""
+        chosen = rng.choice(len(self.prior.share), size, p=self.prior.share)
+        # Draws from one mixture are made together, which keeps its tables in cache.
+        order = np.argsort(chosen, kind="stable")
+        kept, mixture = np.unique(chosen[order], return_inverse=True)
+        prior, draws = self.prior.subset(kept), np.empty((size, len(units)))
+        for rows, values in self.updating.draws(prior, self.data, units, mixture, rng):
+            draws[order, rows] = values
+        return draws
+
+    def _summarised(self, units: Ints) -> Mixtures:
+        if self._sorted:
+            return self.prior.normal_components(self.data, units, only_near=True)
+        return self.components(units)
+
+    def _scenarios(self, units: Ints) -> Scenarios:
+        return self.updating.scenarios(self.prior, self.data, units, self._distinct_among)
+
+    def _keys(self) -> list[Floats]:
+        origin = self.prior.frame.features(self.data, np.arange(len(self))).origin
+        return [*super()._keys(), *self.data.exog.T, origin]
