@@ -8,21 +8,23 @@ import pandas as pd
 from shrinkage._typing import Floats
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
-from shrinkage.latent.effects import Effects
-from shrinkage.latent.fitting import fit_working
-from shrinkage.latent.prior import SharedPrior
+from shrinkage.latent.fitting import fit_working, refitted
+from shrinkage.latent.hyperparameters import Hyperparameter
+from shrinkage.latent.layout import NOISE, OWN
 from shrinkage.latent.target import Target
 from shrinkage.latent.tau_prior import LEVELS, TauPrior
-from shrinkage.latent.variances import Sample, standard_errors
-from shrinkage.latent.working import Hyperpriors
+from shrinkage.latent.variances import Nodes, Sample
+from shrinkage.latent.working import Hyperpriors, Working
 from shrinkage.posterior.components import Components
+from shrinkage.posterior.effects import Effects
 from shrinkage.results.fit import Fit
 from shrinkage.rules.empirical import METHOD_NAMES
 from shrinkage.rules.reporting import PLUG_IN_ESTIMATES, coefficient_table
+from shrinkage.rules.widening import TiedCalibration
 
 
-class Integrated(NamedTuple):
-    """A fit over the posterior of the variances, its table of hyperparameters, and its data."""
+class Bayesian(NamedTuple):
+    """A fit over the posterior of the hyperparameters, their table, and its data."""
 
     fit: Fit
     table: pd.DataFrame
@@ -33,120 +35,83 @@ class Integrated(NamedTuple):
 def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Observations]:
     """Return the fit with variances by ML or REML; and the data, adjusted by any slopes."""
     best = fit_working(data, target, method)
-    data, variances = best.data, best.variances
-    centre = best if data.likelihood.is_normal else fit_working(data, target, "mode")
-    posterior = centre.integrated(None)[0]
-    prior = posterior.prior
-    known = best.prior(np.ones(1), variances[None], known=True)
-    effects = best.effects(variances[None])
+    centre = best if best.model.layout.is_linear else refitted(best, "mode")
+    posterior, prior, _, converged = centre.integrated(None)
+    plug_in, known = best.plugged_in()
+    effects, values, data = best.effects, best.peak.at.first(), best.adjusted()
     coef, root = (x[0, : len(target.names)] for x in (effects.coef, effects.root))
     means, errors = target.hyperparams(coef, root)
-    names, free = variance_names(data), best.model.free
-    units = np.append(np.ones(len(free) - 1), data.adjustment.sigma2 if data.adjustment else 1)
-    spreads = standard_errors(best.model, variances, restricted=method == "reml")
-    zero = [name for name, x in zip(names, variances[free], strict=True) if x == 0]
+    free = [x.name for x in best.peak.coordinates.free if x.kind == "effects"]
     fit = Fit(
         posterior,
         METHOD_NAMES[method],
         PLUG_IN_ESTIMATES,
-        means | dict(zip(names, (units * variances)[free], strict=True)),
-        errors | dict(zip(names, (units * spreads)[free], strict=True)),
-        best.model.llf(variances) + best.excess,
-        coefficients(data, target, np.ones(1), effects),
+        means | values,
+        errors | best.peak.errors,
+        best.llf,
+        coefficients(best, np.ones(1), effects),
         prior if target.applies_to_new_units else None,
-        converged=best.converged and centre.converged,
-        notes=tuple(map(_no_spread, zero)),
-        plug_in=best.posterior(known, variances[None]),
+        calibration=TiedCalibration.of(best, data),
+        converged=best.converged and centre.converged and converged,
+        notes=tuple(_no_spread(x, data) for x in free if values[x] == 0),
+        plug_in=plug_in,
         plug_in_prior=known,
         estimates_plug_in=True,
-        group_effects=group_effects(prior, effects),
+        effects=best.term_effects(prior.share, prior.effects, known.effects),
     )
     return fit, data
 
 
-def integrated(data: Observations, target: Target, priors: Hyperpriors, note: str) -> Integrated:
+def integrated(data: Observations, target: Target, priors: Hyperpriors, note: str) -> Bayesian:
     """Return the fully Bayesian fit. `note` says what its intervals allow for."""
     p, flat = len(target.names), priors.mean is None
-    counts = [
-        int(data.informative.sum()),
-        *(data.groups.counts(data.informative) if data.groups else []),
-    ]
-    falls = [counts[0] - flat * p, *(x - flat for x in counts[1:])]
-    if isinstance(priors.sd, str) and min(counts) - flat * p < 2:
+    counts = {OWN: int(data.informative.sum())} | data.effect_counts()
+    if isinstance(priors.sd, str) and min(counts.values()) - flat * p < 2:
         raise InputError(
             "The posterior is improper, so there is no answer: tau_prior='flat' needs at least "
             f"{2 + flat * p} units, and as many groups at each level. Leave tau_prior out."
         )
     working = fit_working(data, target, "mode", priors)
-    data, model = working.data, working.model
-    posterior, nodes = working.integrated(priors.sd)
-    prior, share, samples = posterior.prior, nodes.share, nodes.samples
-    rows = _summed_up(
-        share, prior.effects.coef[:, :p], np.linalg.norm(prior.effects.root[:, :p], axis=2)
-    )
-    tau_prior = TauPrior(priors.sd, model.scale, 1.0, model.finest / model.scale)
-    names, parts = variance_names(data), []
-    for k, (name, sample) in enumerate(zip(names, samples, strict=True)):
-        if name == "sigma2":
-            assert data.adjustment is not None
-            own = TauPrior(None, np.sqrt(data.adjustment.sigma2), 1.0, 1.0)
-            fall = data.adjustment.records.within_df
-        else:
-            own, fall = tau_prior, falls[k]
-            sample = Sample(sample.nodes / model.scale, sample.weights)
-        # The coefficients' spread grows with every sd, so the least sure decides if it is finite.
-        table = own.table(sample, min(falls), target.names, rows, flat=flat)[:-2]
-        parts += [table] * (k == 0) + [own.table(sample, fall, (), rows[:0], flat=flat)]
-        parts[-1].index = pd.Index([name.replace("2", "", 1), name])
+    posterior, prior, nodes, converged = working.integrated(priors.sd)
+    # The likelihood falls with a variance as fast as it has effects that no coefficient can take.
+    falls = {k: x - flat * (p if k == OWN else 1) for k, x in counts.items()}
+    falls[NOISE] = len(working.model.layout.used) + working.model.layout.within_rows[0] - p
+    free, (coef, root) = working.peak.coordinates.free, (prior.effects.coef, prior.effects.root)
+    rows = summed_up(prior.share, coef[:, :p], np.linalg.norm(root[:, :p], axis=2))
+    # The coefficients' spread grows with every sd, so the least sure decides if it is finite.
+    least = min(falls[x.name] for x in free if x.kind == "effects")
+    parts = [_rows_of(free[0], nodes, least, target.names, rows, flat=flat)[:-2]]
+    parts += [_rows_of(x, nodes, falls.get(x.name, 0), (), rows[:0], flat=flat) for x in free]
     table = pd.concat(parts)
     estimates = table["mean"].fillna(table["median"])
-    variances = model.fixed.copy()
-    variances[model.free] = estimates[names]
-    variances[-1] /= data.adjustment.sigma2 if model.free[-1] and data.adjustment else 1
-    known = working.prior(np.ones(1), variances[None], known=True)
-    slopes = coefficients(data, target, share, prior.effects)
-    if data.adjustment is None:
+    at = working.peak.at.replaced({x.name: estimates[x.name] for x in free})
+    plug_in, known = working.plugged_in(at)
+    slopes = coefficients(working, prior.share, prior.effects)
+    if coef.shape[1] == p and "rows" not in data.structures:
         slopes = table[:p].assign(mean=estimates).rename_axis("coefficient")
         slopes = slopes.rename(columns={"mean": "estimate", "sd": "bse"})
     fit = Fit(
         posterior,
         "Importance sampling",
         note,
-        estimates.to_dict(),
+        estimates.to_dict() | at.first(),
         table["sd"].to_dict(),
         coefficients=slopes,
         prior=prior,
-        converged=working.converged,
-        plug_in=working.posterior(known, variances[None]),
+        converged=working.converged and converged,
+        plug_in=plug_in,
         plug_in_prior=known,
-        group_effects=group_effects(prior),
+        effects=working.term_effects(prior.share, prior.effects),
     )
-    return Integrated(fit, table, model.scale, data)
+    return Bayesian(fit, table, free[0].scale, working.adjusted())
 
 
-def variance_names(data: Observations) -> list[str]:
-    """Name the variances that are estimated: the units', each level's, and the rows'."""
-    continuous = data.adjustment is not None and not data.adjustment.records.binary
-    levels = data.groups.names if data.groups else ()
-    return ["tau2", *(f"tau2_{x}" for x in levels), *["sigma2"] * continuous]
-
-
-def coefficients(
-    data: Observations, target: Target, share: Floats, effects: Effects
-) -> pd.DataFrame | None:
+def coefficients(working: Working, share: Floats, effects: Effects) -> pd.DataFrame | None:
     """Return the table of the prior's coefficients, and of the slopes of any rows."""
-    names, p = target.names, len(target.names)
-    coef, root = averaged(share, effects)
-    if (adjustment := data.adjustment) is not None:
-        # An intercept is reported where the covariates are 0, as regressions have it.
-        design, records = target.design(data), adjustment.records
-        coef = coef + np.append(np.zeros(p), adjustment.slopes)
-        moved = np.eye(len(coef))
-        for k in np.flatnonzero(np.all(design == 1, axis=0)):
-            moved[k, p:] = -records.middle
-        coef, root = moved @ coef, moved @ root
-        names = (*(names if data.covariates or not p else ["Intercept"]), *records.names)
-    return coefficient_table(names, coef, root)
+    data, target = working.data, working.target
+    return coefficient_table(
+        *data.as_regression(target.names, target.design(data), *averaged(share, effects))
+    )
 
 
 def averaged(share: Floats, effects: Effects) -> tuple[Floats, Floats]:
@@ -156,27 +121,31 @@ def averaged(share: Floats, effects: Effects) -> tuple[Floats, Floats]:
     return mean, np.hstack(list(root))
 
 
-def group_effects(prior: SharedPrior, estimates: Effects | None = None) -> pd.DataFrame | None:
-    """Return each group's difference from the level above, by its posterior or as `estimates`."""
-    if not prior.groups.names:
-        return None
-    mean, sd, _, lower, upper = _summed_up(prior.share, *prior.effects.own_effects(prior.groups)).T
-    mean = mean if estimates is None else estimates.own_effects(prior.groups)[0][0]
-    columns = {"estimate": mean, "bse": sd, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, prior.groups.index())
-
-
-def _summed_up(share: Floats, mean: Floats, sd: Floats) -> Floats:
+def summed_up(share: Floats, mean: Floats, sd: Floats) -> Floats:
     """Return the mean, sd and `LEVELS` quantiles of each quantity, mixed over the nodes."""
     each = Components(share, mean.T, sd.T)
     moments = np.array(each.moments())
     return np.vstack([moments, each.quantiles(LEVELS, lambda: moments)]).T
 
 
-def _no_spread(name: str) -> str:
+def _rows_of(
+    own: Hyperparameter, nodes: Nodes, fall: int, names: tuple[str, ...], rows: Floats, *, flat: bool
+) -> pd.DataFrame:
+    """Return the rows of `hyper_posterior` for some coefficients, and then one hyperparameter."""
+    draws = nodes.draws[own.name]
+    if own.kind == "shape":
+        found = summed_up(nodes.weight, draws[:, None], np.zeros((len(draws), 1)))
+        return pd.DataFrame(found, [own.name], ["mean", "sd", "median", "lower", "upper"])
+    prior = TauPrior(own.prior, own.scale, 1.0, own.finest / own.scale)
+    table = prior.table(Sample(np.sqrt(draws) / own.scale, nodes.weight), fall, names, rows, flat=flat)
+    return table.set_axis([*names, own.name.replace("2", "", 1), own.name])
+
+
+def _no_spread(name: str, data: Observations) -> str:
     """Return the summary's note on a variance that is estimated at 0."""
-    level = name.removeprefix("tau2_")
-    between = "comparable units" if level == name else f"the groups of {level}"
+    term = name.removeprefix(f"{OWN}_")
+    noun = "groups" if term in (x.name for x in data.groups) else "levels"
+    between = "comparable units" if name == OWN else f"the {noun} of {term}"
     return (
         f"{name} is estimated at 0: chance explains all the differences between {between}, so the "
         "estimates show none. The intervals and probabilities still allow for some."

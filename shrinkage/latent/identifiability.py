@@ -1,49 +1,44 @@
-"""Refusals of designs whose coefficients or effects cannot be estimated."""
+"""Refusals of designs whose effects or noise cannot be estimated."""
 
 import numpy as np
 
-from shrinkage._typing import Bools, Floats
-from shrinkage.errors import InputError, name_rows
-from shrinkage.inputs.adjustment import Records
-from shrinkage.inputs.groups import Groups
-from shrinkage.inputs.observations import Observations
+from shrinkage.errors import InputError
+from shrinkage.latent.hyperparameters import Settings
+from shrinkage.latent.layout import NOISE, OWN, Layout
+from shrinkage.numerics.design import Design
 
-#: A slope that moves the log odds by more than this over one sd of its covariate has no maximum.
-SEPARATED = 12
-
-
-def refuse_separated(records: Records, slopes: Floats, errors: Floats | float = 0.0) -> None:
-    """Refuse logistic slopes that have no finite maximum, as under perfect separation.
-
-    The slope of a rare category stalls before it is large, and is known by its vast error.
-    """
-    size = np.abs(slopes)
-    far = size * records.sds > SEPARATED
-    if (stalled := errors > SEPARATED * size).any():
-        far |= stalled & (size * np.ptp(records.matrix, axis=0) > SEPARATED)
-    if far.any():
-        raise InputError(
-            f"The slope of {name_rows(np.array(records.names)[far].tolist(), 'term')} has no "
-            "finite estimate, since it predicts the outcome perfectly. Leave it out."
-        )
+#: Noise that the effects reduce to this share of its variance within units is rounding.
+NO_NOISE = 1e-9
 
 
-def refuse_confounded(data: Observations, design: Floats, groups: Groups, used: Bools) -> None:
-    """Refuse covariates that span the indicators of the units, or of one level's groups."""
-    columns = design[used]
-    if data.adjustment is not None:
-        within = np.pad(data.adjustment.within[:, :-1], [(0, 0), (design.shape[1], 0)])
-        columns = np.vstack([np.hstack([columns, data.adjustment.columns[used]]), within])
-    levels = [*groups.ancestors(groups.member[used]), np.arange(used.sum())]
-    counts = [*groups.counts(used), used.sum()]
-    for name, codes, count in zip([*groups.names, "unit"], levels, counts, strict=True):
-        if count > columns.shape[1]:
-            return
-        each = np.zeros((len(columns), count))
-        each[np.arange(len(codes)), np.unique(codes, return_inverse=True)[1]] = 1
-        basis = np.linalg.qr(columns)[0]
-        if np.abs(each - basis @ (basis.T @ each)).max() < 1e-7:
+def refuse_confounded(layout: Layout) -> None:
+    """Refuse covariates that span the effects of a term, or those of the units."""
+    used, width = np.flatnonzero(layout.used), layout.columns.shape[1]
+    designs = {
+        x.name: own
+        for (name, x), own in zip(layout.terms.items(), layout.designs, strict=True)
+        if x.variance is None and (name == OWN or x.count() <= width)
+    }
+    designs.setdefault("unit", Design(np.arange(len(layout.used))))
+    for name, design in designs.items():
+        columns = np.flatnonzero(np.bincount(design.index[used].ravel()))
+        if len(columns) > width:
+            continue
+        within = np.pad(layout.within[:, :-1], [(0, 0), (width + 1 - layout.within.shape[1], 0)])
+        basis = np.linalg.qr(np.vstack([layout.columns[used], within]))[0][: len(used)]
+        each = design[used].matrix(columns[-1] + 1)
+        whole, explained = each.power(2).sum(), np.sum((each.T @ basis) ** 2)
+        if whole - explained < 1e-11 * whole:
             raise InputError(
                 f"The covariates give each {name} a coefficient of its own, so its effect cannot "
                 f"be told from them. Remove the covariate that stands for the {name}."
             )
+
+
+def refuse_noiseless(layout: Layout, at: Settings) -> None:
+    """Refuse rows that the effects explain exactly."""
+    if layout.noise is not None and at[NOISE][0] < NO_NOISE * layout.noise:
+        raise InputError(
+            "The units, the factors and the covariates explain the outcome exactly, so its noise "
+            "cannot be estimated. Each row should be one observation."
+        )

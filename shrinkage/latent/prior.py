@@ -1,172 +1,163 @@
-"""A prior with shared group effects, and the posterior of units under it for any likelihood."""
+"""The prior that a fit with terms leaves for new units, and the posterior of each term."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy.special import ndtr
+import pandas as pd
 
-from shrinkage._chunks import CHUNK, chunks
-from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
-from shrinkage.inputs.groups import Groups
+from shrinkage.errors import InputError, name_rows
+from shrinkage.inputs.alignment import Rows
+from shrinkage.inputs.groups import group_index
 from shrinkage.inputs.observations import Observations
-from shrinkage.latent.effects import Effects
-from shrinkage.latent.sites import Cavities, Integrator, Tilted
 from shrinkage.latent.target import Target
-from shrinkage.posterior.components import Mixtures
-from shrinkage.posterior.densities import Densities
+from shrinkage.latent.tau_prior import LEVELS
+from shrinkage.likelihoods.linked import LinkedNormal
+from shrinkage.likelihoods.links import Link
+from shrinkage.likelihoods.normal import Normal
+from shrinkage.numerics.design import Design
+from shrinkage.posterior.copula import UnderShared
+from shrinkage.posterior.effects import Effects, Linear
+from shrinkage.posterior.tied import TiedNormals
 from shrinkage.priors.averaged import AveragedPrior
-from shrinkage.priors.updating import UnderPrior, UnitPriors
+from shrinkage.results.fit import Fit
+from shrinkage.terms import Term
 
-#: Draws are slow, as each inverts a distribution function. This many give a probability a standard
-#: error of 0.003 at most.
-MOST_DRAWS = 25_000
+OF_A_TERM = (
+    "The standard errors (bse), the intervals and all probabilities allow for the error in the "
+    "variances. observed is what an effect's own data say, at the estimates of all other effects."
+)
 
 
 @dataclass(frozen=True)
 class SharedPrior:
-    """A true value is its target, plus its groups' effects, plus an effect of its `own`.
+    """A true value is its target, plus the effects of its terms, plus an effect of its `own`.
 
-    Each mixture of `own` goes with one node of `effects`. A point mass at the null is not moved.
+    A point mass at the null is not moved.
 
     Attributes
     ----------
     target : Target
     intercept : bool
         Whether a column of ones comes before the target's.
-    groups : Groups
-        Those of the fitted units.
+    terms : tuple of Term
+        Those of the fitted units, whose effects come first in `effects`.
     effects : Effects
     own : AveragedPrior
+    node : ndarray of int
+        The node of `effects` that goes with each mixture of `own`.
     """
 
     target: Target
     intercept: bool
-    groups: Groups
+    terms: tuple[Term, ...]
     effects: Effects
     own: AveragedPrior
+    node: Ints
 
     @property
     def share(self) -> Floats:
-        """The nodes' probabilities."""
-        return self.own.share
+        """The probabilities of the nodes of `effects`."""
+        return np.bincount(self.node, self.own.share, len(self.effects)).astype(float)
 
-    def design(self, data: Observations) -> Floats:
-        """Return the columns of the prior's mean."""
-        return np.hstack([np.ones((len(data), int(self.intercept))), self.target.design(data)])
+    def means(self, data: Observations) -> TiedNormals:
+        """Return the posterior of the prior means of some units, fitted or new."""
+        terms, sizes = data.terms or [x.unknown(len(data)) for x in self.terms], self.effects.sizes
+        designs, added = [], np.zeros(len(terms), np.intp)
+        for k, own in enumerate(x.design() for x in terms):
+            starts = sizes[:k].sum(), sizes.sum() + added.sum() - sizes[k]
+            added[k] = max(own.index.max() + 1 - sizes[k], 0)
+            designs.append(own.moved(np.where(own.index < sizes[k], *starts)))
+        design = Design.joined(designs, len(data))
+        columns = np.hstack([np.ones((len(data), int(self.intercept))), self.target.design(data)])
+        linear = Linear.of(design, columns, self.target.fixed)
+        return TiedNormals(self.share, self.effects.with_new(added, design), linear)
 
-    def posterior(self, data: Observations) -> "UnderShared":
-        """Return the posterior of new units. One with no group given is in a new group."""
-        groups = data.groups or self.groups.of_new_units({}, len(data))
-        effects, design = self.effects.with_new_groups(groups), self.design(data)
-        mean = self.target.fixed + effects.means(design, groups.member)
-        prior = replace(self, groups=groups, effects=effects)
-        return UnderShared(prior, data, mean, effects.variances(design, groups))
-
-
-def about_cavities(
-    own: AveragedPrior, data: Observations, units: Ints, cavities: Cavities
-) -> tuple[UnitPriors, Floats, Floats]:
-    """Return some units' priors convolved with their cavities, for `Integrator.under`."""
-    features = own.frame.features(replace(data, covariates=None), units)
-    priors, moving = own.of_units(features), (own.regular | (own.sd > 0))[:, None].astype(float)
-    mean, shared = (x[own.mixture] * moving for x in cavities)
-    scale = np.sqrt(priors.scale**2 + own.centre_variance(features.design) + shared)
-    return replace(priors, centre=priors.centre + mean, scale=scale), shared, moving
+    def posterior(self, data: Observations) -> UnderShared:
+        """Return the posterior of new units. A label that is unknown has an effect of its own."""
+        means = self.means(data)
+        mean, sd = means.marginals[:, self.node]
+        found = UnderShared(self, data, mean, sd**2)
+        vars(found)["normals"] = means
+        return found
 
 
-def by_node(share: Floats, size: int, rng: np.random.Generator) -> Iterator[tuple[int, Ints]]:
-    """Give each of `size` draws a node, and yield the nodes with their draws."""
-    chosen = rng.choice(len(share), size, p=share)
-    order = np.argsort(chosen, kind="stable")
-    nodes, starts = np.unique(chosen[order], return_index=True)
-    return zip(nodes.tolist(), np.split(order, starts[1:]), strict=True)
+@dataclass(frozen=True)
+class TermEffects:
+    """The posterior of all terms' effects, from which `Results.effects` takes those of one.
 
-
-class UnderShared(UnderPrior):
-    """The posterior under a `SharedPrior`, from each unit's likelihood and its cavity.
-
-    Joint draws come from a normal copula, in which each unit is tied to a draw of the effects. That
-    is exact where all is normal, and it always keeps each unit's own distribution.
+    Attributes
+    ----------
+    terms : list
+        Each term in the order of `effects`; None for the units' own.
+    share : ndarray
+    effects : Effects
+    estimated : Effects, optional
+        Those at the estimated variances, if the estimates are theirs.
+    centre : float
+        With the coefficients times `average`, the mean of the true values.
+    average : ndarray
+    link : Link
     """
 
-    def __init__(
-        self, prior: SharedPrior, data: Observations, centre: Floats, variance: Floats
-    ) -> None:
-        super().__init__(data.likelihood)
-        self.prior, self.data, self.centre, self.variance = prior, data, centre, variance
-        self.costly_calls = True
+    terms: list[Term | None]
+    share: Floats
+    effects: Effects
+    estimated: Effects | None
+    centre: float
+    average: Floats
+    link: Link
 
     @property
-    def n_parts(self) -> int:
-        """The number of components in all mixtures."""
-        return len(self.prior.own.sd)
+    def names(self) -> list[str]:
+        """The names of the terms."""
+        return [x.name for x in self.terms if x is not None]
 
-    def components(self, units: Ints) -> Mixtures:
-        """Return the posteriors of some units."""
-        priors, likelihood = self._priors(units)[0], self.likelihood[units]
-        if likelihood.is_normal:
-            return priors.normal(likelihood.y, likelihood.se)[0]
-        return priors.densities(likelihood)
+    def plugged_in(self) -> Self:
+        """Return the effects at the estimated variances, where those are held."""
+        return self if self.estimated is None else replace(self, share=np.ones(1), effects=self.estimated)
 
-    def n_draws(self, n_units: int) -> int:
-        """Return the draws behind Monte Carlo answers on this many units."""
-        return min(super().n_draws(n_units), MOST_DRAWS)
+    def of(self, name: str, *, total: bool) -> tuple[Observations, Fit]:
+        """Return one term's effects as units, with the fit that their results need."""
+        if name not in self.names:
+            raise InputError(f"The fit has no term {name!r}. It has {name_rows(self.names, 'term')}.")
+        ((place, term),) = ((k, x) for k, x in enumerate(self.terms) if x and x.name == name)
+        starts, count = np.cumsum(self.effects.sizes) - self.effects.sizes, len(term.labels)
+        linear = own = Linear.of(Design(starts[place] + np.arange(count)))
+        if total:
+            labels = [term.labels.get_level_values(k) for k in range(place * term.nested)]
+            outer = (x.of_units(labels[: k + 1]) for k, x in enumerate(self.terms[: len(labels)]) if x)
+            designs = [own.design, *(x.design().moved(starts[k]) for k, x in enumerate(outer))]
+            columns = np.broadcast_to(self.average, (count, len(self.average)))
+            linear = Linear.of(Design.joined(designs, count), columns, self.centre)
+        node = int(self.share.argmax())
+        y, se = (x[own.design.index[:, 0]] for x in self.effects.observed(node))
+        whole, part = (self.effects.means(x, slice(node, node + 1))[0][0] for x in (linear, own))
+        likelihood = LinkedNormal(y + whole - part, se, link=self.link) if total else Normal(y, se)
+        quantity = f"value by {name}" if total else f"effect of {name}"
+        rows = Rows(term.shown, None, np.ones(count, bool), name, {"endog": quantity})
+        plug_in = self.estimated and TiedNormals(np.ones(1), self.estimated, linear)
+        fit = Fit(
+            TiedNormals(self.share, self.effects, linear),
+            f"Effects of {name}",
+            OF_A_TERM,
+            {},
+            plug_in=plug_in,
+            estimates_plug_in=plug_in is not None,
+            null=np.nan if total else 0.0,
+        )
+        return Observations(rows, likelihood), fit
 
-    def sample(self, size: int, rng: np.random.Generator, units: Ints) -> Floats:
-        """Return joint draws of some units, as draws by units."""
-        prior, (tables, correlation) = self.prior, self._tabulated(units)
-        groups = replace(prior.groups, member=prior.groups.member[units])
-        design, count = prior.design(self.data)[units], len(prior.share)
-        scores, chosen = np.empty((size, len(units))), np.empty(size, np.intp)
-        for node, rows in by_node(prior.share, size, rng):
-            effects = prior.effects[node : node + 1]
-            loadings = effects.unit_loadings(design, groups.member)[0]
-            shared = effects.draw_rest(groups, groups.member, len(rows), rng)
-            shared += rng.standard_normal((len(rows), loadings.shape[1])) @ loadings.T
-            sd = np.sqrt(effects.variances(design, groups)[0])
-            tied = correlation[node] * (sd > 0)
-            shared *= tied / np.where(sd > 0, sd, 1)
-            scores[rows] = shared + np.sqrt(1 - tied**2) * rng.standard_normal(shared.shape)
-            chosen[rows] = node
-        order = np.argsort(chosen, kind="stable")
+    def table(self, name: str) -> pd.DataFrame:
+        """Return the estimate, the standard error and the 95% limits of each of a term's effects."""
+        data, fit = self.of(name, total=False)
+        lower, upper = fit.posterior.quantiles(LEVELS[1:])
+        columns = {"estimate": fit.estimated.mean, "bse": fit.posterior.sd}
+        return pd.DataFrame(columns | {"lower": lower, "upper": upper}, data.labels)
 
-        def inverted(piece: tuple[slice, Densities]) -> None:
-            columns, table = piece
-            # Draws from one row of the table are made together, which keeps it in cache.
-            levels = ndtr(scores[order, columns].T)
-            cells = count * np.arange(len(levels))[:, None] + chosen[order]
-            scores[order, columns] = table.inverted(cells, levels).T
-
-        list(in_order(inverted, tables))
-        return scores
-
-    def _tabulated(self, units: Ints) -> tuple[list[tuple[slice, Densities]], Floats]:
-        """Return the units' posteriors at each node, and their correlations with the effects."""
-        if self._last_tables[0][0] != (wanted := units.tobytes()):
-
-            def own(rows: slice) -> tuple[tuple[slice, Densities], Tilted]:
-                likelihood, priors = self.likelihood[units[rows]], self._priors(units[rows])
-                table = priors[0].densities(likelihood, separately=True)
-                return (rows, table), Integrator(likelihood).under(*priors)
-
-            pieces = chunks(len(units), max(100 * len(self.prior.share), CHUNK // 64))
-            tables, tilted = zip(*in_order(own, pieces), strict=True)
-            self._last_tables[0] = wanted, list(tables), np.hstack([x.correlation for x in tilted])
-        return self._last_tables[0][1:]
-
-    def _priors(self, units: Ints) -> tuple[UnitPriors, Floats, Floats]:
-        cavities = Cavities(self.centre[:, units], self.variance[:, units])
-        return about_cavities(self.prior.own, self.data, units, cavities)
-
-    def _scenarios(self, units: Ints) -> None:
-        return None
-
-    @cached_property
-    def _last_tables(self) -> list[tuple[bytes, list[tuple[slice, Densities]], Floats]]:
-        return [(b"", [], np.empty(0))]
-
-    def _keys(self) -> list[Floats]:
-        return [np.arange(len(self), dtype=float)]
+    def of_groups(self) -> pd.DataFrame | None:
+        """Return the tables of all levels of groups as one; None if there are none."""
+        if not (levels := [x for x in self.terms if x is not None and x.nested]):
+            return None
+        return pd.concat([self.table(x.name) for x in levels]).set_axis(group_index(levels))

@@ -8,11 +8,11 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
-from shrinkage.inputs.records import with_own_variances
 from shrinkage.latent.fits import coefficients
 from shrinkage.latent.fitting import coefficient_shifts, fit_working
+from shrinkage.latent.layout import NOISE
 from shrinkage.latent.target import Target
-from shrinkage.latent.working import DEFAULT_PRIORS, Hyperpriors, Working
+from shrinkage.latent.working import DEFAULT_PRIORS, Hyperpriors
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.results.fit import AnyFit
 
@@ -20,24 +20,12 @@ from shrinkage.results.fit import AnyFit
 SLIGHT = 0.01
 
 
-def is_linear(data: Observations) -> bool:
-    """Say whether a linear mixed model takes the data as they are, with any rows."""
-    if data.adjustment is None:
-        return True
-    return data.adjustment.records.pooled and not data.adjustment.records.binary
-
-
-def adjusted(
-    data: Observations, target: Target, method: str = "mode", priors: Hyperpriors = DEFAULT_PRIORS
-) -> tuple[Working, Observations]:
-    """Fit the slopes of rows; return that fit, and the units' data at those slopes."""
-    working = fit_working(data, target, method, priors)
-    data, adjustment = working.data, working.data.adjustment
-    assert adjustment is not None
-    if adjustment.records.pooled:
-        return working, data
-    own = with_own_variances(adjustment.records, adjustment.slopes)
-    return working, replace(data, likelihood=own.prepared(data.labels))
+def summed_up(data: Observations) -> Observations:
+    """Return the units' data at the slopes and crossed effects of any rows, and without those."""
+    if "rows" not in data.structures:
+        return data
+    full, target = Target.with_intercept(data)
+    return replace(fit_working(full, target, "mode").adjusted(), covariates=data.covariates).units
 
 
 def with_slopes(
@@ -52,30 +40,24 @@ def with_slopes(
     The fit gains the slopes, and its posterior their error. Data with no rows pass straight
     through.
     """
-    if data.adjustment is None:
+    if "rows" not in data.structures:
         return fitted(data), data
-    working, data = adjusted(data, target, method, priors)
-    assert data.adjustment is not None
-    records, effects = data.adjustment.records, working.effects(working.variances[None])
-    hyper = {"sigma2": data.adjustment.sigma2} if is_linear(data) else {}
-    fit = fitted(replace(data, adjustment=None))
-    root = (
-        np.hstack([effects.root[0], coefficient_shifts(working, method, priors)])
-        if records.binary
-        else None
-    )
-    table = coefficients(
-        data, target, np.ones(1), effects if root is None else replace(effects, root=root[None])
-    )
+    working = fit_working(data, target, method, priors)
+    data, effects, at = working.adjusted(), working.effects, working.peak.at.first()
+    hyper = {NOISE: at[NOISE]} if data.fits_in_one_stage else {}
+    fit, whole = fitted(data.units), effects
+    if not working.model.layout.is_linear:
+        shifts = coefficient_shifts(working, method, priors)
+        whole = replace(effects, root=np.dstack([effects.root, shifts[None]]))
+    table = coefficients(working, np.ones(1), whole)
     if table is not None and fit.coefficients is not None and data.covariates is not None:
         varying = pd.Index(data.covariates.names)[np.ptp(data.exog, axis=0) > 0]
         table.update(fit.coefficients.loc[fit.coefficients.index.intersection(varying)])
     # What the true values owe to the slopes' error is their regression on the slopes.
-    normal = working.at_the_estimate()
-    basis = np.linalg.qr(effects.root[0, len(target.names) :].T)[0]
-    loadings: Floats = normal.given(0).loadings @ basis
+    normal, basis = working.normals().moments(slice(1)), effects.root[0, len(target.names) :].T
+    loadings: Floats = normal.loadings[0] @ np.linalg.qr(basis)[0]
     posterior = fit.posterior
-    if np.any(np.sum(loadings**2, axis=1) > SLIGHT * normal.sd**2):
+    if np.any(np.sum(loadings**2, axis=1) > SLIGHT * normal.variance[0]):
         posterior = WidenedPosterior(posterior, loadings)
     return replace(
         fit,

@@ -1,27 +1,34 @@
-"""The working model: a linear mixed model of normal pseudo-data that approximate any data."""
+"""The working model: a linear mixed model of normal observations that stand in for any data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
-from shrinkage.latent.effects import Effects
-from shrinkage.latent.exact_posterior import normal_priors
-from shrinkage.latent.linear import LinearMixed
-from shrinkage.latent.posterior import MixedPosterior
-from shrinkage.latent.prior import SharedPrior, UnderShared
-from shrinkage.latent.propagation import Propagation, Sites
-from shrinkage.latent.sites import Cavities, Integrator
-from shrinkage.latent.target import Target
-from shrinkage.latent.variances import Nodes, VariancePosterior
-from shrinkage.likelihoods.normal import Normal
+from shrinkage.latent.hyperparameters import Settings
+from shrinkage.latent.layout import NOISE, OWN, Layout
+from shrinkage.latent.linear import LinearModel
+from shrinkage.latent.marginal import Profile
+from shrinkage.latent.prior import SharedPrior, TermEffects
+from shrinkage.latent.propagation import Cavities, Sites, Step, propagate
+from shrinkage.latent.target import Target, normal_priors
+from shrinkage.latent.variances import Nodes, Peak
+from shrinkage.posterior.base import Posterior
+from shrinkage.posterior.copula import UnderShared
+from shrinkage.posterior.effects import Effects, Linear
+from shrinkage.posterior.tied import TiedNormals
+from shrinkage.posterior.tilted import Integrator
+from shrinkage.posterior.updating import UnitPriors
 
-#: The variances are integrated over as many nodes as a budget of units times nodes allows, within
-#: the two limits. The budget is smaller for errors that are not normal (False), which cost far
-#: more.
-POSTERIORS, FEWEST_NODES, MOST_NODES = {True: 100_000, False: 20_000}, 16, 128
+#: The hyperparameters are integrated over as many nodes as a budget of nanoseconds allows, within
+#: the two limits. Errors that are not normal cost about five times as much.
+NODE_WORK, FEWEST_NODES, MOST_NODES = 4e6, 16, 128
+
+#: The sites at each node match their factors to this, which is well within the nodes' own error.
+NODE_TOLERANCE = 1e-2
 
 
 class Hyperpriors(NamedTuple):
@@ -34,76 +41,140 @@ class Hyperpriors(NamedTuple):
 DEFAULT_PRIORS = Hyperpriors()
 
 
+class Integrated(NamedTuple):
+    """The units' posterior and the prior of new ones, over some nodes of the hyperparameters."""
+
+    posterior: Posterior
+    prior: SharedPrior
+    nodes: Nodes
+    converged: bool = True
+
+
+class ExactLikelihoods:
+    """The steps of expectation propagation for a layout's likelihoods, under a normal prior."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.used = layout.used
+        own = layout.likelihood if layout.used.all() else layout.likelihood[layout.used]
+        self.integrator, self.width, self.log_peak = Integrator(own), own.width, own.log_peak.sum()
+
+    def step(self, model: LinearModel, at: Settings, effects: Effects) -> Step:
+        """Return the cavities of the model's sites, and the likelihoods under them."""
+        mean, variance = model.cavities(at, effects)
+        if model.layout.unit is None:
+            variance = variance + at[OWN][:, None]
+        one, bounds = np.ones((len(at), 1)), np.arange(len(at) + 1)
+        priors = UnitPriors(one, mean[:, self.used], np.sqrt(variance[:, self.used]), bounds)
+        tilted = self.integrator.under(priors, 0 * one, one)
+        return Step(model.sites, Cavities(mean, variance), tilted, self.used)
+
+
 @dataclass(frozen=True)
 class Working:
-    """The data, their normal pseudo-data `y` and `se`, and the mixed model fitted to those.
+    """A linear `model` of the data or of their sites, and the `peak` of its hyperparameters.
 
-    `variances` is the estimate of the variance components, and `excess` is the log-likelihood of
-    the data less that of the pseudo-data.
+    `excess` is the log-likelihood of the data less that of the sites.
     """
 
-    data: Observations
-    target: Target
-    y: Floats
-    se: Floats
-    model: LinearMixed
-    variances: Floats
+    model: LinearModel
+    peak: Peak
     excess: float = 0.0
     converged: bool = True
 
-    def effects(self, variances: Floats, *, known: bool = False) -> Effects:
-        """Return the shared terms' posterior at rows of variances.
+    @property
+    def data(self) -> Observations:
+        """The data, at the slopes from which the model's changes are measured."""
+        return self.model.layout.data
+
+    @property
+    def target(self) -> Target:
+        """What the units are shrunk towards."""
+        return self.model.layout.target
+
+    @property
+    def effects(self) -> Effects:
+        """The posterior of the coefficients and the effects, at the peak."""
+        return self._fitted[0]
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the peak."""
+        return self.model.llf(self.peak.at, self._fitted[1]) + self.excess
+
+    def normals(self, *, known: bool = False) -> TiedNormals:
+        """Return the units' posterior at the peak, from any sites.
 
         If `known`, the coefficients are taken to have no error.
         """
-        effects = self.model.effects(variances)
-        if not known:
-            return effects
-        return replace(effects, root=effects.root[:, :, :0], loadings=effects.loadings[:, :, :0])
+        effects = self.effects.known() if known else self.effects
+        return self.model.posterior(np.ones(1), self.peak.at, effects)
 
-    def cavities(self, variances: Floats, effects: Effects) -> Cavities:
-        """Return the distribution of each unit's prior mean, given all the other units."""
-        columns, groups = self.model.columns, self.model.groups
-        with np.errstate(divide="ignore"):
-            precision = 1 / (self.se**2 * variances[:, -1:] + variances[:, :1])
-        mean = self.target.fixed + effects.means(columns, groups.member)
-        variance = effects.variances(columns, groups)
-        return Cavities.of(mean, variance, self.y, np.minimum(precision, 1e300))
+    def adjusted(self) -> Observations:
+        """Return the data, with any rows summed up at the fitted slopes and effects."""
+        layout, effects = self.model.layout, self.effects
+        first, crossed = len(self.data.terms) + 1, []
+        for k, name in list(enumerate(layout.terms))[first:]:
+            own = np.arange(layout.sizes[k]) + layout.sizes[:k].sum()
+            found = effects.known().marginals(Linear.of_effects(own))[:, 0]
+            crossed.append(np.column_stack([found, [0, self.peak.at[name][0]]]))
+        sigma2 = self.peak.at.first().get(NOISE, np.nan)
+        change, units = effects.coef[0, len(self.target.names) :], self.normals()
+        return self.data.readjusted(change, sigma2, crossed, lambda: (units.mean, units.sd))
 
-    def prior(self, share: Floats, variances: Floats, *, known: bool = False) -> SharedPrior:
-        """Return the prior whose nodes have these shares and variances."""
-        count, tau = len(share), np.sqrt(variances[:, 0])
-        own = normal_priors(
-            Target(0.0, ()), share, np.empty((count, 0)), tau, np.empty((count, 0, 0))
-        )
-        effects = self.effects(variances, known=known)
-        return SharedPrior(self.target, False, self.model.groups, effects, own)
+    def prior(self, share: Floats, at: Settings, effects: Effects) -> SharedPrior:
+        """Return the prior of new units, over some nodes."""
+        none = np.empty((len(at), 0))
+        own = normal_priors(Target(0.0, ()), share, none, np.sqrt(at[OWN]), none[:, :, None])
+        return SharedPrior(self.target, False, self.data.terms, effects, own, np.arange(len(at)))
 
-    def posterior(self, prior: SharedPrior, variances: Floats) -> MixedPosterior | UnderShared:
-        """Return the fitted units' posterior, under the `prior` for these variances."""
-        if self.data.likelihood.is_normal:
-            return MixedPosterior(prior, self.data, variances[:, -1])
-        return UnderShared(prior, self.data, *self.cavities(variances, prior.effects))
+    def plugged_in(self, at: Settings | None = None) -> tuple[Posterior, SharedPrior]:
+        """Return the posterior and the prior if the hyperparameters and coefficients were known."""
+        effects = (self.effects if at is None else self.model.effects(at)).known()
+        return self._posterior(self.model, np.ones(1), at or self.peak.at, effects)
 
-    def integrated(self, sd_prior: Any) -> tuple[MixedPosterior | UnderShared, Nodes]:
-        """Return the units' posterior with the variances integrated out, and the nodes used."""
-        normal, model = self.data.likelihood.is_normal, self.model
-        count = int(np.clip(POSTERIORS[normal] // len(model), FEWEST_NODES, MOST_NODES))
-        nodes = VariancePosterior(model, sd_prior).integrated(self.variances, count)
-        prior, variances = self.prior(nodes.share, nodes.variances), nodes.variances
+    def integrated(self, sd_prior: Any) -> Integrated:
+        """Integrate over the hyperparameters."""
+        model, normal = self.model, self.model.layout.is_linear
+        count = np.clip(NODE_WORK / model.work / (1 if normal else 5), FEWEST_NODES, MOST_NODES)
+        nodes = self.peak.integrated(sd_prior, int(count))
         if normal:
-            return self.posterior(prior, variances), nodes
-        # The sites were found at one set of variances. Each node gets its own, and a new weight.
-        integrator = Integrator(self.data.likelihood[model.seen])
-        steps = Propagation(self.data, model.seen, model, self.target.fixed, integrator)
-        start = Sites(*np.broadcast_arrays(self.y, 1 / (self.se**2 + variances[:, :1])))
-        state, logs = steps.iterated(prior.own, variances, start)
-        nodes = nodes.reweighted(logs - model.log_likelihood(variances, restricted=True))
-        prior = replace(prior, effects=state.effects, own=replace(prior.own, share=nodes.share))
-        return UnderShared(prior, self.data, *state.cavities), nodes
+            found = self._posterior(model, nodes.share, nodes.at, model.effects(nodes.at))
+            return Integrated(*found, nodes)
+        # The sites were found at the peak. Each node gets its own, and a new weight.
+        factors, last = ExactLikelihoods(model.layout), []
 
-    def at_the_estimate(self, *, known: bool = False) -> MixedPosterior:
-        """Return the posterior from the pseudo-data, at the estimated variances."""
-        prior = self.prior(np.ones(1), self.variances[None], known=known)
-        normal = replace(self.data, likelihood=Normal(self.y, self.se))
-        return MixedPosterior(prior, normal, self.variances[-1:])
+        def step(sites: Sites) -> Step:
+            last[:] = (own := model.with_sites(sites)), *own.fitted(nodes.at)
+            return factors.step(own, nodes.at, last[1])
+
+        start = Sites(*(np.repeat(x, len(nodes.at), axis=0) for x in model.sites))
+        done, converged = propagate(step, start, factors.width, NODE_TOLERANCE, nodes.share)
+        own, effects, fit = last
+        before = model.log_likelihood(nodes.at, restricted=True)
+        nodes = nodes.reweighted(fit.log_evidence + done.log_ratio - before)
+        return Integrated(*self._posterior(own, nodes.share, nodes.at, effects), nodes, converged)
+
+    def term_effects(
+        self, share: Floats, effects: Effects, estimated: Effects | None = None, shift: float = 0.0
+    ) -> TermEffects | None:
+        """Return what `Results.effects` needs. `shift` is the mean of the units' own effects."""
+        layout = self.model.layout
+        if not layout.terms:
+            return None
+        terms = [None if name == OWN else x for name, x in layout.terms.items()]
+        seen, link = self.data.informative, self.data.link
+        centre = float(np.broadcast_to(self.target.fixed, seen.shape)[seen].mean()) + shift
+        average = self.target.design(self.data)[seen].mean(axis=0)
+        return TermEffects(terms, share, effects, estimated, centre, average, link)
+
+    def _posterior(
+        self, model: LinearModel, share: Floats, at: Settings, effects: Effects
+    ) -> tuple[Posterior, SharedPrior]:
+        prior = self.prior(share, at, effects)
+        if model.layout.is_linear or model.layout.unit is not None:
+            return model.posterior(share, at, effects), prior
+        return UnderShared(prior, self.data, *model.cavities(at, effects), fitted=True), prior
+
+    @cached_property
+    def _fitted(self) -> tuple[Effects, Profile]:
+        return self.model.fitted(self.peak.at)

@@ -1,13 +1,13 @@
 """Linear shrinkage of means and of variances."""
 
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
-from shrinkage._typing import Floats, LikelihoodChoice, Missing, Values
+from shrinkage._typing import Floats, Numbers
 from shrinkage.base.model import Model
-from shrinkage.errors import InputError
-from shrinkage.likelihoods.replicates import Replicates
+from shrinkage.base.options import Common, Endog
 from shrinkage.results.core import Results
 from shrinkage.rules.reporting import rule_fit
 from shrinkage.rules.rule import CommonFactor, LinearRule
@@ -29,7 +29,7 @@ class DoubleShrinkage(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`. Plain estimates and standard errors are refused, as they lack the counts.
 
     Notes
@@ -56,46 +56,14 @@ class DoubleShrinkage(Model):
 
     features = frozenset({"prior", "linear", "variances", "replicates"})
 
-    def __init__(
-        self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
-        *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
-    ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
-        groups = self.data.likelihood.source
-        if groups.is_normal and groups.size is not None:
-            raise InputError("DoubleShrinkage estimates each variance, so pooled must be False.")
-        if not isinstance(groups, Replicates):
-            raise InputError(
-                "DoubleShrinkage estimates variances, so it needs each unit's replicates. Build "
-                "it with from_replicates, from_long or from_summary."
-            )
+    def __init__(self, endog: Endog, se: Numbers | None = None, **common: Unpack[Common]) -> None:
+        super().__init__(endog, se, **common)
+        groups = self.data.likelihood.source.as_replicates("DoubleShrinkage")
         self.data.require(groups.n > 1, 2, "DoubleShrinkage")
 
     def fit(self) -> Results:
         """Apply the two rules."""
-        groups = self.data.likelihood.source
-        assert isinstance(groups, Replicates)
+        groups = self.data.likelihood.source.as_replicates("DoubleShrinkage")
         y, n, sample_variance = groups.y, groups.n, groups.sd**2
         measured = n > 1
         average = sample_variance[measured].mean()

@@ -70,3 +70,32 @@ def smoothing(count: int) -> float:
     steps in the posterior of a unit that is shrunk hard.
     """
     return float(min(np.sqrt(FEWEST_FOR_LOCATIONS / count), 1.0))
+
+
+def condensed(x: Floats, weight: Floats, count: int) -> tuple[Floats, Floats, Ints]:
+    """Cluster weighted draws into `count` nodes that keep their mean and covariance.
+
+    Return the nodes' weights, the nodes, and each draw's node.
+    """
+    centre = weight @ x
+    z = x - centre
+    scale = np.sqrt(weight @ z**2) + 1e-12
+    z /= scale
+    cell: Ints = np.zeros(len(z), np.intp)
+    while True:
+        shares = np.bincount(cell, weight).astype(float)
+        means = np.column_stack([np.bincount(cell, weight * own) for own in z.T]) / shares[:, None]
+        gaps = z - means[cell]
+        squares = np.column_stack([np.bincount(cell, weight * own**2) for own in gaps.T])
+        # The cells that hide the most variance are cut at their means.
+        hidden = squares.max(axis=1)
+        cut = np.argsort(-hidden)[: min((len(shares) + 1) // 2, count - len(shares))]
+        if not len(cut := cut[hidden[cut] > 1e-14]):
+            break
+        upper = np.isin(cell, cut) & (gaps[np.arange(len(z)), squares.argmax(axis=1)[cell]] > 0)
+        cell = np.unique(2 * cell + upper, return_inverse=True)[1]
+    ridge = 1e-9 * np.eye(z.shape[1])
+    shown, whole = (
+        np.linalg.cholesky(v.T * w @ v + ridge) for v, w in [(means, shares), (z, weight)]
+    )
+    return shares, centre + scale * (whole @ np.linalg.solve(shown, means.T)).T, cell

@@ -1,16 +1,21 @@
 """Crowley's product partition model."""
 
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 
-from shrinkage._typing import Bools, Floats, LikelihoodChoice, Missing, Seed, Values
+from shrinkage._typing import Bools, Floats, Numbers, Seed
+from shrinkage._typing import LikelihoodChoice as LikelihoodChoice
+from shrinkage._typing import Missing as Missing
+from shrinkage._typing import Values as Values
 from shrinkage.base.model import Model
+from shrinkage.base.options import Common, Endog
 from shrinkage.errors import DataWarning, TooLargeError, warn
 from shrinkage.inference.clusters import Clustering
 from shrinkage.inputs.options import as_choice, as_flag, as_number
-from shrinkage.models.product_partition import exact, gibbs
-from shrinkage.models.product_partition.prior import Hyperparameters
+from shrinkage.models.product_partition import gibbs
+from shrinkage.models.product_partition.prior import ClusterPrior
+from shrinkage.posterior.partitions import MOST_UNITS, Hyperparameters, SubsetPosterior
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, with_other_units
 from shrinkage.sampling import Schedule, default_draws
@@ -42,7 +47,7 @@ class ProductPartition(Model):
 
     Parameters
     ----------
-    endog, se, labels, missing
+    endog, se, labels, missing, likelihood
         See `Model`.
     mu0 : float, optional
         The prior mean. By default, the precision-weighted mean.
@@ -80,33 +85,15 @@ class ProductPartition(Model):
 
     def __init__(
         self,
-        endog: Values,
-        se: Values = None,
-        df: Values = None,
+        endog: Endog,
+        se: Numbers | None = None,
         *,
-        labels: Values = None,
-        missing: Missing = "raise",
-        exog: Values = None,
-        variance_trend: Values = None,
-        likelihood: LikelihoodChoice = None,
-        groups: Values = None,
-        cov: Values = None,
         mu0: float | None = None,
         sigma0_sq: float | None = None,
         m: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
-        super().__init__(
-            endog,
-            se,
-            df,
-            labels=labels,
-            missing=missing,
-            exog=exog,
-            variance_trend=variance_trend,
-            likelihood=likelihood,
-            groups=groups,
-            cov=cov,
-        )
+        super().__init__(endog, se, **common)
         if mu0 is not None:
             mu0 = float(self.data.to_working_scale(as_number(mu0, "mu0"), "mu0"))
         if sigma0_sq is not None:
@@ -189,12 +176,12 @@ class ProductPartition(Model):
 
 
 def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit:
-    if len(y) > exact.MOST_UNITS:
+    if len(y) > MOST_UNITS:
         raise TooLargeError(
             f"method='exact' would need 3^{len(y):,} steps and 2^{len(y):,} subsets in memory for "
-            f"{len(y):,} units; its limit is {exact.MOST_UNITS}. Use method='gibbs'."
+            f"{len(y):,} units; its limit is {MOST_UNITS}. Use method='gibbs'."
         )
-    posterior = exact.ExactPosterior(y, v, hyper)
+    posterior = SubsetPosterior(y, v, hyper)
     labels = posterior.draws.labels
     return Fit(
         posterior,
@@ -202,7 +189,7 @@ def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit
         UNCERTAINTY,
         _reported(hyper),
         llf=posterior.llf,
-        prior=posterior.prior,
+        prior=ClusterPrior.of(hyper, posterior.subsets, posterior.relevance, v),
         clustering=Clustering(labels, posterior.n_clusters, used, posterior.comembership()),
     )
 

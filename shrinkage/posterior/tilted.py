@@ -1,0 +1,127 @@
+"""Expectation propagation: normal approximations to likelihoods or priors that are not normal.
+
+The terms are Minka's (2001). A unit's *cavity* is the normal distribution of its prior mean given
+all the other units. Times the unit's own marginal likelihood, that is the *tilted* distribution.
+The unit's *site* is the normal likelihood that would give the same mean and variance.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from shrinkage._chunks import chunks
+from shrinkage._threads import in_order
+from shrinkage._typing import Floats
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.points import Family, Standard
+from shrinkage.posterior.updating import UnitPriors
+
+#: A site has at least this share of the information that its unit would have under normal errors.
+LEAST_INFORMATION = 1e-4
+
+#: Under a mixture prior, the sites keep at least this share of the information that they would have
+#: if each unit's component were known.
+LEAST_KEPT = 0.2
+
+
+class Cavities(NamedTuple):
+    """The mean and variance of each unit's prior mean, given all other units, as nodes by units."""
+
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, variance: Floats, y: Floats, precision: Floats) -> Self:
+        """Divide each unit's site out of the posterior of its prior mean."""
+        left = np.maximum(1 - variance * precision, 1e-9)
+        return cls(mean + (mean - y) * (1 / left - 1), variance / left)
+
+
+class Tilted(NamedTuple):
+    """Each unit's log marginal likelihood, with its slope and information in the cavity mean.
+
+    `correlation` is the approximate posterior correlation of a true value with its prior mean. All
+    arrays are mixtures by units.
+    """
+
+    log_total: Floats
+    slope: Floats
+    information: Floats
+    correlation: Floats
+
+
+class Integrator:
+    """The likelihoods of some units, ready to be integrated against many priors."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        seen = np.isfinite(likelihood.width)
+        y, se = (x[seen] if seen.any() else np.ones(1) for x in (likelihood.y, likelihood.width))
+        self.standard = Standard.of(y, se)
+        self.points = likelihood.points(*self.standard)
+
+    def under(self, priors: UnitPriors, shared: Floats, moving: Floats) -> Tilted:
+        """Integrate each likelihood against its prior.
+
+        `moving` marks the components that move with the shared effects, and `shared` is the part of
+        their variance that comes from the cavity.
+        """
+        origin, unit = self.standard
+        given = (
+            priors.weight,
+            (priors.centre - origin) / unit,
+            priors.scale / unit,
+            shared / unit**2,
+        )
+        arrays = np.broadcast_arrays(self.points.y, *given)[1:]
+
+        def own(rows: slice) -> Floats:
+            return self._standardised_terms(rows, priors, moving, *(x[:, rows] for x in arrays))
+
+        pieces = chunks(len(self.points), 16 * len(moving))
+        total, slope, full, net, correlation = np.concatenate(list(in_order(own, pieces)), axis=2)
+        if len(moving) > len(total):
+            # Doubt about the components costs information. Unit by unit, what is left can be
+            # negative, so the loss is shared out evenly.
+            weight = np.minimum(self.points.se, 1e3) ** 2 + np.median(arrays[2]) ** 2
+            full *= np.clip((net @ weight) / (full @ weight), LEAST_KEPT, 1)[:, None]
+        return Tilted(total, slope / unit, full / unit**2, correlation)
+
+    def _standardised_terms(
+        self, rows: slice, priors: UnitPriors, moving: Floats, *arrays: Floats
+    ) -> Floats:
+        weight, centre, scale, shared = arrays
+        points, starts, sizes = self.points[rows], priors.bounds[:-1], np.diff(priors.bounds)
+        value, slope, _, curvature = points.terms(centre.T, scale.T, count=4).transpose(0, 2, 1)
+        slope, curvature, variance = slope * moving, curvature * moving, scale**2
+
+        def summed(values: Floats) -> Floats:
+            return np.add.reduceat(values, starts)
+
+        logs = value + np.log(np.maximum(weight, 1e-300))
+        top = np.maximum.reduceat(logs, starts)
+        share = np.exp(logs - np.repeat(top, sizes, axis=0))
+        total = summed(share)
+        share /= np.repeat(total, sizes, axis=0)
+        usual, information = 1 / (variance + points.se**2), -curvature
+        if points.family not in (Family.NORMAL, Family.LOGIT, Family.LOG):
+            # Where a log-likelihood is convex, a site that followed it would lie at infinity.
+            information = np.maximum(information, np.minimum(slope**2, usual) / 4)
+        mean_slope = summed(share * slope)
+        full = np.maximum(
+            summed(share * information),
+            LEAST_INFORMATION * summed(share * usual * (variance > 0)) + 1e-30,
+        )
+        net = mean_slope**2 - summed(share * (curvature + slope**2))
+        # Each component's posterior variance, its mean, and its correlation with the prior mean.
+        own = variance * np.clip(1 + variance * curvature, 1e-12, 10)
+        place = centre + variance * slope
+        correlation = np.sqrt(
+            shared * own / (variance**2 * np.maximum(1 + shared * curvature, 1e-12) + 1e-300)
+        )
+        gaps = place - np.repeat(summed(share * place), sizes, axis=0)
+        within = summed(share * own) + 1e-300
+        correlation = summed(share * np.minimum(correlation, 1)) / np.sqrt(
+            1 + summed(share * gaps**2) / within
+        )
+        log_total = top + np.log(total / summed(weight))
+        return np.array([log_total, mean_slope, full, net, np.minimum(correlation, 1)])
