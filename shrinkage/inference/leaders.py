@@ -59,7 +59,7 @@ class TooFineError(Exception):
     """A grid would need more nodes than draws are worth."""
 
 
-class Table(NamedTuple):
+class Exceedances(NamedTuple):
     """The `contenders`' probabilities of exceeding decreasing `nodes`, with rows in `order`."""
 
     contenders: Ints
@@ -70,14 +70,14 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True)
 class Question:
-    """A function of a `Table`, and the `Grid` that it needs.
+    """A function of a `Exceedances`, and the `Grid` that it needs.
 
     The answer's last axis is the contenders, as it is 0 for the rest; or else it is `of_all` units.
 
     With a `shortfall`, the table goes on with the chances of being above nodes that much lower.
     """
 
-    answer: Callable[[Table], Floats]
+    answer: Callable[[Exceedances], Floats]
     fewest: int
     most: int
     interpolated: bool = False
@@ -90,7 +90,7 @@ def prob_best(contest: Contest, margins: Floats) -> Answer | None:
     # The slack lets a lead of 3/10 - 1/10 meet a margin of 0.2.
     positive = margins[1:] * (1 - 1e-12)
 
-    def answer(table: Table) -> Floats:
+    def answer(table: Exceedances) -> Floats:
         nodes = contest.score_link.forward(contest.oriented(table.nodes))
         return _best(table, nodes, positive)
 
@@ -102,7 +102,7 @@ def prob_best(contest: Contest, margins: Floats) -> Answer | None:
 def prob_near_best(contest: Contest, margin: float) -> Answer | None:
     """Return rough probabilities of being best and of being within `margin` of it; or None."""
 
-    def answer(table: Table) -> Floats:
+    def answer(table: Exceedances) -> Floats:
         return _best(table, table.nodes, np.empty(0))
 
     return averaged(contest, Question(answer, 0, 0, shortfall=margin), rough=True)
@@ -111,7 +111,7 @@ def prob_near_best(contest: Contest, margin: float) -> Answer | None:
 def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
     """Return the probability that the first k units of each order hold one near the best."""
 
-    def answer(table: Table) -> Floats:
+    def answer(table: Exceedances) -> Floats:
         place = np.full(orders.shape[1], -1)
         place[table.contenders] = np.arange(len(table.contenders))
         found = np.empty(orders.shape)
@@ -126,7 +126,7 @@ def successes(contest: Contest, orders: Ints, margin: float) -> Answer | None:
 def prob_top(contest: Contest, k: int) -> Answer | None:
     """Return the probability of being among the best k; None if draws serve better."""
 
-    def answer(table: Table) -> Floats:
+    def answer(table: Exceedances) -> Floats:
         return np.clip(leaders.top(table.chances, table.order, k), 0, 1)
 
     found = averaged(contest, Question(answer, k + 1, k - 1))
@@ -237,7 +237,9 @@ def _until_within(pairs: Iterator[list[Floats]], goal: float) -> tuple[Floats, F
     return total / count, variance
 
 
-def _table(contest: Contest, marginals: Marginals, z: Floats | None, question: Question) -> Table:
+def _table(
+    contest: Contest, marginals: Marginals, z: Floats | None, question: Question
+) -> Exceedances:
     """Tabulate the units that can matter. Nodes are working values, negated if least is best."""
     marginals = marginals.given(z, 1 if contest.largest else -1, contest.noise)
     link, shortfall, origin = contest.score_link, question.shortfall, contest.oriented(np.zeros(()))
@@ -265,7 +267,7 @@ def _table(contest: Contest, marginals: Marginals, z: Floats | None, question: Q
     most = min(max(GRID_CELLS // len(contenders), FEWEST_NODES), MOST_NODES)
     if (found := grid.between(high.max(), max(low[contenders].min(), crowded), most)) is None:
         raise TooFineError
-    return Table(contenders, *found)
+    return Exceedances(contenders, *found)
 
 
 def _crowded_level(marginals: Marginals, most: int, low: float, high: float) -> float:
@@ -282,7 +284,7 @@ def _crowded_level(marginals: Marginals, most: int, low: float, high: float) -> 
     return found
 
 
-def _best(table: Table, nodes: Floats, margins: Floats) -> Floats:
+def _best(table: Exceedances, nodes: Floats, margins: Floats) -> Floats:
     """Return the probabilities of leading by 0 and by each margin, as margins by contenders."""
     contenders, _, order, chances = table
     products = leaders.none_above(chances, order, count := len(contenders))

@@ -13,7 +13,7 @@ from shrinkage.inputs.options import as_choice, as_count, as_flag, as_number
 from shrinkage.numerics.search import downcrossings, scan_points
 from shrinkage.results.core import Results
 from shrinkage.rules.reporting import rule_fit
-from shrinkage.rules.rule import Factor, LinearRule, NormalFactor
+from shrinkage.rules.rule import LinearRule, NormalFactor, ShrinkageFactor
 from shrinkage.rules.ties import VarianceOrder, step_of
 
 
@@ -115,7 +115,7 @@ class SURE(Model):
         x, v = (y[noisy] - y.mean()) / scale, variance[noisy] / scale**2
         credit = 1 if self._free_target else 1 - 1 / len(y)
 
-        factor: Factor
+        factor: ShrinkageFactor
         if self._monotone:
             rounds = maxiter if self._free_target else 0
             lowest, values, step = _monotone_factors(x, v, credit, rounds, tol)

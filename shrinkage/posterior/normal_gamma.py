@@ -41,7 +41,7 @@ class MixtureDraws:
         return self.labels[rows, units] + rows * self.m.shape[1]
 
 
-class Conditional(NamedTuple):
+class GivenVariances(NamedTuple):
     """The normal posteriors of some means given draws of their variances, as units by draws."""
 
     mean: Floats
@@ -79,7 +79,7 @@ class NormalGammaPosterior(StoredPosterior):
         """Average each unit's normal tails over the draws."""
         ordered = threshold[np.argsort(self.position), None]
 
-        def shares(units: Ints, given: Conditional, _: np.random.Generator) -> Floats:
+        def shares(units: Ints, given: GivenVariances, _: np.random.Generator) -> Floats:
             return np.mean(normal_tails(given.mean, given.sd, ordered[units]), axis=2)
 
         return Tails(*self._summarise(shares))
@@ -112,7 +112,7 @@ class NormalGammaPosterior(StoredPosterior):
             pairs[1][:, order[piece]] = given.variance.T
         return pairs
 
-    def conditional(self, rows: Ints, units: Ints, rng: np.random.Generator) -> Conditional:
+    def conditional(self, rows: Ints, units: Ints, rng: np.random.Generator) -> GivenVariances:
         """Draw the variances of units in their own order; return the means' posteriors.
 
         `units` is a vector, or has a column for each of the `rows`.
@@ -127,10 +127,10 @@ class NormalGammaPosterior(StoredPosterior):
         else:
             rate = draws.beta.take(cells) + (spread + n * move * gap) / 2
             variance = rate / rng.standard_gamma(draws.alpha.take(cells) + n / 2)
-        return Conditional(y + move, np.sqrt(variance / (n + lam)), variance)
+        return GivenVariances(y + move, np.sqrt(variance / (n + lam)), variance)
 
     def _summarise(
-        self, summary: Callable[[Ints, Conditional, np.random.Generator], Floats]
+        self, summary: Callable[[Ints, GivenVariances, np.random.Generator], Floats]
     ) -> Floats:
         rows, everyone = np.arange(self.n_stored), np.arange(len(self))
         rng, parts = np.random.default_rng(0), []
@@ -141,7 +141,7 @@ class NormalGammaPosterior(StoredPosterior):
         return np.concatenate(parts, axis=-1)[..., self.position]
 
 
-def _means(given: Conditional, rng: np.random.Generator) -> Floats:
+def _means(given: GivenVariances, rng: np.random.Generator) -> Floats:
     return given.mean + given.sd * rng.standard_normal(given.sd.shape)
 
 

@@ -66,7 +66,7 @@ class ClusterDraws:
 
 
 @dataclass(frozen=True)
-class Hyperparameters:
+class CrowleyParameters:
     """Crowley's mu0, sigma0^2 and log m. The log is kept as m overflows on widely spread data."""
 
     mu0: float
@@ -76,7 +76,7 @@ class Hyperparameters:
     @classmethod
     def estimated(
         cls, y: Floats, v: Floats, mu0: float | None, sigma0_sq: float | None, m: float | None
-    ) -> "Hyperparameters":
+    ) -> "CrowleyParameters":
         """Fill in what is not given by Crowley's section 5.3. `y` is in rising order."""
         if mu0 is None:
             sharpest = y[v.argmin()]
@@ -128,7 +128,7 @@ class Clusters:
         variance = np.divide(1, precision, out=precision, where=size > 0)
         return cls(size, origin + total * variance, variance)
 
-    def draws(self, labels: Ints, hyper: Hyperparameters) -> ClusterDraws:
+    def draws(self, labels: Ints, hyper: CrowleyParameters) -> ClusterDraws:
         """Attach the posterior of each cluster's value to the labels that were described."""
         return ClusterDraws(labels, *hyper.posterior_of(self.centre, self.variance))
 
@@ -181,7 +181,7 @@ class SubsetPosterior(MixturePosterior):
         The log of the marginal density of the data.
     """
 
-    def __init__(self, y: Floats, v: Floats, hyper: Hyperparameters) -> None:
+    def __init__(self, y: Floats, v: Floats, hyper: CrowleyParameters) -> None:
         n, n_subsets = len(y), 2 ** len(y)
         super().__init__(n, n_subsets // 2)
         self.y, self.v, self.hyper = y, v, hyper

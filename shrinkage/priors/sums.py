@@ -11,7 +11,7 @@ from shrinkage._threads import in_order
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.likelihoods.points import Family, Points
 from shrinkage.priors.curves import Curve
-from shrinkage.priors.weights import LEAST_DENSITY, Kernel, Tabulated, squared
+from shrinkage.priors.weights import LEAST_DENSITY, Kernel, StoredKernel, squared
 
 #: Sums are interpolated from lattices past this many bins, with this many units behind them. Fewer
 #: are summed directly.
@@ -66,12 +66,12 @@ class Sums:
         points = self.points
         if len(points) * len(places) <= MOST_DENSE and points.family == Family.NORMAL:
             z = (points.y - places[:, None]) / points.se
-            return Tabulated(np.exp(np.maximum(-0.5 * z * z, -200)).T, points.count)
+            return StoredKernel(np.exp(np.maximum(-0.5 * z * z, -200)).T, points.count)
         if self._many:
             return _Implicit(self, places)
         matrix = points.matrix(places)
         full = 4 * matrix.nnz > len(points) * len(places)
-        return Tabulated(matrix.toarray() if full else matrix, points.count)
+        return StoredKernel(matrix.toarray() if full else matrix, points.count)
 
     def coarsened(self, places: Floats) -> Points:
         """Return the points, with wide bins in place of those that reach very many places."""

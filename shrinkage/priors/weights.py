@@ -74,7 +74,7 @@ class Kernel(Protocol):
 
 
 @dataclass(frozen=True)
-class Tabulated:
+class StoredKernel:
     """A `Kernel` that is stored: dense, or as scipy's CSR."""
 
     matrix: Any
@@ -149,7 +149,7 @@ def maximise(
         sums = (count / density) @ matrix
         if step and (sums - cost).max() - (sums - cost) @ weight <= tol:
             break
-        weight = improve(Tabulated(matrix, count), cost, weight, density, sums)
+        weight = improve(StoredKernel(matrix, count), cost, weight, density, sums)
         weight /= weight.sum()
     return weight
 

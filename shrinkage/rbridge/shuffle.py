@@ -8,7 +8,7 @@ import numpy as np
 
 from shrinkage._ext.saem import saem
 from shrinkage.errors import InputError, NotSupportedError
-from shrinkage.models.shuffle.units import Units
+from shrinkage.models.shuffle.units import BlockUnits
 from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import ERRORS, EXACT, QUADRATURE, reported, usable
 from shrinkage.rbridge.report import Check, Report
@@ -32,7 +32,7 @@ def shuffled(res: Any, against: str, source: str | PathLike[str] | None = None) 
     replies, checks, notes = _replayed(res, source) if against == "shuffle" else ([], [], [])
     data, ours = res.parts.data, common.estimates(res, used)
     own = data.likelihood[used]
-    poisson, psi = Units.of(own).poisson, res.working.psi
+    poisson, psi = BlockUnits.of(own).poisson, res.working.psi
     blocks = data.blocks(None) if "counts" in res.model.features else options_of(res.model).members
     a, w = (own.events, own.exposure) if poisson else (own.y / se**2, se**-2)
     centre = 0.0 if poisson else float(np.median(own.y))
@@ -83,7 +83,7 @@ def can_be_replayed(res: Any) -> bool:
     data = res.parts.data
     se = data.se[data.informative]
     return bool(
-        not Units.of(data.likelihood[data.informative]).poisson
+        not BlockUnits.of(data.likelihood[data.informative]).poisson
         and np.ptp(se) <= 1e-12 * se[0]
         and len(options_of(res.model).members) == 1
     )

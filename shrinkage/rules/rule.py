@@ -25,7 +25,7 @@ from shrinkage.numerics.variance_grid import VarianceGrid
 from shrinkage.posterior.gaussian import GaussianPosterior, RulePosterior
 
 
-class Factor(Protocol):
+class ShrinkageFactor(Protocol):
     """A rule's shrinkage factor b: the share of the way that a unit moves to its target."""
 
     def __call__(self, residual: Floats, variance: Floats, design: Floats) -> Floats:
@@ -112,7 +112,7 @@ class LinearRule:
     target : Target
     coef, root : ndarray
         The target's coefficients, and a matrix that times its transpose is their covariance.
-    factor : Factor
+    factor : ShrinkageFactor
     tau2 : float
         The variance of the true values about the target.
     nodes : Tau2Nodes
@@ -121,13 +121,13 @@ class LinearRule:
     target: Target
     coef: Floats
     root: Floats
-    factor: Factor
+    factor: ShrinkageFactor
     tau2: float
     nodes: Tau2Nodes
 
     @classmethod
     def towards_average(
-        cls, y: Floats, variance: Floats, factor: Factor, weights: Floats | None = None
+        cls, y: Floats, variance: Floats, factor: ShrinkageFactor, weights: Floats | None = None
     ) -> "LinearRule":
         """Return the rule whose target is a weighted average of the data; by default the plain."""
         nodes = Tau2Nodes.of(MarginalModel(y, variance, np.ones((len(y), 1))))

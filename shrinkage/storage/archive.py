@@ -11,7 +11,7 @@ import numpy as np
 LARGEST_EXPANSION = 1032
 
 
-class Header(NamedTuple):
+class ArrayHeader(NamedTuple):
     """What an array claims to be."""
 
     shape: tuple[int, ...]
@@ -31,10 +31,10 @@ class Arrays:
             if room < 0 or member.file_size > LARGEST_EXPANSION * (member.compress_size + 1):
                 raise ValueError(f"{member.filename} claims more bytes than the file can hold")
 
-    def header(self, number: int) -> Header:
+    def header(self, number: int) -> ArrayHeader:
         """Return an array's shape and type, if the archive has just the bytes that they need."""
         if number in self._read:
-            return Header(self._read[number].shape, self._read[number].dtype)
+            return ArrayHeader(self._read[number].shape, self._read[number].dtype)
         member, npy = self._archive.getinfo(f"{number}.npy"), np.lib.format
         with self._archive.open(member) as file:
             first = npy.read_magic(file) == (1, 0)
@@ -48,7 +48,7 @@ class Arrays:
             or math.prod(shape) * dtype.itemsize != room
         ):
             raise ValueError(f"{member.filename} claims the shape {shape}, but has {room:,} bytes")
-        return Header(shape, dtype)
+        return ArrayHeader(shape, dtype)
 
     def __getitem__(self, number: int) -> np.ndarray:
         if number not in self._read:

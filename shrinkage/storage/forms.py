@@ -52,7 +52,7 @@ from shrinkage.models.auto.frame import Frame
 from shrinkage.models.auto.stacking import Stack
 from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit
-from shrinkage.models.james_stein.block import Block, LimitedFactor
+from shrinkage.models.james_stein.block import LimitedFactor, SteinBlock
 from shrinkage.models.james_stein.risk import SteinForm
 from shrinkage.models.nig_mixture.predictive import PooledMixture
 from shrinkage.models.nig_mixture.results import MixtureFit
@@ -72,7 +72,7 @@ from shrinkage.posterior.partitions import (
     ChainPosterior,
     ClusterDraws,
     Clusters,
-    Hyperparameters,
+    CrowleyParameters,
     SubsetPosterior,
 )
 from shrinkage.posterior.under_prior import IndependentPosterior, UnderAverage
@@ -124,7 +124,7 @@ def _independent(name: str, prior: type, text: str, **how: Any) -> None:
     )
 
 
-def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> SubsetPosterior:
+def _exact_partitions(y: Any, v: Any, hyper: CrowleyParameters) -> SubsetPosterior:
     if len(y) > MOST_UNITS:
         raise ValueError(f"it asks for the exact partitions of {len(y):,} units")
     return SubsetPosterior(y, v, hyper)
@@ -265,7 +265,7 @@ declare(
 declare(
     "stein_block",
     "stein_block",
-    Block,
+    SteinBlock,
     "rule=@prior form=@stein_rule n_units,squares,shrinkage,unbiased_risk,least_leverage=number",
 )
 declare("stein_rule", "stein_rule", SteinForm, "free,constant,limit=number positive_part=flag")
@@ -410,7 +410,7 @@ declare(
     "hyper=@crowley clusters=@clusters(k) relevance=float[k] typical_variance=number",
 )
 declare("clusters", "clusters", Clusters, "size,centre,variance=float[k]")
-declare("crowley", "crowley", Hyperparameters, "mu0,sigma0_sq,log_m=number")
+declare("crowley", "crowley", CrowleyParameters, "mu0,sigma0_sq,log_m=number")
 declare(
     "nig_prior",
     "prior nig_prior",

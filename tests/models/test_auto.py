@@ -16,7 +16,7 @@ from shrinkage._ext.normal_terms import normal_log_likelihoods, normal_terms
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.models.auto import averaging, parameters
-from shrinkage.models.auto.shape import Shape
+from shrinkage.models.auto.shape import CandidateShape
 
 
 def example(number, q, seed=0):
@@ -79,7 +79,7 @@ def test_the_evidence_and_the_posterior_are_near_the_integrals(n):
     sample = example(1, n)
     data = sh.Auto(sample.endog, sample.se).data
     average = averaging.Average.fitted(data, np.nan, False)
-    own = next(x for x in average.proposals if x.candidate.shape == Shape())
+    own = next(x for x in average.proposals if x.candidate.shape == CandidateShape())
     frame, (wide,) = average.problem.frame, average.outliers.sd
     y, v = (data.y - frame.centre) / frame.scale, (data.se / frame.scale) ** 2
     location, log_sd, logit = np.mgrid[-4:4:0.04, -15:3:0.15, -16:6:0.7][..., None]
@@ -98,7 +98,7 @@ def test_the_evidence_and_the_posterior_are_near_the_integrals(n):
         logit, 4, *parameters.OUTLIER_LOGIT
     )
     integral = logsumexp(logs) + np.log(0.04 * 0.15 * 0.7)
-    assert own.evidence - Shape().log_prior(n) == pytest.approx(integral, abs=0.05)
+    assert own.evidence - CandidateShape().log_prior(n) == pytest.approx(integral, abs=0.05)
 
     shrunk = regular * (location + tau2 / (tau2 + v) * (y - location)) + outlying * y / (
         1 + v / wide**2

@@ -13,18 +13,20 @@ from scipy import optimize, stats
 import shrinkage as sh
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage.errors import collected_warnings
-from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
+from shrinkage.models.nig_mixture.hyper import MixtureHyperprior, StandardSamples
 from shrinkage.models.nig_mixture.independence import IndependenceMove, Proposal, Target
 from shrinkage.posterior.normal_gamma import Samples
 
 VALUES = {"n_components": 4, "concentration": 1.6, "m0": 0.3, "zeta_sq": 1.5}
 VALUES |= {"a_lambda": 3, "b_lambda": 2, "a_alpha": 6, "b_alpha": 2, "a_beta": 4, "b_beta": 2}
-PRIOR = Hyperparameters(VALUES, centre=0.0, scale=1.0, telling=True)
+PRIOR = MixtureHyperprior(VALUES, centre=0.0, scale=1.0, telling=True)
 SIZES = np.array([2.0, 2, 3, 3, 4, 4, 1, 6, 2, 3])
 
 
 def new_chain(samples, hyper, labels, rng, components):
-    return NIGChain(Units.of(samples, hyper), hyper.standardised(), labels, components, rng)
+    return NIGChain(
+        StandardSamples.of(samples, hyper), hyper.standardised(), labels, components, rng
+    )
 
 
 def from_prior(rng, known, sizes=SIZES):
@@ -104,7 +106,7 @@ def independence_move(concentration):
     prior, outcomes = PRIOR.standardised() | {"share": concentration / 4}, []
 
     def move(chain, samples, rng):
-        units = Units.of(samples, PRIOR)
+        units = StandardSamples.of(samples, PRIOR)
         step = IndependenceMove(
             Target(units, prior), [*rough_proposals(units)], np.array([0.3, 0.3, 0.1, 0.3])
         )
@@ -126,7 +128,7 @@ def test_independence_moves_keep_the_joint_distribution(known):
 @pytest.mark.parametrize("known", [True, False])
 def test_the_slopes_of_the_whole_mixture(known):
     rng = np.random.default_rng(0)
-    target = Target(Units.of(from_prior(rng, known)[2], PRIOR), PRIOR.standardised())
+    target = Target(StandardSamples.of(from_prior(rng, known)[2], PRIOR), PRIOR.standardised())
     point = rng.normal(0, 0.5, 15)
     numerical = optimize.approx_fprime(point, lambda x: target.objective(x)[0])
     assert_allclose(target.objective(point)[1], numerical, atol=2e-3)

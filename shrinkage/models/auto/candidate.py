@@ -14,7 +14,7 @@ from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import Family
 from shrinkage.models.auto.frame import Inputs, Problem
 from shrinkage.models.auto.parameters import FREEDOM, Parameters
-from shrinkage.models.auto.shape import Shape
+from shrinkage.models.auto.shape import CandidateShape
 
 #: Newton's method ends when a step promises to add less than half of `CONVERGED` to the log
 #: posterior. That is enough to rank candidates, as importance sampling refines their weights.
@@ -49,7 +49,7 @@ class Evaluation(NamedTuple):
 class Objective(Parameters):
     """The log posterior of a candidate's free parameters, and the search for its mode."""
 
-    def __init__(self, shape: Shape, problem: Problem) -> None:
+    def __init__(self, shape: CandidateShape, problem: Problem) -> None:
         super().__init__(shape, problem)
         self._data = self.for_kernels(problem.inputs)
 
@@ -167,7 +167,7 @@ class Candidate:
     evidence: float
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> CandidateShape:
         """The structure of the prior."""
         return self.objective.shape
 

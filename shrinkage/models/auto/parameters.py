@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from shrinkage._typing import Floats
 from shrinkage.models.auto.frame import Problem
-from shrinkage.models.auto.shape import Shape
+from shrinkage.models.auto.shape import CandidateShape
 
 #: Each parameter has a t hyperprior with these degrees of freedom, so that the data can overrule
 #: it.
@@ -61,7 +61,7 @@ class Parameters:
     at `first_linear`.
     """
 
-    def __init__(self, shape: Shape, problem: Problem) -> None:
+    def __init__(self, shape: CandidateShape, problem: Problem) -> None:
         self.shape, self.problem, frame = shape, problem, problem.frame
         self.first = 1 + shape.null
         covariates = list(range(len(frame.pilot)))

@@ -9,7 +9,7 @@ from shrinkage._typing import Floats
 from shrinkage.likelihoods.residual import Residual
 from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.parameters import NULL
-from shrinkage.models.auto.shape import Shape
+from shrinkage.models.auto.shape import CandidateShape
 from shrinkage.output.text import percent
 from shrinkage.rules.reporting import coefficient_table
 
@@ -89,7 +89,7 @@ def notes(average: Average) -> tuple[str, ...]:
     """Return the summary's notes: what was averaged, what that says, and any caution."""
     shapes, likelihood = [x.shape for x in average.candidates], average.data.likelihood
 
-    def weight_of(holds: Callable[[Shape], bool]) -> float:
+    def weight_of(holds: Callable[[CandidateShape], bool]) -> float:
         return float(average.weights @ [holds(x) for x in shapes])
 
     kept = "averaged them" if len(shapes) == average.tried else f"averaged the best {len(shapes)}"

@@ -11,7 +11,7 @@ from shrinkage.models.auto.candidate import Candidate, Objective
 from shrinkage.models.auto.frame import Problem
 from shrinkage.models.auto.parameters import NULL
 from shrinkage.models.auto.separated import separated_groups
-from shrinkage.models.auto.shape import Shape
+from shrinkage.models.auto.shape import CandidateShape
 
 #: Mixtures of up to the first size are always tried, and larger ones while they help.
 ALWAYS_TRIED, MOST_NORMALS = 3, 12
@@ -45,7 +45,7 @@ TRIAL_SHARES = np.array([0.003, 0.03, 0.2])
 ENOUGH_BINS = {True: 20_000, False: 400}
 
 
-class Search:
+class ShapeSearch:
     """The search, with the best fit so far of each shape.
 
     `links` names what the true values may depend on: "se", "size", both or neither.
@@ -53,8 +53,8 @@ class Search:
 
     def __init__(self, problem: Problem, links: Collection[str]) -> None:
         self.problem, self.points = problem, problem.inputs.points
-        self.found: dict[Shape, Candidate] = {}
-        self._tried: set[Shape] = set()
+        self.found: dict[CandidateShape, Candidate] = {}
+        self._tried: set[CandidateShape] = set()
         # The best evidence at the time when each link to se was last found to be hopeless.
         self._futile: dict[tuple[object, ...], float] = {}
         self._on_se = "se" in links and "log se" in problem.frame.trends
@@ -70,24 +70,25 @@ class Search:
         """Return the candidates, best first."""
         # Starts for one normal, and for a narrow and a wide one; see `Candidate.components`.
         one, tails = np.array([[0.0, -0.5, 0, 0]]), np.array([[0, -2, 0.5, 0], [0, 0.7, -0.5, 0]])
-        last = self._fit(Shape(), one)
+        last = self._fit(CandidateShape(), one)
         for n_normals in range(2, min(ALWAYS_TRIED, self._most) + 1):
-            self._fit(Shape(n_normals), self._spaced(n_normals))
+            self._fit(CandidateShape(n_normals), self._spaced(n_normals))
             if last is not None:
-                last = self._fit(Shape(n_normals), self._with_new_component(last), last)
+                last = self._fit(CandidateShape(n_normals), self._with_new_component(last), last)
         if self._most > 1:
-            self._fit(Shape(2, own_sds=True, centred=True), tails)
+            self._fit(CandidateShape(2, own_sds=True, centred=True), tails)
         if self._with_null:
             for null in (False, True):
                 self._fit(
-                    Shape(centred=True, at_null=True, null=null), one + np.array([0, null, 0, 0])
+                    CandidateShape(centred=True, at_null=True, null=null),
+                    one + np.array([0, null, 0, 0]),
                 )
         if self._most > 1 and self.problem.outlier_scale:
             self._try_wide()
         if self._most > ALWAYS_TRIED:
             self._try_separated()
 
-        expanded: set[Shape] = set()
+        expanded: set[CandidateShape] = set()
         for step in range(MOST_EXPANDED):
             ranked = self._ranked()
             parent = next((x for x in ranked if x.shape not in expanded), None)
@@ -107,7 +108,9 @@ class Search:
     def _try_wide(self) -> None:
         """Fit the shapes in which one component is as wide as the far units."""
         for weights_by_se in {False, self._on_se}:
-            shape = Shape(2, True, True, self._with_null, weights_by_se=weights_by_se, wide=True)
+            shape = CandidateShape(
+                2, True, True, self._with_null, weights_by_se=weights_by_se, wide=True
+            )
             components = np.array(
                 [
                     [0, -2, 0.5, -weights_by_se],
@@ -141,14 +144,14 @@ class Search:
         outside = self.problem.inputs.fixed[:, 0] - np.log(self.problem.n_units)
         llf = self.points.count @ np.logaddexp(inside, outside)
         if llf > best.llf + n_normals - best.shape.n_normals:
-            self._fit(Shape(n_normals), components, best)
+            self._fit(CandidateShape(n_normals), components, best)
 
     def _ranked(self) -> list[Candidate]:
         return sorted(self.found.values(), key=lambda x: -x.evidence)
 
     def _fit(
         self,
-        shape: Shape,
+        shape: CandidateShape,
         components: Floats,
         like: Candidate | None = None,
         threshold: float = -np.inf,
@@ -176,7 +179,7 @@ class Search:
         """
         shape = candidate.shape
         fewer = (x for x in self.found.values() if x.shape.n_normals < shape.n_normals)
-        alike = (x.llf for x in fewer if x.shape[2:] == shape[2:] or x.shape == Shape())
+        alike = (x.llf for x in fewer if x.shape[2:] == shape[2:] or x.shape == CandidateShape())
         if candidate.llf < max(alike, default=-np.inf) + LEAST_GAIN:
             return False
         location, log_sd = candidate.components.T[:2]
@@ -184,7 +187,7 @@ class Search:
         apart = np.abs(location - location[:, None]) + np.abs(total - total[:, None])
         return bool(np.sum(apart < COINCIDENT * total) == len(location))
 
-    def _neighbours(self, parent: Candidate) -> Iterator[tuple[Shape, Floats]]:
+    def _neighbours(self, parent: Candidate) -> Iterator[tuple[CandidateShape, Floats]]:
         """Yield the shapes that differ from a candidate's in one feature, each with a start."""
         shape, components = parent.shape, parent.components
         if shape.n_normals > MOST_NORMALS or shape.wide:

@@ -28,7 +28,7 @@ WIDE_BONUS = 1.5
 ALL_NULL_BONUS, ALL_NULL_PENALTY = 1.25, 20.0
 
 
-class Shape(NamedTuple):
+class CandidateShape(NamedTuple):
     """The structure of a candidate prior: its components, and what they depend on.
 
     Attributes

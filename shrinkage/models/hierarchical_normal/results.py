@@ -13,7 +13,7 @@ from shrinkage.errors import InputError, NotSupportedError, TooLargeError
 from shrinkage.inference.contest import Contest
 from shrinkage.inputs.options import as_count
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
-from shrinkage.models.hierarchical_normal.robust import Extremes, Search
+from shrinkage.models.hierarchical_normal.robust import Extremes, ExtremeSearch
 from shrinkage.plots import rankings
 from shrinkage.posterior.hierarchical import HierarchicalPosterior
 from shrinkage.results.core import Results
@@ -168,7 +168,7 @@ class HierarchicalNormalResults(Results):
 
     def _extremes(
         self, prior: QuantileClass, contest: Contest, margins: pd.Index, wanted: Ints | None = None
-    ) -> tuple[Extremes, Search]:
+    ) -> tuple[Extremes, ExtremeSearch]:
         if not isinstance(prior, QuantileClass):
             raise InputError(f"prior must be a QuantileClass; got {prior!r}.")
         if self._data.covariates is not None:
@@ -191,7 +191,7 @@ class HierarchicalNormalResults(Results):
                 f"The robust analysis compares at most {MOST_COMPARED:,} units, not "
                 f"{len(contest.units):,}. Name some in among=, such as those of select()."
             )
-        search = Search(contest, prior)
+        search = ExtremeSearch(contest, prior)
         wanted = np.arange(len(contest.units)) if wanted is None else wanted
         found = search.extremes(margins.to_numpy(), wanted)
         # The error of the search, about 1e-6, must not let a curve rise.

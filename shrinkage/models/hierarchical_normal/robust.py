@@ -39,7 +39,7 @@ class Extremes(NamedTuple):
     weight: Floats
 
 
-class Search:
+class ExtremeSearch:
     """The search for the extreme priors of one class and comparison. A point is (mean, log tau).
 
     Attributes

@@ -10,7 +10,7 @@ from shrinkage.base.model import Model
 from shrinkage.errors import InputError
 from shrinkage.inputs.options import as_flag, as_number
 from shrinkage.latent.target import Target
-from shrinkage.models.james_stein.block import Block
+from shrinkage.models.james_stein.block import SteinBlock
 from shrinkage.models.james_stein.risk import SteinForm
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
@@ -29,7 +29,7 @@ RISK_NOTE = (
 class SteinFit(Fit):
     """A fit, with the rule of each block by name."""
 
-    blocks: dict[object, Block] = field(default_factory=dict)
+    blocks: dict[object, SteinBlock] = field(default_factory=dict)
 
 
 class JamesSteinResults(Results):
@@ -185,21 +185,21 @@ class JamesStein(Model):
                 )
             form = SteinForm(free, free - offset, positive_part, limit)
             own = target.of(units)
-            blocks[name] = Block.fitted(own, y[used], variance[used], design[used], form)
+            blocks[name] = SteinBlock.fitted(own, y[used], variance[used], design[used], form)
 
         method = "Positive part" if positive_part else "Plain"
         method += "" if limit == 1 else f", limit {limit:g}"
         fit = self._by_block(blocks, method) if self._blocked else self._as_one(blocks, method)
         return JamesSteinResults(self, SteinFit(**vars(fit), blocks=blocks))
 
-    def _as_one(self, blocks: dict[object, Block], method: str) -> Fit:
+    def _as_one(self, blocks: dict[object, SteinBlock], method: str) -> Fit:
         (block,) = blocks.values()
         hyper, variance = {"shrinkage": block.shrinkage}, self.data.variance[self.data.informative]
         if np.ptp(variance) <= 1e-9 * variance.max():
             hyper["tau2"] = variance[0] * max(1 / block.shrinkage - 1, 0)
         return rule_fit(self.data, block.rule, method, hyper)
 
-    def _by_block(self, blocks: dict[object, Block], method: str) -> Fit:
+    def _by_block(self, blocks: dict[object, SteinBlock], method: str) -> Fit:
         data, members = self.data, list(self._members.values())
         design, variance = self._target.design(data), data.variance
         hyper: dict[str, float] = {}

@@ -34,7 +34,7 @@ class LimitedFactor:
 
 
 @dataclass(frozen=True)
-class Block:
+class SteinBlock:
     """A block's rule, and the figures from which its risks follow.
 
     Attributes
@@ -58,7 +58,7 @@ class Block:
     @classmethod
     def fitted(
         cls, target: Target, y: Floats, variance: Floats, design: Floats, form: SteinForm
-    ) -> "Block":
+    ) -> "SteinBlock":
         """Fit the rule to estimates, less any fixed target, with finite variances."""
         marginal = MarginalModel(y, variance, design)
         nodes, weighted = Tau2Nodes.of(marginal), marginal.profile(np.zeros(1))

@@ -14,7 +14,7 @@ from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.models.nig_mixture.chains import sample
-from shrinkage.models.nig_mixture.hyper import Hyperparameters, samples_of
+from shrinkage.models.nig_mixture.hyper import MixtureHyperprior, samples_of
 from shrinkage.models.nig_mixture.predictive import PooledMixture
 from shrinkage.models.nig_mixture.results import MixtureFit, NIGMixtureResults
 from shrinkage.posterior.normal_gamma import Samples
@@ -180,7 +180,7 @@ class NIGMixture(Model):
         self.data.require(used, 2, "NIGMixture")
         order = np.lexsort((samples.n, samples.spread, samples.y))
         samples = Samples(samples.y[order], samples.n[order], samples.spread[order], samples.known)
-        hyper = Hyperparameters.chosen(samples, self._given)
+        hyper = MixtureHyperprior.chosen(samples, self._given)
         posterior, variances, found = sample(samples, hyper, schedule, np.argsort(order))
         found.warn_unless_converged()
         occupied = found.traces["n_clusters"].ravel()
@@ -215,7 +215,7 @@ class NIGMixture(Model):
         return replace(fit, variances=variances, columns={"variance": variances})
 
 
-def _sorted_weights(counts: Floats, hyper: Hyperparameters) -> Floats:
+def _sorted_weights(counts: Floats, hyper: MixtureHyperprior) -> Floats:
     """Draw the weights given each draw's counts, sort them, and average."""
     shapes = np.full((len(counts), int(hyper.values["n_components"])), hyper.share)
     shapes[:, : counts.shape[1] - 1] += counts[:, :-1]

@@ -10,7 +10,7 @@ import numpy as np
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
-from shrinkage.models.nig_mixture.hyper import Hyperparameters, Units
+from shrinkage.models.nig_mixture.hyper import MixtureHyperprior, StandardSamples
 from shrinkage.models.nig_mixture.independence import IndependenceMove, Target
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
 from shrinkage.sampling import Runner, Schedule, random_runs
@@ -30,7 +30,7 @@ STARTS = (1, 8, 2, 4)
 MOST_WITHOUT_INDEPENDENCE, INDEPENDENCE_EVERY = 1_000, 4
 
 
-class Sampled(NamedTuple):
+class MixtureChains(NamedTuple):
     """What the chains found. `variances` are posterior means."""
 
     posterior: NormalGammaPosterior
@@ -39,7 +39,7 @@ class Sampled(NamedTuple):
 
 
 @dataclass
-class _Record:
+class _MixtureRecord:
     """One chain's output. The kernel describes `sums` and `components`."""
 
     sums: Floats
@@ -48,7 +48,9 @@ class _Record:
     components: Floats
 
 
-def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, position: Ints) -> Sampled:
+def sample(
+    samples: Samples, hyper: MixtureHyperprior, schedule: Schedule, position: Ints
+) -> MixtureChains:
     """Run the chains on units in rising order; `position` is each row's place among them."""
     n_units, most = len(samples.y), int(hyper.values["n_components"])
     every = schedule.storage_interval(n_units + 40 * (most + 1))
@@ -58,8 +60,12 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
     components = np.empty((schedule.chains, stored, most + 1, 5))
     batch_means = np.empty((schedule.chains, len(bounds) - 1, n_units))
     sums = np.zeros((schedule.chains, n_units, 4))
-    records = map(_Record, sums, batch_means, labels, components)
-    units, prior, generators = Units.of(samples, hyper), hyper.standardised(), schedule.generators
+    records = map(_MixtureRecord, sums, batch_means, labels, components)
+    units, prior, generators = (
+        StandardSamples.of(samples, hyper),
+        hyper.standardised(),
+        schedule.generators,
+    )
     chains = [
         NIGChain(units, prior, random_runs(n_units, min(STARTS[k % 4], most), rng), None, rng)
         for k, rng in enumerate(generators)
@@ -86,7 +92,7 @@ def sample(samples: Samples, hyper: Hyperparameters, schedule: Schedule, positio
         labels.reshape(-1, n_units), hyper.centre + scale * m, lam, alpha, scale**2 * beta, count
     )
     mean, sd = samples.y + scale * shift, scale * np.sqrt(between + within)
-    return Sampled(
+    return MixtureChains(
         NormalGammaPosterior(mean[position], sd[position], samples, draws, position),
         scale**2 * variances[position],
         Diagnostics(r_hat, ess, scale * mcse, {"n_clusters": occupied}),
@@ -109,7 +115,7 @@ def _record(
     move: IndependenceMove | None,
     bounds: Ints,
     every: int,
-    job: tuple[NIGChain, np.random.Generator, _Record],
+    job: tuple[NIGChain, np.random.Generator, _MixtureRecord],
 ) -> None:
     """Run one chain after burn-in, and fill in its record."""
     chain, rng, record = job

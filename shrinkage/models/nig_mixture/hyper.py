@@ -35,7 +35,7 @@ def samples_of(data: Observations) -> tuple[Samples, Bools]:
 
 
 @dataclass(frozen=True)
-class Hyperparameters:
+class MixtureHyperprior:
     """The prior in the data's units, and the standardisation under which the sampler works.
 
     `telling` says whether the variances carry information on the components. They do not if they
@@ -89,7 +89,7 @@ class Hyperparameters:
         }
 
 
-class Units(NamedTuple):
+class StandardSamples(NamedTuple):
     """The standardised data, as the kernels take them.
 
     Attributes
@@ -111,7 +111,7 @@ class Units(NamedTuple):
     telling: bool
 
     @classmethod
-    def of(cls, samples: Samples, hyper: Hyperparameters) -> Self:
+    def of(cls, samples: Samples, hyper: MixtureHyperprior) -> Self:
         """Standardise the samples."""
         n, spread = samples.n, samples.spread / hyper.scale**2
         size, group = np.unique(n, return_inverse=True)

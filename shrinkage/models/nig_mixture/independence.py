@@ -21,7 +21,7 @@ from scipy.special import gammaln, softmax
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._ext.nig_whole import Mixture
 from shrinkage._typing import Floats, Ints
-from shrinkage.models.nig_mixture.hyper import Units
+from shrinkage.models.nig_mixture.hyper import StandardSamples
 
 #: The degrees of freedom of the t proposals.
 FREEDOM = 15
@@ -43,10 +43,10 @@ EVEN = 0.2
 
 
 @dataclass(frozen=True)
-class Target:
+class ComponentDensity:
     """The posterior of a set of occupied components and their weights, summed over labels."""
 
-    units: Units
+    units: StandardSamples
     prior: dict[str, float]
 
     def log_density(self, point: Floats) -> float:
@@ -86,7 +86,7 @@ class Proposal:
     scales: Floats
 
     @classmethod
-    def about_mode(cls, start: Floats, target: Target, ridge: float) -> Self | None:
+    def about_mode(cls, start: Floats, target: ComponentDensity, ridge: float) -> Self | None:
         """Find the mode near `start`, and the Hessian there; None if either fails."""
         from scipy.optimize import approx_fprime, minimize
 
@@ -144,13 +144,13 @@ class Proposal:
 class IndependenceMove:
     """The proposals, and the chance of using each. Chains share it, and none changes it."""
 
-    target: Target
+    target: ComponentDensity
     proposals: list[Proposal]
     chances: Floats
 
     @classmethod
     def from_states(
-        cls, states: Iterable[Floats], target: Target, rng: np.random.Generator
+        cls, states: Iterable[Floats], target: ComponentDensity, rng: np.random.Generator
     ) -> Self | None:
         """Find the modes near some values of `NIGChain.table`; None if there is none."""
         starts = [_point(x, x[:, 4], 0) for x in states if len(x) <= MOST_COMPONENTS]
@@ -200,7 +200,7 @@ class IndependenceMove:
 
 
 def _with_new_modes(
-    proposals: list[Proposal], starts: list[Floats], target: Target, ridge: float = 0
+    proposals: list[Proposal], starts: list[Floats], target: ComponentDensity, ridge: float = 0
 ) -> list[Proposal]:
     """Add a proposal for each start that leads to a mode which has none yet."""
     for start in starts:
@@ -211,7 +211,7 @@ def _with_new_modes(
     return proposals
 
 
-def _with_one_fewer(point: Floats, target: Target) -> list[Floats]:
+def _with_one_fewer(point: Floats, target: ComponentDensity) -> list[Floats]:
     """Return the two best points that lack one of the components."""
     points = [np.delete(point, part, axis=0) for part in range(len(point))] * (len(point) > 1)
     return sorted(points, key=lambda x: -target.log_density(x))[:2]

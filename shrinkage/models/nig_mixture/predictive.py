@@ -11,7 +11,7 @@ from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.normal import Normal
-from shrinkage.models.nig_mixture.hyper import Hyperparameters
+from shrinkage.models.nig_mixture.hyper import MixtureHyperprior
 from shrinkage.posterior.components import Components
 from shrinkage.posterior.normal_gamma import NormalGammaPosterior
 from shrinkage.posterior.under_prior import IndependentPosterior
@@ -53,7 +53,7 @@ class PooledMixture:
         return len(self.weight)
 
     @classmethod
-    def of(cls, posterior: NormalGammaPosterior, hyper: Hyperparameters) -> Self:
+    def of(cls, posterior: NormalGammaPosterior, hyper: MixtureHyperprior) -> Self:
         """Pool evenly spaced draws."""
         draws, rng = posterior.draws, np.random.default_rng(0)
         stored = int(np.count_nonzero(draws.count)) + posterior.n_stored

@@ -11,7 +11,7 @@ from shrinkage.inference.clusters import Clustering
 from shrinkage.inputs.options import as_choice, as_flag, as_number
 from shrinkage.models.product_partition import gibbs
 from shrinkage.models.product_partition.prior import ClusterPrior
-from shrinkage.posterior.partitions import MOST_UNITS, Hyperparameters, SubsetPosterior
+from shrinkage.posterior.partitions import MOST_UNITS, CrowleyParameters, SubsetPosterior
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, with_other_units
 from shrinkage.sampling import Schedule, default_draws
@@ -162,7 +162,7 @@ class ProductPartition(Model):
         split_merge = as_flag(split_merge, "split_merge")
         used, y, v = self._fitted_units()
         order = np.lexsort((v, y))
-        hyper = Hyperparameters.estimated(y[order], v[order], self._mu0, self._sigma0_sq, self._m)
+        hyper = CrowleyParameters.estimated(y[order], v[order], self._mu0, self._sigma0_sq, self._m)
         if self._sigma0_sq is None and hyper.sigma0_sq < SMALL_SIGMA0_SQ:
             warn(
                 f"The units agree so closely that sigma0_sq is estimated at {hyper.sigma0_sq:.2g}, "
@@ -189,7 +189,7 @@ class ProductPartition(Model):
         return used, data.y[used], variance[used]
 
 
-def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit:
+def _exact_fit(y: Floats, v: Floats, hyper: CrowleyParameters, used: Bools) -> Fit:
     if len(y) > MOST_UNITS:
         raise TooLargeError(
             f"method='exact' would need 3^{len(y):,} steps and 2^{len(y):,} subsets in memory for "
@@ -208,7 +208,7 @@ def _exact_fit(y: Floats, v: Floats, hyper: Hyperparameters, used: Bools) -> Fit
     )
 
 
-def _gibbs_fit(sampled: gibbs.Sampled, hyper: Hyperparameters, used: Bools) -> Fit:
+def _gibbs_fit(sampled: gibbs.PartitionChains, hyper: CrowleyParameters, used: Bools) -> Fit:
     sampled.diagnostics.warn_unless_converged()
     return Fit(
         sampled.posterior,
@@ -221,7 +221,7 @@ def _gibbs_fit(sampled: gibbs.Sampled, hyper: Hyperparameters, used: Bools) -> F
     )
 
 
-def _reported(hyper: Hyperparameters) -> dict[str, float]:
+def _reported(hyper: CrowleyParameters) -> dict[str, float]:
     """Return the hyperparameters; where m overflows, it is inf and its log is given too."""
     values = {"mu0": hyper.mu0, "sigma0_sq": hyper.sigma0_sq}
     if hyper.log_m > 700:

@@ -11,7 +11,7 @@ from shrinkage._ext.partition_chain import PartitionChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.product_partition.prior import ClusterPrior
-from shrinkage.posterior.partitions import ChainPosterior, Clusters, Hyperparameters
+from shrinkage.posterior.partitions import ChainPosterior, Clusters, CrowleyParameters
 from shrinkage.sampling import Runner, Schedule, random_runs
 
 #: Past this many clusters, a unit takes an O(1) Metropolis step in place of a Gibbs step.
@@ -24,7 +24,7 @@ BURN_PROPOSALS, PROPOSALS = 4, 1
 PRIOR_CLUSTERS = 4_000
 
 
-class Sampled(NamedTuple):
+class PartitionChains(NamedTuple):
     """What the chains found. `n_clusters` is the probability of 0, 1, 2, ... clusters."""
 
     posterior: ChainPosterior
@@ -34,7 +34,7 @@ class Sampled(NamedTuple):
 
 
 @dataclass
-class _Record:
+class _PartitionRecord:
     """One chain's output. The kernel describes `sums`, whose units are in rising order."""
 
     sums: Floats
@@ -44,8 +44,8 @@ class _Record:
 
 
 def sample(
-    y: Floats, v: Floats, hyper: Hyperparameters, schedule: Schedule, split_merge: bool
-) -> Sampled:
+    y: Floats, v: Floats, hyper: CrowleyParameters, schedule: Schedule, split_merge: bool
+) -> PartitionChains:
     """Run the chains."""
     # The kernel needs neighbours to be near, and sorting makes the row order irrelevant.
     order = np.lexsort((v, y))
@@ -78,7 +78,7 @@ def sample(
     trace = labels.max(axis=1).astype(int).reshape(schedule.chains, -1) + 1
     step = max(1, int(trace.sum()) // PRIOR_CLUSTERS)
     some = Clusters(clusters.size[::step], clusters.centre[::step], clusters.variance[::step])
-    return Sampled(
+    return PartitionChains(
         ChainPosterior(mean, np.sqrt(between + within**2), clusters.draws(labels, hyper)),
         np.sum([record.cluster_counts for record in records], axis=0) / total,
         Diagnostics(r_hat, ess, mcse, {"n_clusters": trace}),
@@ -104,11 +104,11 @@ def _record(
     every: int,
     proposals: int,
     chain: PartitionChain,
-) -> _Record:
+) -> _PartitionRecord:
     n = len(back)
     bounds = schedule.batch_bounds(n)
     counts = np.zeros(n + 1, dtype=np.longlong)
-    record = _Record(np.zeros((3, n)), np.empty((len(bounds) - 1, n)), counts, [])
+    record = _PartitionRecord(np.zeros((3, n)), np.empty((len(bounds) - 1, n)), counts, [])
     for batch, (start, stop) in enumerate(pairwise(bounds)):
         sums = np.zeros((3, n))
         for sweeps in runner.steps(start, stop):

@@ -11,7 +11,7 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior.components import Components
-from shrinkage.posterior.partitions import Clusters, Hyperparameters
+from shrinkage.posterior.partitions import Clusters, CrowleyParameters
 from shrinkage.posterior.under_prior import IndependentPosterior
 
 
@@ -21,7 +21,7 @@ class ClusterPrior:
 
     Attributes
     ----------
-    hyper : Hyperparameters
+    hyper : CrowleyParameters
     clusters : Clusters
         One-dimensional.
     relevance : ndarray
@@ -30,7 +30,7 @@ class ClusterPrior:
         It stands in for an infinite one, under which a new cluster's prior would be improper.
     """
 
-    hyper: Hyperparameters
+    hyper: CrowleyParameters
     clusters: Clusters
     relevance: Floats
     typical_variance: float
@@ -44,7 +44,7 @@ class ClusterPrior:
 
     @classmethod
     def of(
-        cls, hyper: Hyperparameters, clusters: Clusters, relevance: Floats, v: Floats
+        cls, hyper: CrowleyParameters, clusters: Clusters, relevance: Floats, v: Floats
     ) -> "ClusterPrior":
         """Keep the clusters that matter."""
         kept = relevance * clusters.size > 1e-15

@@ -13,7 +13,7 @@ from shrinkage.inference.clusters import Clustering
 from shrinkage.inference.intervals import NormalInterval
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.poisson import Multinomial, Poisson
-from shrinkage.models.shuffle.units import BlockFit, Units
+from shrinkage.models.shuffle.units import BlockFit, BlockUnits
 from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.priors.smooth import Smoother
 from shrinkage.results.fit import Calibration, Fit
@@ -33,13 +33,13 @@ NO_SPREAD = (
 )
 
 
-class Block(NamedTuple):
+class ShuffleBlock(NamedTuple):
     """A block's name, the positions of its fitted units and of those with no data, and its fit."""
 
     name: object
     fitted: Ints
     unseen: Ints
-    units: Units
+    units: BlockUnits
     fit: BlockFit
 
 
@@ -55,7 +55,7 @@ class ShuffleFit(Fit):
 
 
 def assemble(
-    data: Observations, blocks: Sequence[Block], method: str, rng: np.random.Generator
+    data: Observations, blocks: Sequence[ShuffleBlock], method: str, rng: np.random.Generator
 ) -> ShuffleFit:
     """Join the blocks, and warn if any has not converged."""
     posterior, counts, group = _joint_posterior(data, blocks, rng)
@@ -89,7 +89,7 @@ def assemble(
 
 
 def _joint_posterior(
-    data: Observations, blocks: Sequence[Block], rng: np.random.Generator
+    data: Observations, blocks: Sequence[ShuffleBlock], rng: np.random.Generator
 ) -> tuple[AtomPosterior, Ints, Ints]:
     """Return the posterior, and each value's number of units and its group."""
     from scipy import sparse
@@ -127,7 +127,9 @@ def _joint_posterior(
     return posterior, all_counts, np.concatenate([*groups, first_group + own])
 
 
-def _clustering(posterior: AtomPosterior, blocks: Sequence[Block], group: Ints) -> Clustering:
+def _clustering(
+    posterior: AtomPosterior, blocks: Sequence[ShuffleBlock], group: Ints
+) -> Clustering:
     from scipy import sparse
 
     labels, n_groups, exact = posterior.labels, group[-1] + 1, None

@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from shrinkage._ext.permanent import Assignments
 from shrinkage._typing import Floats, Ints
-from shrinkage.models.shuffle.units import BlockFit, Settings, Units, groups_within, separation
+from shrinkage.models.shuffle.units import BlockFit, BlockUnits, Settings, groups_within, separation
 
 #: With all values distinct the sums have 2^n states, a million at this many units.
 MOST_UNITS = 20
@@ -32,7 +32,7 @@ class Step(NamedTuple):
     w: Floats
 
 
-def fit_exact(units: Units, settings: Settings) -> BlockFit:
+def fit_exact(units: BlockUnits, settings: Settings) -> BlockFit:
     """Maximise the likelihood, then describe the posterior."""
     ones = np.ones(len(units), dtype=np.longlong)
     values, counts, move = _em(units, np.sort(units.start()), ones, settings)
@@ -43,14 +43,14 @@ def fit_exact(units: Units, settings: Settings) -> BlockFit:
     return _described(units, values, counts, move, settings)
 
 
-def can_finish(units: Units, values: Floats, counts: Ints) -> bool:
+def can_finish(units: BlockUnits, values: Floats, counts: Ints) -> bool:
     """Say whether exact sums are quick, since few values are distinct, and do not underflow."""
     if len(units) > MOST_FINISHED or np.log(counts + 1).sum() > np.log(MOST_STATES):
         return False
     return bool(np.isfinite(_step(units, values, counts.astype(np.longlong)).llf))
 
 
-def finish(units: Units, values: Floats, counts: Ints, settings: Settings) -> BlockFit:
+def finish(units: BlockUnits, values: Floats, counts: Ints, settings: Settings) -> BlockFit:
     """Run exact EM from merged values, and move units between neighbours while that gains.
 
     EM cannot change how often a value occurs, and noise may have set that wrongly.
@@ -70,7 +70,7 @@ def finish(units: Units, values: Floats, counts: Ints, settings: Settings) -> Bl
 
 
 def _described(
-    units: Units, values: Floats, counts: Ints, move: float, settings: Settings
+    units: BlockUnits, values: Floats, counts: Ints, move: float, settings: Settings
 ) -> BlockFit:
     """Return the fit at a maximum, with its exact posterior and independent draws."""
     from scipy.sparse import csr_array
@@ -94,7 +94,7 @@ def _described(
     )
 
 
-def _scaled(units: Units, values: Floats) -> tuple[Floats, float]:
+def _scaled(units: BlockUnits, values: Floats) -> tuple[Floats, float]:
     """Return each unit's likelihoods divided by its largest, and the log of all those divisors."""
     logs = np.maximum(units.log_likelihood(values), -1e300)
     peaks = logs.max(axis=1, keepdims=True)
@@ -102,7 +102,7 @@ def _scaled(units: Units, values: Floats) -> tuple[Floats, float]:
     return np.where(logs - peaks > -200, np.exp(logs - peaks), 0.0), float(peaks.sum())
 
 
-def _step(units: Units, values: Floats, counts: Ints) -> Step:
+def _step(units: BlockUnits, values: Floats, counts: Ints) -> Step:
     likelihood, log_scale = _scaled(units, values)
     sums = Assignments(likelihood, counts)
     if sums.total < 1e-60:
@@ -114,7 +114,7 @@ def _step(units: Units, values: Floats, counts: Ints) -> Step:
 
 
 def _em(
-    units: Units, values: Floats, counts: Ints, settings: Settings
+    units: BlockUnits, values: Floats, counts: Ints, settings: Settings
 ) -> tuple[Floats, Ints, float]:
     """Run EM with squared extrapolation (SQUAREM); return psi and the last move."""
     reach = 1.0
@@ -151,7 +151,7 @@ def _em(
     return values[order], counts[order], move
 
 
-def _split_start(units: Units, values: Floats, counts: Ints) -> Floats | None:
+def _split_start(units: BlockUnits, values: Floats, counts: Ints) -> Floats | None:
     """Return a start with the merged values spread out, if EM would drive any further apart."""
     if counts.max() == 1:
         return None

@@ -12,8 +12,8 @@ from shrinkage.inputs.options import as_choice, as_count, as_generator, as_numbe
 from shrinkage.likelihoods.poisson import Poisson
 from shrinkage.limits import MOST_REPEATS
 from shrinkage.models.shuffle import exact, stochastic
-from shrinkage.models.shuffle.assembly import Block, ShuffleFit, assemble
-from shrinkage.models.shuffle.units import BlockFit, Settings, Units
+from shrinkage.models.shuffle.assembly import ShuffleBlock, ShuffleFit, assemble
+from shrinkage.models.shuffle.units import BlockFit, BlockUnits, Settings
 
 #: "auto" is exact up to here, where that takes about a second.
 MOST_AUTO_EXACT = 18
@@ -89,20 +89,20 @@ def fit_blocks(
                 lost = name_rows(data.labels[unseen])
                 raise InputError(f"se is infinite in {lost}, and block {name!r} has no other data.")
             continue
-        units = Units.of(data.likelihood[fitted])
+        units = BlockUnits.of(data.likelihood[fitted])
         fitted = fitted[units.order]
         own_start = None if starts is None else (starts[fitted] - units.origin) / units.scale
         source = fixed if routes[name] == "exact" else generator
         settings = Settings(options.tol, options.maxiter, options.tolerance, draws, source)
         fit = _fit_block(units, routes[name], options, own_start, settings)
-        blocks.append(Block(name, fitted, unseen, units, fit))
+        blocks.append(ShuffleBlock(name, fitted, unseen, units, fit))
     names = {"exact": "Exact EM", "saem": "SAEM", "sweeps": "EM by sweeps"}
     method = ", ".join(sorted({names[routes[block.name]] for block in blocks}))
     return assemble(data, blocks, method, fixed)
 
 
 def _fit_block(
-    units: Units, route: str, options: Options, start: Floats | None, settings: Settings
+    units: BlockUnits, route: str, options: Options, start: Floats | None, settings: Settings
 ) -> BlockFit:
     if route == "exact":
         return exact.fit_exact(units, settings)

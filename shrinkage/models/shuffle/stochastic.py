@@ -12,7 +12,7 @@ from shrinkage._ext.saem import saem
 from shrinkage._ext.swaps import SwapChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.models.shuffle import exact
-from shrinkage.models.shuffle.units import BlockFit, Settings, Units, groups_within, separation
+from shrinkage.models.shuffle.units import BlockFit, BlockUnits, Settings, groups_within, separation
 
 #: Stochastic EM runs in this many stages of falling step size. Values may merge from stage
 #: `FIRST_MERGE` on.
@@ -38,7 +38,7 @@ def default_sweeps(n_units: int) -> int:
 
 
 def fit_saem(
-    units: Units, start: Floats | None, iterations: int, restarts: int, settings: Settings
+    units: BlockUnits, start: Floats | None, iterations: int, restarts: int, settings: Settings
 ) -> BlockFit:
     """Follow the paper's schedule: each run starts from the last one's psi."""
     psi = start if start is not None else units.start() if units.poisson else units.x
@@ -49,7 +49,7 @@ def fit_saem(
     return replace(_posterior(units, label, np.sort(psi), settings, remedy), theta=theta)
 
 
-def fit_sweeps(units: Units, sweeps: int, settings: Settings) -> BlockFit:
+def fit_sweeps(units: BlockUnits, sweeps: int, settings: Settings) -> BlockFit:
     """Run stochastic EM with a whole sweep per step, in time linear in the units.
 
     The steps shrink from stage to stage, which quiets the noise; values that the data cannot tell
@@ -79,7 +79,7 @@ def fit_sweeps(units: Units, sweeps: int, settings: Settings) -> BlockFit:
     return _posterior(units, label, values, settings, "Raise sweeps.")
 
 
-def _starting_groups(units: Units) -> Ints:
+def _starting_groups(units: BlockUnits) -> Ints:
     """Return labels that tie nearly equal units to one starting value."""
     from scipy.ndimage import maximum_filter1d
 
@@ -90,7 +90,7 @@ def _starting_groups(units: Units) -> Ints:
     return np.append(0, np.cumsum((np.diff(cell) > 0) | (np.diff(share) > 0))).astype(np.intc)
 
 
-def _merged(units: Units, sums: Floats, counts: Ints) -> Ints:
+def _merged(units: BlockUnits, sums: Floats, counts: Ints) -> Ints:
     """Merge neighbouring values, cheapest first; return each one's number in rising order.
 
     Replacing n values with a sum of squares S, in se^2, by their mean costs about S^2 / 4n. That
@@ -134,7 +134,7 @@ def _merged(units: Units, sums: Floats, counts: Ints) -> Ints:
 
 
 def _posterior(
-    units: Units, label: Ints, values: Floats, settings: Settings, remedy: str
+    units: BlockUnits, label: Ints, values: Floats, settings: Settings, remedy: str
 ) -> BlockFit:
     """Sample assignments at fixed, rising values, and check that EM would leave those alone."""
     draws = settings.draws
@@ -155,7 +155,7 @@ def _posterior(
     return BlockFit(values, counts, probability, labels, group, shortfall * bool(move > SETTLED))
 
 
-def _frequencies(units: Units, labels: Ints, n_values: int) -> Any:
+def _frequencies(units: BlockUnits, labels: Ints, n_values: int) -> Any:
     """Return each unit's share of draws at each value. Units with equal data pool their draws."""
     from scipy import sparse
 

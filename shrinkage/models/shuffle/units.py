@@ -12,7 +12,7 @@ from shrinkage.likelihoods.poisson import Poisson
 
 
 @dataclass(frozen=True)
-class Units:
+class BlockUnits:
     """Units in rising order, with log f = w (x natural(theta) - cumulant(theta)) + constant.
 
     Normal data are centred and scaled; `origin` and `scale` lead back.
@@ -100,7 +100,7 @@ class Settings(NamedTuple):
 
 @dataclass(frozen=True)
 class BlockFit:
-    """A block's psi and posterior, on the scale and in the order of its `Units`.
+    """A block's psi and posterior, on the scale and in the order of its `BlockUnits`.
 
     Attributes
     ----------
@@ -132,7 +132,7 @@ class BlockFit:
     theta: Floats | None = None
 
 
-def separation(units: Units, values: Floats, w: Floats) -> Floats:
+def separation(units: BlockUnits, values: Floats, w: Floats) -> Floats:
     """Return the gaps between rising values, in the smaller of the two standard errors.
 
     `w` is the mean weight of each value's units.
