@@ -18,10 +18,10 @@ from shrinkage.latent.slopes import with_slopes
 from shrinkage.latent.target import Target
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.points import SHARPEST, VAGUEST, Standard
-from shrinkage.models.auto.averaging import Average
-from shrinkage.models.auto.frame import EQUAL
 from shrinkage.models.learned import LearnedFit, LearnedResults, within
 from shrinkage.priors.averaged import AveragedPrior, DeferredPrior
+from shrinkage.priors.candidates.averaging import Average
+from shrinkage.priors.candidates.frame import EQUAL
 from shrinkage.priors.equal_weights import equal_weights
 from shrinkage.priors.mixtures import Normals
 from shrinkage.priors.modes import Modes

@@ -48,7 +48,6 @@ from shrinkage.models import (
     shuffle,
     sure,
 )
-from shrinkage.models.auto.frame import Frame
 from shrinkage.models.auto.stacking import Stack
 from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit
@@ -79,6 +78,7 @@ from shrinkage.posterior.under_prior import IndependentPosterior, UnderAverage
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.priors import mixtures
 from shrinkage.priors.averaged import AveragedPrior
+from shrinkage.priors.candidates.frame import Frame
 from shrinkage.priors.given import Given
 from shrinkage.priors.modes import Modes
 from shrinkage.priors.relative import Relative

@@ -15,8 +15,8 @@ from shrinkage._ext.mixture_terms import mixture_log_likelihoods, mixture_terms
 from shrinkage._ext.normal_terms import normal_log_likelihoods, normal_terms
 from shrinkage.likelihoods.binomial import Binomial
 from shrinkage.likelihoods.normal import Normal
-from shrinkage.models.auto import averaging, parameters
-from shrinkage.models.auto.shape import CandidateShape
+from shrinkage.priors.candidates import averaging, parameters
+from shrinkage.priors.candidates.shape import CandidateShape
 
 
 def example(number, q, seed=0):

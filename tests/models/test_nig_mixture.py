@@ -14,7 +14,7 @@ import shrinkage as sh
 from shrinkage._ext.nig_chain import NIGChain
 from shrinkage.errors import collected_warnings
 from shrinkage.models.nig_mixture.hyper import MixtureHyperprior, StandardSamples
-from shrinkage.models.nig_mixture.independence import IndependenceMove, Proposal, Target
+from shrinkage.models.nig_mixture.independence import ComponentDensity, IndependenceMove, Proposal
 from shrinkage.posterior.normal_gamma import Samples
 
 VALUES = {"n_components": 4, "concentration": 1.6, "m0": 0.3, "zeta_sq": 1.5}
@@ -108,7 +108,9 @@ def independence_move(concentration):
     def move(chain, samples, rng):
         units = StandardSamples.of(samples, PRIOR)
         step = IndependenceMove(
-            Target(units, prior), [*rough_proposals(units)], np.array([0.3, 0.3, 0.1, 0.3])
+            ComponentDensity(units, prior),
+            [*rough_proposals(units)],
+            np.array([0.3, 0.3, 0.1, 0.3]),
         )
         outcomes.extend(step.attempt(chain, rng) for _ in range(12))
 
@@ -128,7 +130,9 @@ def test_independence_moves_keep_the_joint_distribution(known):
 @pytest.mark.parametrize("known", [True, False])
 def test_the_slopes_of_the_whole_mixture(known):
     rng = np.random.default_rng(0)
-    target = Target(StandardSamples.of(from_prior(rng, known)[2], PRIOR), PRIOR.standardised())
+    target = ComponentDensity(
+        StandardSamples.of(from_prior(rng, known)[2], PRIOR), PRIOR.standardised()
+    )
     point = rng.normal(0, 0.5, 15)
     numerical = optimize.approx_fprime(point, lambda x: target.objective(x)[0])
     assert_allclose(target.objective(point)[1], numerical, atol=2e-3)

@@ -46,7 +46,7 @@ def test_a_small_frame_gives_the_fit_in_memory(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_bins_give_the_fit_in_memory(model, monkeypatch):
     monkeypatch.setattr("shrinkage.study.partitions.MOST_POINTS", 1_000)
-    monkeypatch.setattr("shrinkage.models.auto.averaging.MOST_POINTS", 1_000)
+    monkeypatch.setattr("shrinkage.priors.candidates.averaging.MOST_POINTS", 1_000)
     data = table("sparse", 40_000).round({"error": 1})
     fit, lazy = fitted(model, data)
     assert len(fit._results.model.data) < fit.nobs / 8

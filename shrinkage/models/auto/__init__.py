@@ -1,12 +1,7 @@
 """Auto: Bayesian model averaging over normal mixture priors.
 
-A fit runs through the modules in this order. `frame` standardises and bins the data. `search`
-chooses which structures (`shape`) to try, and `candidate` finds the posterior mode of each one's
-`parameters`. `averaging` weights the best by importance sampling, and `reporting` makes the tables
-and notes.
-
-The others are for special cases: `computed_se` (an se that was computed from the estimates),
-`separated` (many clusters), `nested` (groups), `relative` (differences of rare rates) and
+`shrinkage.priors.candidates` fits the priors, and `reporting` makes the tables and notes. The other
+modules are for special cases: `nested` (groups), `relative` (differences of rare rates) and
 `stacking` (the user's own candidates).
 """
 
@@ -30,8 +25,8 @@ from shrinkage.latent.fits import group_effects
 from shrinkage.latent.slopes import with_slopes
 from shrinkage.latent.target import Target
 from shrinkage.models.auto import nested, relative, reporting
-from shrinkage.models.auto.averaging import Average
 from shrinkage.models.auto.stacking import stacked
+from shrinkage.priors.candidates.averaging import Average
 from shrinkage.priors.modes import Modes
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit

@@ -28,9 +28,9 @@ from shrinkage.latent.variances import Nodes, VariancePosterior
 from shrinkage.latent.working import Working
 from shrinkage.likelihoods.factors import Spectral
 from shrinkage.likelihoods.residual import Residual
-from shrinkage.models.auto.averaging import Average
 from shrinkage.numerics.importance import GOLDEN
 from shrinkage.priors.averaged import AveragedPrior
+from shrinkage.priors.candidates.averaging import Average
 from shrinkage.rules.reporting import coefficient_table
 
 #: A unit this many robust sds from the median is left out of the pilot fit, whose normal prior it

@@ -7,10 +7,10 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.residual import Residual
-from shrinkage.models.auto.averaging import Average
-from shrinkage.models.auto.parameters import NULL
-from shrinkage.models.auto.shape import CandidateShape
 from shrinkage.output.text import percent
+from shrinkage.priors.candidates.averaging import Average
+from shrinkage.priors.candidates.parameters import NULL
+from shrinkage.priors.candidates.shape import CandidateShape
 from shrinkage.rules.reporting import coefficient_table
 
 #: The summary does not mention a kind of candidate that has less of the weight than this.
@@ -101,7 +101,7 @@ def notes(average: Average) -> tuple[str, ...]:
     )
     null = f"{average.data.link.forward(np.array(average.null)):g}"
     feature = "se" if likelihood.se_may_echo_y else "the size of the unit"
-    dependent = weight_of(lambda x: x.linked or x.trend != "none")
+    dependent = weight_of(lambda x: x.linked or bool(x.trend))
     with_null = weight_of(lambda x: x.null)
     findings = {
         "the true values form clusters or have heavy tails": weight_of(lambda x: x.n_normals > 1),

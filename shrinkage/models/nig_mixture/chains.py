@@ -11,7 +11,7 @@ from shrinkage._ext.nig_chain import NIGChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.nig_mixture.hyper import MixtureHyperprior, StandardSamples
-from shrinkage.models.nig_mixture.independence import IndependenceMove, Target
+from shrinkage.models.nig_mixture.independence import ComponentDensity, IndependenceMove
 from shrinkage.posterior.normal_gamma import MixtureDraws, NormalGammaPosterior, Samples
 from shrinkage.sampling import Runner, Schedule, random_runs
 
@@ -75,7 +75,7 @@ def sample(
         found = runner.map(partial(_burn_in, runner, schedule.burn), chains)
         states = (state for stage in zip(*found, strict=True) for state in stage)
         move = (
-            IndependenceMove.from_states(states, Target(units, prior), generators[0])
+            IndependenceMove.from_states(states, ComponentDensity(units, prior), generators[0])
             if with_move
             else None
         )

@@ -13,6 +13,7 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.points import OFF_ROUND, Points, bin_means, numbered
 from shrinkage.posterior.updating import updating_for
 from shrinkage.priors.averaged import Features
+from shrinkage.priors.candidates.shape import Trend
 
 #: Standard errors or sizes whose logs vary by less than this are equal.
 EQUAL = 0.01
@@ -166,16 +167,17 @@ class Frame:
         )
 
     @property
-    def trends(self) -> dict[str, list[int]]:
+    def trends(self) -> dict[Trend, list[int]]:
         """The trends in se or size that the means may follow, with their columns in a design."""
         p, width = len(self.pilot), len(self.pilot) + len(self.feature_sd)
-        found: dict[str, list[int]] = {"none": []}
+        found: dict[Trend, list[int]] = {Trend.NONE: []}
         if self.feature_sd[1] > 2 * EQUAL:
-            found |= {"variance": [p], "log se": [p + 1], "variance and log se": [p, p + 1]}
+            found |= {Trend.VARIANCE: [p], Trend.LOG_SE: [p + 1]}
+            found[Trend.VARIANCE | Trend.LOG_SE] = [p, p + 1]
             if len(self.knots):
-                found["a curve in se"] = list(range(width, width + len(self.knots)))
+                found[Trend.CURVE] = list(range(width, width + len(self.knots)))
         if len(self.size_range):
-            found |= {"log n": [p + 2], "log se and log n": [p + 1, p + 2]}
+            found |= {Trend.LOG_SIZE: [p + 2], Trend.LOG_SE | Trend.LOG_SIZE: [p + 1, p + 2]}
         return found
 
     def origin(self, exog: Floats) -> Floats:

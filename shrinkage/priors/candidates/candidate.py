@@ -12,9 +12,9 @@ from shrinkage._ext.normal_terms import normal_log_likelihoods, normal_terms
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import Family
-from shrinkage.models.auto.frame import Inputs, Problem
-from shrinkage.models.auto.parameters import FREEDOM, Parameters
-from shrinkage.models.auto.shape import CandidateShape
+from shrinkage.priors.candidates.frame import Inputs, Problem
+from shrinkage.priors.candidates.parameters import FREEDOM, Parameters
+from shrinkage.priors.candidates.shape import CandidateShape
 
 #: Newton's method ends when a step promises to add less than half of `CONVERGED` to the log
 #: posterior. That is enough to rank candidates, as importance sampling refines their weights.

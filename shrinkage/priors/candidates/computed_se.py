@@ -13,9 +13,9 @@ from scipy.special import softmax
 from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.replicates import Replicates
-from shrinkage.models.auto.candidate import Candidate
-from shrinkage.models.auto.frame import Problem
-from shrinkage.models.auto.search import ShapeSearch
+from shrinkage.priors.candidates.candidate import Candidate
+from shrinkage.priors.candidates.frame import Problem
+from shrinkage.priors.candidates.search import ShapeSearch
 
 #: A false link does little harm if it has less of the weight than `SLIGHT`, or adds less than
 #: `LEAST_GAIN` to the log-likelihood. It is then not checked.
@@ -32,8 +32,9 @@ COUNT_SLOPES = (0.2, 0.8)
 def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -> list[Candidate]:
     """Run the search. By default, leave out the links to se if the data show them false."""
     if depends_on_se is None and _sds_follow_the_errors(data):
-        return ShapeSearch(problem, ("size",)).run()
-    ranked = ShapeSearch(problem, () if depends_on_se is False else ("se", "size")).run()
+        return ShapeSearch(problem, on_se=False, on_size=True).run()
+    allowed = depends_on_se is not False
+    ranked = ShapeSearch(problem, on_se=allowed, on_size=allowed).run()
     if depends_on_se is not None or not data.likelihood.se_may_echo_y:
         return ranked
     best = {x.shape.linked: x for x in reversed(ranked)}
@@ -58,7 +59,7 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
         "depend on se. To choose for yourself, pass depends_on_se=False or True.",
         DataWarning,
     )
-    return ShapeSearch(problem, ("size",)).run()
+    return ShapeSearch(problem, on_se=False, on_size=True).run()
 
 
 def _sds_follow_the_errors(data: Observations) -> bool:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from shrinkage._typing import Floats
-from shrinkage.models.auto.frame import Problem
-from shrinkage.models.auto.shape import CandidateShape
+from shrinkage.priors.candidates.frame import Problem
+from shrinkage.priors.candidates.shape import CandidateShape, Trend
 
 #: Each parameter has a t hyperprior with these degrees of freedom, so that the data can overrule
 #: it.
@@ -72,8 +72,8 @@ class Parameters:
         several = each * (shape.n_normals > 1)
         kinds = shape.n_normals + shape.null
         outliers = OUTLIER_LOGIT[0] + np.log(kinds), OUTLIER_LOGIT[1]
-        explained = BY_COMPONENTS * np.log(1 if shape.centred else kinds) + BY_TREND * (
-            shape.trend != "none"
+        explained = BY_COMPONENTS * np.log(1 if shape.centred else kinds) + BY_TREND * bool(
+            shape.trend
         )
         slab = shape.null and shape.at_null
         log_sd = SLAB_LOG_SD if slab else (LOG_SD[0] - explained, LOG_SD[1])
@@ -86,7 +86,7 @@ class Parameters:
         ]
         pilot = frame.pilot / frame.scale
         steep = WEAK if shape.weak_slopes else np.sqrt(1 + pilot @ pilot / max(len(pilot), 1))
-        trend = CURVE if "curve" in shape.trend else TREND
+        trend = CURVE if Trend.CURVE in shape.trend else TREND
         linear = [
             ((together if shape.centred else each)[shape.at_null :], 0, LOCATION),
             *(([[j]], slopes, (-pilot[j], steep)) for j in covariates),
@@ -102,7 +102,7 @@ class Parameters:
         self.scale_below = self.scale.copy()
         if not slab:
             wider = WIDENING * max(np.log(problem.n_units / FEW_UNITS), 0)
-            self.scale_below[: len(spreads[0][0])] += wider + UNDER_TREND * (shape.trend != "none")
+            self.scale_below[: len(spreads[0][0])] += wider + UNDER_TREND * bool(shape.trend)
         if shape.wide:
             self.centre[shape.n_normals - 1] = np.log(problem.outlier_scale)
         self.base = np.zeros(len(self.layout))

@@ -1,5 +1,6 @@
 """The structure of one of Auto's candidate priors, and its prior probability."""
 
+from enum import Flag, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,25 @@ WIDE_BONUS = 1.5
 ALL_NULL_BONUS, ALL_NULL_PENALTY = 1.25, 20.0
 
 
+class Trend(Flag):
+    """The features of a unit's precision with which the means move."""
+
+    NONE = 0
+    VARIANCE = auto()
+    LOG_SE = auto()
+    LOG_SIZE = auto()
+    CURVE = auto()
+
+
+#: How the table of candidates names each.
+WORDS = {
+    Trend.VARIANCE: "variance",
+    Trend.LOG_SE: "log se",
+    Trend.LOG_SIZE: "log n",
+    Trend.CURVE: "a curve in se",
+}
+
+
 class CandidateShape(NamedTuple):
     """The structure of a candidate prior: its components, and what they depend on.
 
@@ -43,7 +63,7 @@ class CandidateShape(NamedTuple):
         Whether that mean, or else the first component's, is the null.
     null : bool
         Whether it has a point mass at the null.
-    trend : str
+    trend : Trend
         What their means all move with: a key of `Frame.trends`.
     power : int
         Their sds are proportional to this power of se.
@@ -60,7 +80,7 @@ class CandidateShape(NamedTuple):
     centred: bool = False
     at_null: bool = False
     null: bool = False
-    trend: str = "none"
+    trend: Trend = Trend.NONE
     power: int = 0
     weights_by_se: bool = False
     weak_slopes: bool = False
@@ -73,7 +93,7 @@ class CandidateShape(NamedTuple):
             words += ["centred on the null" if self.at_null else "one centre"]
         else:
             words += ["one at the null"] * self.at_null + ["own sds"] * self.own_sds
-        words += [f"mean by {self.trend}"] * (self.trend != "none")
+        words += [f"mean by {' and '.join(WORDS[x] for x in self.trend)}"] * bool(self.trend)
         words += [f"sd by se{f'^{self.power}' * (self.power != 1)}"] * (self.power != 0)
         return ", ".join(
             words
@@ -83,14 +103,14 @@ class CandidateShape(NamedTuple):
         )
 
     @property
-    def link(self) -> tuple[str, int, bool]:
+    def link(self) -> tuple[Trend, int, bool]:
         """How the means, the sds and the weights depend on se or size."""
         return self.trend, self.power, self.weights_by_se
 
     @property
     def linked(self) -> bool:
         """Whether the true values depend on se."""
-        return self.trend not in ("none", "log n") or self.power != 0 or self.weights_by_se
+        return bool(self.trend & ~Trend.LOG_SIZE) or self.power != 0 or self.weights_by_se
 
     @property
     def n_at_null(self) -> int:
@@ -103,8 +123,8 @@ class CandidateShape(NamedTuple):
         if self.wide:
             all_null = ALL_NULL_BONUS - ALL_NULL_PENALTY / np.sqrt(n_units)
             return float(WIDE_BONUS + all_null * (self.n_normals == 1))
-        links = (self.trend != "none") + (self.power != 0) + self.weights_by_se
-        extras = links + (" and " in self.trend) + (self.power not in (0, 1)) + self.own_sds
+        links = bool(self.trend) + (self.power != 0) + self.weights_by_se
+        extras = links + (len(self.trend) > 1) + (self.power not in (0, 1)) + self.own_sds
         penalty = (
             FEATURE_PENALTY * extras
             + COMPONENT_PENALTY * np.log(self.n_normals)

@@ -1,17 +1,17 @@
 """A greedy search over the candidates' shapes: a few starting ones, then their neighbours."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import Family
-from shrinkage.models.auto.candidate import Candidate, Objective
-from shrinkage.models.auto.frame import Problem
-from shrinkage.models.auto.parameters import NULL
-from shrinkage.models.auto.separated import separated_groups
-from shrinkage.models.auto.shape import CandidateShape
+from shrinkage.priors.candidates.candidate import Candidate, Objective
+from shrinkage.priors.candidates.frame import Problem
+from shrinkage.priors.candidates.parameters import NULL
+from shrinkage.priors.candidates.separated import separated_groups
+from shrinkage.priors.candidates.shape import CandidateShape, Trend
 
 #: Mixtures of up to the first size are always tried, and larger ones while they help.
 ALWAYS_TRIED, MOST_NORMALS = 3, 12
@@ -48,18 +48,18 @@ ENOUGH_BINS = {True: 20_000, False: 400}
 class ShapeSearch:
     """The search, with the best fit so far of each shape.
 
-    `links` names what the true values may depend on: "se", "size", both or neither.
+    The true values may depend on se if `on_se`, and on the sample size if either is true.
     """
 
-    def __init__(self, problem: Problem, links: Collection[str]) -> None:
+    def __init__(self, problem: Problem, *, on_se: bool, on_size: bool) -> None:
         self.problem, self.points = problem, problem.inputs.points
         self.found: dict[CandidateShape, Candidate] = {}
         self._tried: set[CandidateShape] = set()
         # The best evidence at the time when each link to se was last found to be hopeless.
         self._futile: dict[tuple[object, ...], float] = {}
-        self._on_se = "se" in links and "log se" in problem.frame.trends
+        self._on_se = on_se and Trend.LOG_SE in problem.frame.trends
         self._trends = [
-            x for x in problem.frame.trends if self._on_se or (x == "log n" and "size" in links)
+            x for x in problem.frame.trends if self._on_se or (on_size and x == Trend.LOG_SIZE)
         ]
         fixed = problem.inputs.fixed
         self._with_null = fixed.shape[1] > NULL and bool(fixed[:, NULL].max() > -NEAR_NULL)
@@ -238,7 +238,7 @@ class ShapeSearch:
         if len(self.problem.frame.pilot):
             yield shape._replace(weak_slopes=not shape.weak_slopes), components
         for trend in self._trends:
-            if " and " not in trend or shape.trend != "none":
+            if len(trend) < 2 or shape.trend:
                 yield shape._replace(trend=trend), components
         if self._on_se:
             for power in {0: (1, -1), 1: (0, 2)}.get(shape.power, ()):

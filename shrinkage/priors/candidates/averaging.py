@@ -16,12 +16,13 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.bins import MOST_POINTS, Tally
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.points import Family
-from shrinkage.models.auto.candidate import Candidate
-from shrinkage.models.auto.computed_se import searched
-from shrinkage.models.auto.frame import Frame, Outliers, Problem, bin_width
 from shrinkage.numerics import importance
 from shrinkage.posterior.updating import updating_for
 from shrinkage.priors.averaged import AveragedPrior, mixture_count
+from shrinkage.priors.candidates.candidate import Candidate
+from shrinkage.priors.candidates.computed_se import searched
+from shrinkage.priors.candidates.frame import Frame, Outliers, Problem, bin_width
+from shrinkage.priors.candidates.shape import Trend
 
 #: The lightest candidates are dropped while their total weight is under this share of one resampled
 #: prior's, since they would seldom be drawn. `MOST_KEPT` limits the time.
@@ -181,7 +182,7 @@ class Average:
         """
         best, data, inputs = self.candidates[0], self.data, self.problem.inputs
         null, frame = self.null if best.shape.null else np.nan, self.problem.frame
-        frame = frame if "curve" in best.shape.trend else replace(frame, knots=np.empty(0))
+        frame = frame if Trend.CURVE in best.shape.trend else replace(frame, knots=np.empty(0))
 
         def of_units(rows: slice) -> float:
             covariates = data.covariates and replace(data.covariates, matrix=data.exog[rows])
