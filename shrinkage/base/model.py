@@ -163,19 +163,13 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
         return source.feature in self.features
 
     def _is_exact(self, source: Likelihood, choice: LikelihoodChoice) -> bool:
-        """Say whether the data's own likelihood is to be used, or refuse the `choice`."""
+        """Say whether the fit is to go beyond normal errors, or refuse the `choice`."""
         if choice is not None:
             as_choice(choice, "likelihood", ("exact", "normal"))
         able = self._can_be_exact(source)
-        if source.is_normal:
-            return True
-        if source.optional and choice != "exact":
-            return choice is None and able and "exact by default" in self.features
-        if choice == "normal":
-            raise InputError(
-                "likelihood='normal' would ignore what you gave: df, variance_trend or a "
-                "likelihood of your own. Leave out one of the two."
-            )
+        by_default = able and "exact by default" in self.features
+        if not source.rules_out_approximation(choice, by_default):
+            return False
         if not able:
             raise InputError(
                 f"{type(self).__name__} takes the errors as normal, and cannot use the exact "

@@ -97,11 +97,6 @@ def observe_like(
     return replace(new, covariates=covariates, groups=tree)
 
 
-def no_data_arguments(fitted: Observations) -> dict[str, Any]:
-    """Return the arguments with which `predict` gets one unit that has no data yet."""
-    return fitted.likelihood.source.no_data_arguments()
-
-
 def _is_table(values: Values) -> bool:
     return is_dict(values) or (np.ndim(table := as_pandas(values)) == 2 and is_pandas(table))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from shrinkage._typing import Bools, Floats
@@ -188,11 +189,11 @@ class Likelihood(ABC):
 
     def approximated(self, labels: Any, *, quietly: bool) -> tuple["Likelihood", tuple[str, ...]]:
         """Return the normal approximation and notes on it, with a warning where that is poor."""
-        return Approximation(self), ()
+        return self.as_normal(), ()
 
     def as_normal(self) -> "Likelihood":
         """Return the data with their errors taken as normal, and no warning."""
-        return Approximation(self)
+        return self if self.is_normal else Approximation(self)
 
     def as_replicates(self, model: str) -> "Replicates":
         """Return the units' replicates, or refuse a `model` that cannot do without them."""
@@ -203,6 +204,8 @@ class Likelihood(ABC):
 
     def rules_out_approximation(self, choice: str | None, exact_by_default: bool) -> bool:
         """Say whether a fit must go beyond normal errors, given the user's `choice`."""
+        if self.is_normal:
+            return False
         if self.optional and choice != "exact":
             return choice is None and exact_by_default
         if choice == "normal":
@@ -216,7 +219,7 @@ class Likelihood(ABC):
         """Return how `predict` takes new units, if its user has `given` these arguments."""
         return Call("likelihood", f"{type(self).__name__}(...)")
 
-    def adopted(self, new: Any, labels: Any) -> "Likelihood":
+    def adopted(self, new: "Likelihood", labels: pd.Index) -> "Likelihood":
         """Return the likelihood of `new` units, with what was chosen or learned for these."""
         return new
 
@@ -227,12 +230,15 @@ class Likelihood(ABC):
             "one whose data say next to nothing."
         )
 
-    def new_mean_variances(self, variances: Floats | None) -> Floats | None:
+    def new_result_variances(self, variances: Floats | None) -> Floats | None:
         """Return the variance of one new observation, or None if those need `draw`.
 
         It is the `variances` that a model has estimated, if there are any.
         """
-        return None
+        if not (self.is_normal and self.independent and self.link.linear):
+            return None
+        n = 1 if self.size is None else np.maximum(self.size, 1e-300)
+        return self.se**2 * n if variances is None else variances
 
     def overall_rate(self, rates: Floats) -> float | None:
         """Return the rate in all units together; None unless the true values are rates."""
@@ -329,21 +335,6 @@ class NormalErrors(Likelihood):
         """Return the likelihoods of the standardised values, (theta - origin) / scale."""
         return self._points(Family.NORMAL, origin, scale)
 
-    def as_normal(self) -> Self:
-        """Return the data as they are."""
-        return self
-
-    def rules_out_approximation(self, choice: str | None, exact_by_default: bool) -> bool:
-        """Return False: the closed forms are exact."""
-        return False
-
-    def new_mean_variances(self, variances: Floats | None) -> Floats | None:
-        """Return the variance of one new observation, unless it is correlated or transformed."""
-        if not (self.independent and self.link.linear):
-            return None
-        n = 1 if self.size is None else np.maximum(self.size, 1e-300)
-        return self.se**2 * n if variances is None else variances
-
     def peak_excess(self) -> float:
         """Return 0."""
         return 0.0
@@ -390,7 +381,7 @@ class Approximation(NormalErrors):
         """Draw new results of the data's own kind."""
         return self.original.draw(values, n_new, rng)
 
-    def adopted(self, new: Any, labels: Any) -> Likelihood:
+    def adopted(self, new: "Likelihood", labels: pd.Index) -> Likelihood:
         """Return the approximation for `new` units too."""
         return self.original.adopted(new, labels).as_normal()
 

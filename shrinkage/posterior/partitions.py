@@ -104,7 +104,7 @@ class CrowleyParameters:
 
 
 @dataclass(frozen=True)
-class Clusters:
+class ClusterMeans:
     """Each cluster's size, its weighted mean, and that mean's variance. Size 0 marks padding."""
 
     size: Floats
@@ -112,7 +112,7 @@ class Clusters:
     variance: Floats
 
     @classmethod
-    def drawn(cls, labels: Ints, y: Floats, v: Floats) -> "Clusters":
+    def drawn(cls, labels: Ints, y: Floats, v: Floats) -> "ClusterMeans":
         """Describe the clusters of each drawn partition, as draws by clusters."""
         width, origin = int(labels.max()) + 1, y[v.argmin()]
         sums = np.empty((3, len(labels), width))
@@ -172,7 +172,7 @@ class SubsetPosterior(MixturePosterior):
 
     Attributes
     ----------
-    subsets : Clusters
+    subsets : ClusterMeans
     relevance : ndarray
         The probability that each subset is a cluster, as Crowley (section 3) calls it.
     n_clusters : ndarray
@@ -245,13 +245,13 @@ class SubsetPosterior(MixturePosterior):
             draw_clusters(self._log_cohesion, self._log_total, left[rows], uniforms[order], chosen)
             left[rows] ^= chosen
             labels[rows] += self._members(left[rows])
-        return Clusters.drawn(labels, self.y, self.v).draws(labels, self.hyper)
+        return ClusterMeans.drawn(labels, self.y, self.v).draws(labels, self.hyper)
 
     def _members(self, masks: Ints) -> Ints:
         return (masks[:, None] >> np.arange(len(self)) & 1).astype(np.uint8)
 
 
-def _describe_subsets(y: Floats, v: Floats) -> tuple[Clusters, Floats]:
+def _describe_subsets(y: Floats, v: Floats) -> tuple[ClusterMeans, Floats]:
     """Return every subset's size, mean and variance of the mean, and its sum of squares."""
     size, precision, centre, squares = np.zeros((4, 2 ** len(y)))
     origin = y[v.argmin()]
@@ -262,4 +262,4 @@ def _describe_subsets(y: Floats, v: Floats) -> tuple[Clusters, Floats]:
         centre[new] = centre[old] + share * gap
         squares[new] = squares[old] + precision[old] * share * gap**2
     precision[0] = 1
-    return Clusters(size, origin + centre, 1 / precision), squares
+    return ClusterMeans(size, origin + centre, 1 / precision), squares

@@ -71,7 +71,8 @@ class ResultsBase:
         ).mean
 
     def _on_user_scale(self, posterior: Posterior) -> Posterior:
-        link, exact = self._data.link, not self._data.likelihood.is_normal
+        link, likelihood = self._data.link, self._data.likelihood
+        exact = likelihood is likelihood.source
         return posterior if link.linear else LinkedPosterior(posterior, link, exact)
 
     def _needed(self, part: Part | None, member: str) -> Part:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from shrinkage._typing import Labels, Levels, Matrix, Missing, Naming, Numbers, Table
 from shrinkage.inputs.cautions import warn_if_out_of_reach
-from shrinkage.inputs.new_units import no_data_arguments, observe_like
+from shrinkage.inputs.new_units import observe_like
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.results.clusters import Clusters
 from shrinkage.results.comparisons import Comparisons
@@ -212,7 +212,8 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         {'lower': -9.0, 'upper': 25.0}
         """
         self._needed(self._fit.prior, "prediction_interval")
-        new = self.get_prediction(**no_data_arguments(self._data), exog=exog, groups=groups)
+        unseen: dict[str, Any] = self._data.likelihood.source.no_data_arguments()
+        new = self.get_prediction(**unseen, exog=exog, groups=groups)
         return new.conf_int(alpha).iloc[0].rename("new unit")
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -37,7 +37,7 @@ def contest(
     common = posterior, data.link, units, as_flag(largest, "largest")
     if n_new is None:
         return Contest(*common)
-    if (variances := likelihood.new_mean_variances(fit.variances)) is None:
+    if (variances := likelihood.new_result_variances(fit.variances)) is None:
         own, sizes = likelihood[units], n_new[units]
         return Contest(*common, new_results=lambda values, rng: own.draw(values, sizes, rng))
     noise = (variances / n_new)[units]

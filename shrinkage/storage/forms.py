@@ -70,7 +70,7 @@ from shrinkage.posterior.partitions import (
     MOST_UNITS,
     ChainPosterior,
     ClusterDraws,
-    Clusters,
+    ClusterMeans,
     CrowleyParameters,
     SubsetPosterior,
 )
@@ -409,7 +409,7 @@ declare(
     ClusterPrior,
     "hyper=@crowley clusters=@clusters(k) relevance=float[k] typical_variance=number",
 )
-declare("clusters", "clusters", Clusters, "size,centre,variance=float[k]")
+declare("clusters", "clusters", ClusterMeans, "size,centre,variance=float[k]")
 declare("crowley", "crowley", CrowleyParameters, "mu0,sigma0_sq,log_m=number")
 declare(
     "nig_prior",

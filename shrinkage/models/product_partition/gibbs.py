@@ -11,7 +11,7 @@ from shrinkage._ext.partition_chain import PartitionChain
 from shrinkage._typing import Floats, Ints
 from shrinkage.inference.diagnostics import Diagnostics, diagnose
 from shrinkage.models.product_partition.prior import ClusterPrior
-from shrinkage.posterior.partitions import ChainPosterior, Clusters, CrowleyParameters
+from shrinkage.posterior.partitions import ChainPosterior, ClusterMeans, CrowleyParameters
 from shrinkage.sampling import Runner, Schedule, random_runs
 
 #: Past this many clusters, a unit takes an O(1) Metropolis step in place of a Gibbs step.
@@ -74,10 +74,10 @@ def sample(
     r_hat, ess, mcse = diagnose(batch_means, between, within**2, schedule.sweeps)
 
     labels = np.vstack([part for record in records for part in record.labels])
-    clusters = Clusters.drawn(labels, y, v)
+    clusters = ClusterMeans.drawn(labels, y, v)
     trace = labels.max(axis=1).astype(int).reshape(schedule.chains, -1) + 1
     step = max(1, int(trace.sum()) // PRIOR_CLUSTERS)
-    some = Clusters(clusters.size[::step], clusters.centre[::step], clusters.variance[::step])
+    some = ClusterMeans(clusters.size[::step], clusters.centre[::step], clusters.variance[::step])
     return PartitionChains(
         ChainPosterior(mean, np.sqrt(between + within**2), clusters.draws(labels, hyper)),
         np.sum([record.cluster_counts for record in records], axis=0) / total,

@@ -11,7 +11,7 @@ from shrinkage.inputs.observations import Observations
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior.components import Components
-from shrinkage.posterior.partitions import Clusters, CrowleyParameters
+from shrinkage.posterior.partitions import ClusterMeans, CrowleyParameters
 from shrinkage.posterior.under_prior import IndependentPosterior
 
 
@@ -22,7 +22,7 @@ class ClusterPrior:
     Attributes
     ----------
     hyper : CrowleyParameters
-    clusters : Clusters
+    clusters : ClusterMeans
         One-dimensional.
     relevance : ndarray
         The probability that each is a cluster of the partition.
@@ -31,7 +31,7 @@ class ClusterPrior:
     """
 
     hyper: CrowleyParameters
-    clusters: Clusters
+    clusters: ClusterMeans
     relevance: Floats
     typical_variance: float
 
@@ -44,11 +44,11 @@ class ClusterPrior:
 
     @classmethod
     def of(
-        cls, hyper: CrowleyParameters, clusters: Clusters, relevance: Floats, v: Floats
+        cls, hyper: CrowleyParameters, clusters: ClusterMeans, relevance: Floats, v: Floats
     ) -> "ClusterPrior":
         """Keep the clusters that matter."""
         kept = relevance * clusters.size > 1e-15
-        flat = Clusters(clusters.size[kept], clusters.centre[kept], clusters.variance[kept])
+        flat = ClusterMeans(clusters.size[kept], clusters.centre[kept], clusters.variance[kept])
         return cls(hyper, flat, relevance[kept], float(np.median(v)))
 
     def posterior(self, data: Observations) -> IndependentPosterior:

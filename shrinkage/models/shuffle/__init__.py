@@ -10,7 +10,7 @@ from shrinkage.errors import InputError
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.links import LINKS
 from shrinkage.likelihoods.poisson import Poisson
-from shrinkage.models.shuffle.fitting import Options, fit_blocks
+from shrinkage.models.shuffle.fitting import ShuffleOptions, fit_blocks
 from shrinkage.models.shuffle.results import ShuffleResults
 
 __all__ = ["Shuffle", "ShuffleResults"]
@@ -119,5 +119,7 @@ class Shuffle(Model):
         rng : int or numpy.random.Generator, optional
             For the two stochastic methods.
         """
-        options = Options.checked(method, iterations, restarts, sweeps, tol, maxiter, tolerance)
+        options = ShuffleOptions.checked(
+            method, iterations, restarts, sweeps, tol, maxiter, tolerance
+        )
         return ShuffleResults(self, fit_blocks(self.data, self._members, options, start, rng))

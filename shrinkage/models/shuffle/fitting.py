@@ -26,7 +26,7 @@ MOST_SAEM_DRAWS = 4_000
 
 
 @dataclass(frozen=True)
-class Options:
+class ShuffleOptions:
     """The checked arguments of `Shuffle.fit`."""
 
     method: str
@@ -72,7 +72,11 @@ class Options:
 
 
 def fit_blocks(
-    data: Observations, members: dict[object, Ints], options: Options, start: Values, rng: Seed
+    data: Observations,
+    members: dict[object, Ints],
+    options: ShuffleOptions,
+    start: Values,
+    rng: Seed,
 ) -> ShuffleFit:
     """Fit each block on its own. A known unit takes no part, which is the limit as se goes to 0."""
     generator, starts = as_generator(rng), _checked_start(data, start, options.method)
@@ -102,7 +106,7 @@ def fit_blocks(
 
 
 def _fit_block(
-    units: BlockUnits, route: str, options: Options, start: Floats | None, settings: Settings
+    units: BlockUnits, route: str, options: ShuffleOptions, start: Floats | None, settings: Settings
 ) -> BlockFit:
     if route == "exact":
         return exact.fit_exact(units, settings)

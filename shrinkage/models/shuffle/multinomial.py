@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from shrinkage._typing import Numbers, Seed
 from shrinkage.base.count_model import CountModel, CountResults
-from shrinkage.models.shuffle.fitting import Options, fit_blocks
+from shrinkage.models.shuffle.fitting import ShuffleOptions, fit_blocks
 from shrinkage.models.shuffle.results import ShuffleResults
 
 
@@ -65,7 +65,9 @@ class ShuffleMultinomial(CountModel):
         rng: Seed = None,
     ) -> ShuffleMultinomialResults:
         """Estimate psi, then the categories. The options are those of `Shuffle.fit`."""
-        options = Options.checked(method, iterations, restarts, sweeps, tol, maxiter, tolerance)
+        options = ShuffleOptions.checked(
+            method, iterations, restarts, sweeps, tol, maxiter, tolerance
+        )
         # EM for Poisson counts with equal exposures keeps the sum of psi at 1, and so is the same.
         fit = fit_blocks(self.data, self.data.blocks(None), options, start, rng)
         n = self.counts.sum()
