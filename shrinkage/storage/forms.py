@@ -48,11 +48,10 @@ from shrinkage.models import (
     shuffle,
     sure,
 )
-from shrinkage.models.auto.frame import Frame
 from shrinkage.models.auto.stacking import Stack
 from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
 from shrinkage.models.hierarchical_normal.results import HierarchicalFit
-from shrinkage.models.james_stein.block import Block, LimitedFactor
+from shrinkage.models.james_stein.block import LimitedFactor, SteinBlock
 from shrinkage.models.james_stein.risk import SteinForm
 from shrinkage.models.nig_mixture.predictive import PooledMixture
 from shrinkage.models.nig_mixture.results import MixtureFit
@@ -71,14 +70,15 @@ from shrinkage.posterior.partitions import (
     MOST_UNITS,
     ChainPosterior,
     ClusterDraws,
-    Clusters,
-    Hyperparameters,
+    ClusterMeans,
+    CrowleyParameters,
     SubsetPosterior,
 )
 from shrinkage.posterior.under_prior import IndependentPosterior, UnderAverage
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.priors import mixtures
 from shrinkage.priors.averaged import AveragedPrior
+from shrinkage.priors.candidates.frame import Frame
 from shrinkage.priors.given import Given
 from shrinkage.priors.modes import Modes
 from shrinkage.priors.relative import Relative
@@ -124,7 +124,7 @@ def _independent(name: str, prior: type, text: str, **how: Any) -> None:
     )
 
 
-def _exact_partitions(y: Any, v: Any, hyper: Hyperparameters) -> SubsetPosterior:
+def _exact_partitions(y: Any, v: Any, hyper: CrowleyParameters) -> SubsetPosterior:
     if len(y) > MOST_UNITS:
         raise ValueError(f"it asks for the exact partitions of {len(y):,} units")
     return SubsetPosterior(y, v, hyper)
@@ -265,7 +265,7 @@ declare(
 declare(
     "stein_block",
     "stein_block",
-    Block,
+    SteinBlock,
     "rule=@prior form=@stein_rule n_units,squares,shrinkage,unbiased_risk,least_leverage=number",
 )
 declare("stein_rule", "stein_rule", SteinForm, "free,constant,limit=number positive_part=flag")
@@ -409,8 +409,8 @@ declare(
     ClusterPrior,
     "hyper=@crowley clusters=@clusters(k) relevance=float[k] typical_variance=number",
 )
-declare("clusters", "clusters", Clusters, "size,centre,variance=float[k]")
-declare("crowley", "crowley", Hyperparameters, "mu0,sigma0_sq,log_m=number")
+declare("clusters", "clusters", ClusterMeans, "size,centre,variance=float[k]")
+declare("crowley", "crowley", CrowleyParameters, "mu0,sigma0_sq,log_m=number")
 declare(
     "nig_prior",
     "prior nig_prior",

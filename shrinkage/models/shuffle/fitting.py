@@ -12,8 +12,8 @@ from shrinkage.inputs.options import as_choice, as_count, as_generator, as_numbe
 from shrinkage.likelihoods.poisson import Poisson
 from shrinkage.limits import MOST_REPEATS
 from shrinkage.models.shuffle import exact, stochastic
-from shrinkage.models.shuffle.assembly import Block, ShuffleFit, assemble
-from shrinkage.models.shuffle.units import BlockFit, Settings, Units
+from shrinkage.models.shuffle.assembly import ShuffleBlock, ShuffleFit, assemble
+from shrinkage.models.shuffle.units import BlockFit, BlockUnits, Settings
 
 #: "auto" is exact up to here, where that takes about a second.
 MOST_AUTO_EXACT = 18
@@ -26,7 +26,7 @@ MOST_SAEM_DRAWS = 4_000
 
 
 @dataclass(frozen=True)
-class Options:
+class ShuffleOptions:
     """The checked arguments of `Shuffle.fit`."""
 
     method: str
@@ -72,7 +72,11 @@ class Options:
 
 
 def fit_blocks(
-    data: Observations, members: dict[object, Ints], options: Options, start: Values, rng: Seed
+    data: Observations,
+    members: dict[object, Ints],
+    options: ShuffleOptions,
+    start: Values,
+    rng: Seed,
 ) -> ShuffleFit:
     """Fit each block on its own. A known unit takes no part, which is the limit as se goes to 0."""
     generator, starts = as_generator(rng), _checked_start(data, start, options.method)
@@ -89,20 +93,20 @@ def fit_blocks(
                 lost = name_rows(data.labels[unseen])
                 raise InputError(f"se is infinite in {lost}, and block {name!r} has no other data.")
             continue
-        units = Units.of(data.likelihood[fitted])
+        units = BlockUnits.of(data.likelihood[fitted])
         fitted = fitted[units.order]
         own_start = None if starts is None else (starts[fitted] - units.origin) / units.scale
         source = fixed if routes[name] == "exact" else generator
         settings = Settings(options.tol, options.maxiter, options.tolerance, draws, source)
         fit = _fit_block(units, routes[name], options, own_start, settings)
-        blocks.append(Block(name, fitted, unseen, units, fit))
+        blocks.append(ShuffleBlock(name, fitted, unseen, units, fit))
     names = {"exact": "Exact EM", "saem": "SAEM", "sweeps": "EM by sweeps"}
     method = ", ".join(sorted({names[routes[block.name]] for block in blocks}))
     return assemble(data, blocks, method, fixed)
 
 
 def _fit_block(
-    units: Units, route: str, options: Options, start: Floats | None, settings: Settings
+    units: BlockUnits, route: str, options: ShuffleOptions, start: Floats | None, settings: Settings
 ) -> BlockFit:
     if route == "exact":
         return exact.fit_exact(units, settings)
