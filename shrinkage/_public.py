@@ -1,6 +1,6 @@
 """The public names. The package loads them when the first is used."""
 
-from shrinkage import datasets, designs, rbridge
+from shrinkage import datasets, designs, rbridge, terms
 from shrinkage._version import __version__
 from shrinkage.base.count_model import CountModel, CountResults
 from shrinkage.base.model import Model
@@ -101,4 +101,5 @@ __all__ = [
     "read_table",
     "simulate",
     "spec",
+    "terms",
 ]

@@ -56,6 +56,7 @@ class FromEstimates(Builder):
             cls._require("covariance")
         given: dict[str, Any] = {
             "groups": options.pop("groups", None),
+            "structure": options.pop("structure", None),
             "cov": cov,
             "labels": labels,
         }

@@ -154,6 +154,7 @@ class FromReplicates(Builder):
             exog=exog,
             variance_trend=variance_trend,
             groups=options.pop("groups", None),
+            structure=options.pop("structure", None),
         )
         return cls._from_replicates(checked, pooled, options)
 
@@ -216,6 +217,7 @@ class FromReplicates(Builder):
             raise InputError("from_rows takes its labels from unit, not from labels.")
         given: dict[str, Any] = {"groups": options.pop("groups", None), "pooled": pooled}
         given |= {"missing": options.get("missing", "raise"), "exog": exog}
+        given["structure"] = options.pop("structure", None)
         adaptive = "exact by default" in cls.features
         checked = observe_rows(formula, data, unit, family, **given, adaptive=adaptive)
         return cls._from_checked(checked, options)

@@ -62,8 +62,8 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
         What else ties the units together, from `shrinkage.terms`. Its effects help to predict the
         true values, and stay in them. The models that take `groups` take it.
     cov : array_like or scipy sparse matrix, optional
-        The covariance of the errors, in place of `se`, for `NormalNormal` and
-        `HierarchicalNormal`. ``docs/structures.md`` has the models for these, and their limits.
+        The covariance of the errors, in place of `se`, for the same three models.
+        ``docs/structures.md`` has the models for all of these, and their limits.
 
     Attributes
     ----------
@@ -145,8 +145,8 @@ class Model(FromEstimates, FromReplicates, FromCounts, ABC):
             endog = endog.with_structure(structure, missing)
         for feature in endog.structures:
             self._require(feature)
-        if endog.groups is not None:
-            endog.groups.check(endog.informative)
+        if endog.structures:
+            endog.check_terms()
         exact = self._is_exact(endog.likelihood.source, likelihood)
         # A model that estimates variances in its own way reads the replicates, and not their se.
         models_variances = "variances" in self.features and "t errors" not in self.features

@@ -43,13 +43,13 @@ class Spec:
     def estimates_on(self, split: Split, data: Observations, seed: int) -> Floats:
         """Fit a split of the data, and return the estimates of its scored units.
 
-        A model that cannot use the groups, or the errors' correlations, goes without them.
+        A model that cannot use the terms, or the errors' correlations, goes without them.
         """
         features, training = self.model.features, split.training
         if isinstance(training, Correlated) and "covariance" not in features:
             training = training.without_correlation()
-        groups = data.groups if "groups" in features else None
-        res = self.run(replace(data, likelihood=training, groups=groups), seed)
+        terms = data.terms if "structure" in features else ()
+        res = self.run(replace(data, likelihood=training, terms=terms), seed)
         return res.params.to_numpy()[split.scored]
 
 

@@ -44,7 +44,7 @@ def observations(options: Namespace) -> Observations:
     layout = layout_of(options)
     columns = Columns(options)
     data = layout.read(columns)
-    if columns.groups is not None and data.groups is None:
+    if columns.groups is not None and not data.groups:
         data = data.with_groups(columns.groups, options.missing)
     if options.covariates is not None:
         data = with_covariates(data, options.covariates, columns.covariates(), options.missing)

@@ -1,15 +1,21 @@
 """Rows with their own covariates, reduced to one likelihood per unit at given slopes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, logit
 
 from shrinkage._typing import Floats, Ints
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.likelihoods.adjusted import AdjustedBinomial
+from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.binomial import Binomial
+from shrinkage.likelihoods.links import LogitLink
 from shrinkage.likelihoods.normal import Normal
+from shrinkage.terms import Term
 
 #: Gauss-Hermite nodes for an average over a unit's posterior. What is averaged is nearly linear.
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -39,6 +45,10 @@ class Records:
     unit_columns : tuple of str
     binary, pooled : bool
         Whether the outcomes are 0 and 1; and if not, whether all units have one variance.
+    terms : tuple of Term
+        The crossed factors, with a label for each row.
+    separated : ndarray, optional
+        Combinations of the slopes that the outcomes do not bound, each scaled to a prior sd of 1.
     """
 
     outcome: Floats
@@ -51,6 +61,8 @@ class Records:
     unit_columns: tuple[str, ...]
     binary: bool
     pooled: bool
+    terms: tuple[Term, ...] = ()
+    separated: Floats | None = None
 
     @cached_property
     def sizes(self) -> Floats:
@@ -76,21 +88,36 @@ class Records:
         residual, df = root[:, -1] - root[:, :-1] @ slopes, self.within_df - int(known.sum())
         return slopes, float(residual @ residual / max(df, 1)), df
 
-    def continuous(self, slopes: Floats, sigma2: float) -> tuple[Normal, "Adjustment"]:
+    def restraint(self, slopes: Floats) -> Floats:
+        """Return the prior of any `separated` slopes, as rows of data on a change from these."""
+        rows = np.empty((0, len(slopes))) if self.separated is None else self.separated
+        return np.column_stack([rows, -rows @ slopes])
+
+    def continuous(
+        self, slopes: Floats, sigma2: float, crossed: Sequence[Floats] = ()
+    ) -> tuple[Normal, "Adjustment"]:
         """Return the adjusted means, under a residual variance `sigma2`."""
         means, root = self._summary
         within = np.column_stack([root[:, :-1], root[:, -1] - root[:, :-1] @ slopes])
         adjusted = means[:, -1] - means[:, :-1] @ slopes
+        variance = sigma2 / self.sizes
+        for term, (mean, spread) in zip(self.terms, self._of_rows(crossed), strict=False):
+            adjusted -= self.sums(mean) / self.sizes
+            variance += self.sums(spread * _repeats(self.unit, term.codes)) / self.sizes**2
         return (
-            Normal(adjusted, np.sqrt(sigma2 / self.sizes), self.sizes),
-            Adjustment(self, slopes, sigma2, means[:, :-1], within / np.sqrt(sigma2)),
+            Normal(adjusted, np.sqrt(variance), self.sizes),
+            Adjustment(
+                self, slopes, sigma2, means[:, :-1], within / np.sqrt(sigma2), list(crossed)
+            ),
         )
 
     def logistic(
-        self, slopes: Floats, mean: Floats, sd: Floats
+        self, slopes: Floats, mean: Floats, sd: Floats, crossed: Sequence[Floats] = ()
     ) -> tuple[AdjustedBinomial, "Adjustment"]:
         """Return the units' likelihoods, for log odds whose posteriors have about these moments."""
         centre, spread = self.matrix @ slopes + mean[self.unit], sd[self.unit]
+        for effect, variance in self._of_rows(crossed):
+            centre, spread = centre + effect, np.sqrt(spread**2 + variance)
         p, information, cumulant = np.zeros((3, len(centre)))
         for node, weight in zip(NODES, WEIGHTS, strict=True):
             t = centre + node * spread
@@ -113,14 +140,20 @@ class Records:
         within = np.column_stack(
             [roots[:, None] * vectors * unit, vectors @ (score / unit) / roots]
         )
+        within = np.vstack([within, self.restraint(slopes)])
         return (
             AdjustedBinomial(events, n, shift=middle - slope * mean, slope=slope, level=level),
-            Adjustment(self, slopes, np.nan, columns, within),
+            Adjustment(self, slopes, np.nan, columns, within, list(crossed)),
         )
 
     def sums(self, values: Floats) -> Floats:
         """Add up the rows of each unit."""
         return np.bincount(self.unit, values).astype(float, copy=False)
+
+    def _of_rows(self, crossed: Sequence[Floats]) -> list[Floats]:
+        """Return the mean and the variance of each row's effect, for each of the `crossed` terms."""
+        pairs = zip(self.terms, crossed, strict=False)
+        return [x.take(term.codes, axis=1, mode="clip") for term, x in pairs]
 
     def _unit_sums(self, table: Floats) -> Floats:
         return np.array([self.sums(x) for x in table.T]).reshape(-1, len(self.sizes)).T
@@ -149,6 +182,8 @@ class Adjustment:
     within : ndarray
         What the rows say of the change within units, as data of variance 1. The last column is the
         response.
+    crossed : list of ndarray
+        For each crossed term, the means and the variances of its effects, and last of a new one.
     """
 
     records: Records
@@ -156,6 +191,20 @@ class Adjustment:
     sigma2: float
     columns: Floats
     within: Floats
+    crossed: list[Floats] = field(default_factory=list)
+
+    def of_each_row(self) -> Likelihood:
+        """Return the likelihood of each row, in its linear predictor."""
+        y = self.records.outcome
+        if self.records.binary:
+            return Binomial(y, np.ones(len(y)), link=LogitLink())
+        return Normal(y, np.broadcast_to(np.sqrt(self.sigma2), len(y)))
+
+
+def _repeats(unit: Ints, codes: Ints) -> Ints:
+    """Return, for each row, the number of its unit's rows that have its label."""
+    pairs = pd.factorize(unit * (codes.max() + 1) + codes)[0]
+    return np.bincount(pairs)[pairs]
 
 
 def _matched(rate: Floats, information: Floats, sd: Floats) -> tuple[Floats, Floats]:

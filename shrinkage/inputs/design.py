@@ -12,11 +12,11 @@ import pandas as pd
 
 from shrinkage import limits
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
+from shrinkage.inputs.brackets import QUOTED
 
 # A string; a name in backquotes; or a bare name, with any sign that it is called or is a keyword.
 NAMES = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|(?<![\w.])([^\W\d][\w.]*)\s*(\(|=(?!=))?""")
 NOT_COLUMNS = re.compile(r"(np|contr)\..*|True|False|None")
-QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`""")
 
 #: Code in which an integer is more than an amount: it names a level, or its digits or bits count.
 NEEDS_INTEGERS = re.compile(r"\b(C|hashed)\(|[&|%~]|<<|>>|(?<!\bnp)\.[a-z_]\w*\(")
@@ -203,7 +203,9 @@ def _explained(action: Callable[[], Any], formula: Any) -> Any:
             raise error.__cause__ from None
         cause = str(error).splitlines()[0]
         if "`|`" in cause:
-            cause += " Random effects are given by unit and groups, and not in the formula."
+            cause += (
+                " Only from_rows takes effects in brackets; otherwise give groups or structure."
+            )
         if "NameError" in cause:
             cause += " Check that name against the columns of the table."
         if "Missing operator" in cause:

@@ -11,7 +11,7 @@ from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs import design
 from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.covariance import observe_correlated, refuse_beside_cov
-from shrinkage.inputs.groups import Groups, gaps_in, level_columns
+from shrinkage.inputs.groups import gaps_in, level_columns, nested
 from shrinkage.inputs.observations import (
     Covariates,
     Observations,
@@ -20,6 +20,7 @@ from shrinkage.inputs.observations import (
     observe,
 )
 from shrinkage.inputs.recipe import Recipe
+from shrinkage.inputs.structure import converted, gaps_of, matched
 from shrinkage.inputs.tables import as_pandas, as_table, index_of, is_dict, is_pandas, settled
 
 
@@ -34,6 +35,7 @@ def observe_formula(
     variance_trend: Values = None,
     groups: Values = None,
     cov: Values = None,
+    structure: Values = None,
 ) -> Observations:
     """Evaluate ``response ~ covariates`` on a table, whose columns other arguments may name."""
     given = {"se": se, "df": df, "variance_trend": variance_trend, "labels": labels}
@@ -56,10 +58,12 @@ def observe_formula(
         se = np.full(len(table), np.nan)
         se[correlated.rows.kept] = correlated.se
     levels = {} if groups is None else level_columns(rows, named_columns(table, groups, "groups"))
+    structure = converted(structure, lambda x: named_columns(table, x, "structure"))
     errors = {"se": rows.numbers(se, "se")} | given_columns(rows, **given)
     # Gaps go first: they would spoil center(x), and leave levels with no rows.
     gaps = {name: x.isna().to_numpy() & (errors["se"] != np.inf) for name, x in response.items()}
     gaps |= {name: x.isna().to_numpy() for name, x in covariates.items()} | gaps_in(levels)
+    gaps |= gaps_of(matched(rows, structure or []))
     rows = rows.without_missing(gaps | {name: np.isnan(x) for name, x in errors.items()}, missing)
     present = rows.kept & response.notna().all(axis=1).to_numpy()
     values, _ = design.evaluate(terms.lhs, response[present], rows.labels[present])
@@ -75,10 +79,9 @@ def observe_formula(
             checked, likelihood=replace(linked, y=checked.y, absent=own_errors.absent)
         )
     if levels:
-        checked = replace(checked, groups=Groups.of({k: x[rows.kept] for k, x in levels.items()}))
-    return replace(
-        checked, rows=rows, covariates=covariates_of(formula, terms.rhs, covariates, rows)
-    )
+        checked = replace(checked, terms=nested({k: x[rows.kept] for k, x in levels.items()}))
+    found = covariates_of(formula, terms.rhs, covariates, rows)
+    return replace(checked, rows=rows, covariates=found).with_structure(structure or [], missing)
 
 
 def with_covariates(
@@ -90,12 +93,7 @@ def with_covariates(
     columns = covariate_columns(terms, table)
     gaps = {name: x.isna().to_numpy() for name, x in columns.items()}
     rows = data.rows.without_missing(gaps, missing) if gaps else data.rows
-    if not (kept := rows.kept[data.rows.kept]).all():
-        if data.adjustment is not None:
-            lost = name_rows(data.labels[~kept], "unit")
-            raise InputError(f"A covariate is missing for {lost}. Fill it in, or remove the rows.")
-        data = replace(data.subset(kept), notes=data.notes)
-    return replace(data, covariates=covariates_of(formula, terms, columns, rows))
+    return replace(data.only(rows.kept), covariates=covariates_of(formula, terms, columns, rows))
 
 
 def columns_in(formula: str) -> list[str]:

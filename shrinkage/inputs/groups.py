@@ -1,8 +1,7 @@
-"""Units in nested groups."""
+"""Units in nested groups: a factor for each level, whose labels count within the level above."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,166 +9,68 @@ import pandas as pd
 from shrinkage._typing import Bools, Ints, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.alignment import Rows
+from shrinkage.inputs.structure import straddling
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_single
+from shrinkage.terms import Factor, Term
 
 #: Each level's name, and its label for every row.
 Columns = dict[str, pd.Index]
 
 
-@dataclass(frozen=True)
-class Groups:
-    """A tree of groups. Number 0 is its root, at level 0, and holds all units.
-
-    Attributes
-    ----------
-    names : tuple of str
-        The levels from 1 on, outermost first.
-    labels : list of Index
-        Those of each level's groups, which are numbered level by level. Groups that only new units
-        have come after all of these, and have no labels.
-    level, parent : ndarray of int
-        One per group.
-    member : ndarray of int
-        Each unit's innermost group.
-    """
-
-    names: tuple[str, ...]
-    labels: list[pd.Index]
-    level: Ints
-    parent: Ints
-    member: Ints
-
-    @classmethod
-    def flat(cls, n_units: int) -> Self:
-        """Return the tree of units that are in no groups: the root alone."""
-        return cls((), [], np.zeros(1, np.intp), np.zeros(1, np.intp), np.zeros(n_units, np.intp))
-
-    @classmethod
-    def of(cls, columns: Columns) -> Self:
-        """Build the tree from labels with no gaps. Levels may also be given innermost first."""
-        codes = {name: x.factorize()[0] for name, x in columns.items()}
-        names = list(columns)
-        by_size = sorted(names, key=lambda x: codes[x].max())
-        if all(not _straddling(codes[b], codes[a]).any() for a, b in pairwise(by_size)):
-            names = by_size
-        member = np.zeros(len(columns[names[0]]), np.intp)
-        labels, level, parent = [], [0], [member[:1]]
-        for depth, name in enumerate(names, start=1):
-            if (shared := _straddling(codes[name], member)).any():
-                warn(
-                    f"In {name}, more than one {names[depth - 2]} has "
-                    f"{name_rows(columns[name][shared].unique(), 'label')}. Each occurrence is "
-                    "taken as a group of its own, since groups must be nested: crossed effects "
-                    "cannot be fitted.",
-                    DataWarning,
-                )
-            own = pd.factorize(member * (codes[name].max() + 1) + codes[name])[0]
-            first = np.unique(own, return_index=True)[1]
-            labels.append(columns[name][first].rename(None))
-            parent.append(member[first])
-            member, level = own + len(level), level + [depth] * len(first)
-        return cls(tuple(names), labels, np.array(level, np.intp), np.concatenate(parent), member)
-
-    @property
-    def is_a_tree(self) -> bool:
-        """Whether the arrays describe a tree, which those of a damaged file may not."""
-        depth, sizes = len(self.names), [1, *map(len, self.labels)]
-        return bool(
-            len(self.labels) == depth
-            and np.array_equal(self.level[: sum(sizes)], np.repeat(np.arange(depth + 1), sizes))
-            and np.all(self.level[self.parent[1:]] == self.level[1:] - 1)
-            and np.all(self.level[self.member] == depth)
-        )
-
-    def span(self, level: int) -> slice:
-        """Return the numbers of a level's labelled groups."""
-        ends = np.cumsum([0, 1, *map(len, self.labels)])
-        return slice(int(ends[level]), int(ends[level + 1]))
-
-    def ancestors(self, groups: Ints) -> Ints:
-        """Return the group at each level that holds each innermost one, as levels by `groups`."""
-        found = np.empty((len(self.names), len(groups)), np.intp)
-        for row in found[::-1]:
-            row[:], groups = groups, self.parent[groups]
-        return found
-
-    def of_units(self) -> Columns:
-        """Return each level's label for the units, which must all be in labelled groups."""
-        levels = zip(self.names, self.labels, self.ancestors(self.member), strict=True)
-        return {name: x[own - self.span(k).start] for k, (name, x, own) in enumerate(levels, 1)}
-
-    def counts(self, used: Bools) -> list[int]:
-        """Count the groups of each level that have a `used` unit."""
-        return [int(np.count_nonzero(np.bincount(x))) for x in self.ancestors(self.member[used])]
-
-    def check(self, used: Bools) -> None:
-        """Refuse a level whose variance the `used` units cannot tell from a neighbour's."""
-        counts, remedy = [1, *self.counts(used), int(used.sum())], "Leave that level out."
-        for k, name in enumerate(self.names, start=1):
-            if counts[k] == 1:
-                raise InputError(f"All units with data are in one {name}. {remedy}")
-            if counts[k] == counts[k - 1]:
-                raise InputError(
-                    f"{name} and {self.names[k - 2]} form the same groups. Leave out one of them."
-                )
-        if counts[-1] == counts[-2]:
-            raise InputError(
-                f"Each {self.names[-1]} has only one unit with data, so its effect cannot be told "
-                f"from the unit's own. {remedy}"
+def nested(columns: Columns) -> tuple[Term, ...]:
+    """Return the levels' terms, from labels with no gaps. They may also come innermost first."""
+    codes = {name: x.factorize()[0] for name, x in columns.items()}
+    names = list(columns)
+    by_size = sorted(names, key=lambda x: codes[x].max())
+    if all(not straddling(codes[b], codes[a]).any() for a, b in pairwise(by_size)):
+        names = by_size
+    terms = levels_of({name: columns[name] for name in names})
+    for outer, inner in pairwise(terms):
+        if (shared := straddling(codes[inner.name], outer.codes)).any():
+            warn(
+                f"In {inner.name}, more than one {outer.name} has "
+                f"{name_rows(columns[inner.name][shared].unique(), 'label')}. Each occurrence is "
+                "taken as a group of its own, since groups are nested. If the two are crossed, "
+                "give each as a sh.terms.Factor in structure.",
+                DataWarning,
             )
+    return terms
 
-    def index(self) -> pd.Index:
-        """Label the groups: by level too if there are several, and by parent where they repeat."""
-        shown: list[pd.Index] = []
-        for level, labels in enumerate(self.labels, start=1):
-            if not labels.is_unique:
-                outer = shown[-1][self.parent[self.span(level)] - self.span(level - 1).start]
-                labels = pd.Index([f"{a}/{b}" for a, b in zip(outer, labels, strict=True)])
-            shown.append(labels)
-        if len(shown) == 1:
-            return shown[0].rename(self.names[0])
-        levels = np.repeat(self.names, list(map(len, shown)))
-        joined = np.concatenate([x.to_numpy(object) for x in shown])
-        codes, distinct = pd.factorize(joined)
-        return pd.MultiIndex(
-            [self.names, pd.Index(distinct, dtype=object, tupleize_cols=False)],
-            [pd.Index(self.names).get_indexer(levels), codes],
-            names=["level", "group"],
-        )
 
-    def of_new_units(self, columns: Columns, n_units: int) -> Self:
-        """Place other units in the tree. A label that is unknown or absent starts a new group."""
-        if len(columns) == 1 and len(self.names) == 1:
-            columns = dict(zip(self.names, columns.values(), strict=True))
-        elif not set(columns) <= set(self.names):
-            if len(columns) != len(self.names) or set(columns) & set(self.names):
-                raise InputError(f"groups needs a column for each of {', '.join(self.names)}.")
-            columns = dict(zip(self.names, columns.values(), strict=True))
-        size = self.span(len(self.names)).stop
-        member, level, parent = np.zeros(n_units, np.intp), self.level[:size], self.parent[:size]
-        for depth, (name, labels) in enumerate(zip(self.names, self.labels, strict=True), start=1):
-            if name not in columns and set(self.names[depth:]) & set(columns):
-                raise InputError(f"groups lacks {name}, in which the levels given are nested.")
-            given = columns.get(name, pd.Index(np.full(n_units, np.nan)))
-            codes, distinct = labels.astype(object).append(given.astype(object)).factorize()
-            unknown = distinct[len(labels.unique()) :]
-            if len(alike := unknown[unknown.map(str).isin(labels.map(str))]):
-                raise InputError(
-                    f"In {name}, the fit has {name_rows(alike, 'label')} with another type: as a "
-                    "number in place of text, or the reverse. Give labels as they were fitted."
-                )
-            width, span = len(distinct) + n_units, self.span(depth)
-            own = codes[len(labels) :]
-            keys = member * width + np.where(own < 0, len(distinct) + np.arange(n_units), own)
-            known = pd.Index(self.parent[span] * width + codes[: len(labels)]).get_indexer(keys)
-            fresh, new = pd.factorize(keys[known < 0])
-            member = known + span.start
-            member[known < 0] = len(level) + fresh
-            level, parent = (
-                np.append(level, np.full(len(new), depth)),
-                np.append(parent, new // width),
-            )
-        return replace(self, level=level, parent=parent, member=member)
+def levels_of(columns: Columns) -> tuple[Term, ...]:
+    """Return the terms of levels that are in order, outermost first."""
+    terms, every = [], list(columns.values())
+    for depth, name in enumerate(columns, start=1):
+        term = Factor(every[0], name=name).of_units(every[:depth])
+        term.nested = True
+        terms.append(term.with_levels())
+    return tuple(terms)
+
+
+def group_index(levels: Sequence[Term]) -> pd.Index:
+    """Label the groups of all levels, by level too if there are several."""
+    if len(levels) == 1:
+        return levels[0].shown
+    codes, distinct = pd.factorize(np.concatenate([x.shown.to_numpy(object) for x in levels]))
+    return pd.MultiIndex(
+        [[x.name for x in levels], pd.Index(distinct, dtype=object, tupleize_cols=False)],
+        [np.repeat(np.arange(len(levels)), [len(x.labels) for x in levels]), codes],
+        names=["level", "group"],
+    )
+
+
+def in_groups(levels: Sequence[Term], columns: Columns, n_units: int) -> list[Term]:
+    """Place other units in fitted groups. A label that is unknown or absent starts a new group."""
+    names = [x.name for x in levels]
+    if len(columns) == 1 == len(names) or not set(columns) <= set(names):
+        if len(columns) != len(names) or (set(columns) & set(names) and len(names) > 1):
+            raise InputError(f"groups needs a column for each of {', '.join(names)}.")
+        columns = dict(zip(names, columns.values(), strict=True))
+    for depth, name in enumerate(names, start=1):
+        if name not in columns and set(names[depth:]) & set(columns):
+            raise InputError(f"groups lacks {name}, in which the levels given are nested.")
+    given = [columns.get(x, pd.Index(np.full(n_units, np.nan))) for x in names]
+    return [x.of_new_units(given[:depth]) for depth, x in enumerate(levels, start=1)]
 
 
 def level_columns(rows: Rows, groups: Values) -> Columns:
@@ -224,8 +125,26 @@ def by_unit(columns: Columns, unit: Ints, labels: pd.Index) -> Columns:
     return {name: x[first] for name, x in columns.items()}
 
 
-def _straddling(inner: Ints, outer: Ints) -> Bools:
-    """Say which rows have an inner label that also occurs under another outer one."""
-    some = np.empty(inner.max() + 1, np.intp)
-    some[inner] = outer
-    return np.asarray(np.bincount(inner, some[inner] != outer)[inner] > 0)
+def one_per_unit(columns: pd.DataFrame, codes: Ints, labels: pd.Index, advice: str) -> pd.DataFrame:
+    """Return each unit's value of some columns, which must have only one."""
+    grouped = columns[codes >= 0].groupby(codes[codes >= 0])
+    for name, counts in grouped.nunique().items():
+        if (counts > 1).any():
+            units = name_rows(labels[counts > 1], "unit")
+            raise InputError(f"{name} varies within {units}, so it cannot be {advice}")
+    return grouped.first().set_axis(labels)
+
+
+def reduced_to_units(values: Values, lines: Rows, codes: Ints, labels: pd.Index) -> Values:
+    """Return a term's argument for each unit, if it was given for each of the units' `lines`."""
+    own = as_pandas(values)
+    if is_single(own) or is_dict(own) or not len(own) == len(codes) > len(labels):
+        return values
+    table = own if isinstance(own, pd.DataFrame) else None
+    parts = {"A term's label": own} if table is None else dict(table.items())
+    parts = {
+        getattr(x, "name", None) or k: lines.categories(x, "structure") for k, x in parts.items()
+    }
+    advice = "part of a true value. To take its effect out, put it in from_rows as (1 | column)."
+    found = one_per_unit(pd.DataFrame(parts), codes, labels, advice)
+    return found if table is not None else found.iloc[:, 0].rename(getattr(own, "name", None))

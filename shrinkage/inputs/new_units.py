@@ -13,10 +13,11 @@ from shrinkage.errors import InputError
 from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.counts import observe_binomial, observe_poisson, observe_two_proportions
 from shrinkage.inputs.formula import match_covariates
-from shrinkage.inputs.groups import Columns, level_columns
+from shrinkage.inputs.groups import Columns, in_groups, level_columns
 from shrinkage.inputs.intervals import observe_intervals
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete, observe
 from shrinkage.inputs.records import observe_new_rows
+from shrinkage.inputs.structure import of_new_units
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_pandas, is_single
 from shrinkage.likelihoods.base import Call, Likelihood
 
@@ -68,18 +69,20 @@ def observe_like(
 ) -> Observations:
     """Check new units of the `fitted` kind. `given` has the other arguments of `predict`."""
     given = {name: x for name, x in given.items() if x is not None}
-    if (groups := given.pop("groups", None)) is not None and fitted.groups is None:
+    groups, structure = given.pop("groups", None), given.pop("structure", None)
+    if groups is not None and not fitted.groups:
         raise InputError("groups was given, but the model was fitted without groups.")
     levels: Columns = {}
-    if fitted.adjustment is not None and _is_table(endog):
+    if fitted.records is not None and _is_table(endog):
         if extra := [
             *given,
-            *["labels"] * (labels is not None),
-            *["groups"] * (groups is not None),
+            *(k for k, x in [("labels", labels), ("groups", groups)] if x is not None),
         ]:
             raise InputError(f"New rows are read by the fit's formula, so they take no {extra[0]}.")
         table, exog = as_table(endog, "endog"), match_covariates(fitted.covariates, exog)
-        new, levels = observe_new_rows(fitted, table, missing=missing, exog=exog)
+        new, levels, structure = observe_new_rows(
+            fitted, table, structure, missing=missing, exog=exog
+        )
     else:
         new = _observe_units(fitted, endog, given, labels=labels, missing=missing, exog=exog)
     if groups is not None:
@@ -93,8 +96,9 @@ def observe_like(
         )
         levels = {k: x[new.rows.kept] for k, x in level_columns(new.rows, groups).items()}
     covariates = fitted.covariates and replace(fitted.covariates, matrix=new.exog)
-    tree = fitted.groups and fitted.groups.of_new_units(levels, len(new))
-    return replace(new, covariates=covariates, groups=tree)
+    others = of_new_units(fitted.terms[len(fitted.groups) :], structure, new.rows)
+    terms = (*in_groups(fitted.groups, levels, len(new)), *others)
+    return replace(new, covariates=covariates, terms=terms)
 
 
 def _is_table(values: Values) -> bool:

@@ -10,15 +10,17 @@ import pandas as pd
 
 from shrinkage._typing import Bools, Floats, Ints, Missing, Values
 from shrinkage.errors import DataWarning, InputError, name_rows, warn
-from shrinkage.inputs.adjustment import Adjustment
+from shrinkage.inputs.adjustment import Adjustment, Records
 from shrinkage.inputs.alignment import Rows
-from shrinkage.inputs.groups import Groups, gaps_in, level_columns
+from shrinkage.inputs.groups import gaps_in, level_columns, nested
 from shrinkage.inputs.recipe import Recipe
+from shrinkage.inputs.structure import check, gaps_of, matched
 from shrinkage.inputs.tables import as_pandas, index_of
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.links import Link
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.student import Student
+from shrinkage.terms import Term
 
 # Beyond these, squares and their sums leave the range of float64.
 LARGEST, SMALLEST = 1e100, 1e-100
@@ -42,7 +44,7 @@ class Positions:
 
 @dataclass(frozen=True)
 class Observations:
-    """The units' likelihood, labels, covariates and groups.
+    """The units' likelihood, labels, covariates and terms.
 
     The arrays are private copies, and hold the kept rows only. `notes` go into the summary.
     Units that were summed up from rows with covariates have an `adjustment`.
@@ -52,7 +54,7 @@ class Observations:
     likelihood: Likelihood
     covariates: Covariates | None = None
     notes: tuple[str, ...] = ()
-    groups: Groups | None = None
+    terms: tuple[Term, ...] = ()
     adjustment: Adjustment | None = None
 
     def __post_init__(self) -> None:
@@ -102,11 +104,32 @@ class Observations:
         return self.informative & (self.se > 0)
 
     @property
+    def groups(self) -> list[Term]:
+        """The terms of nested groups, outermost first."""
+        return [x for x in self.terms if x.nested]
+
+    @property
+    def records(self) -> Records | None:
+        """The rows that were summed up, if there were any."""
+        return self.adjustment and self.adjustment.records
+
+    @property
+    def units(self) -> Observations:
+        """The units alone, without any rows behind them."""
+        return replace(self, adjustment=None)
+
+    @property
+    def crossed(self) -> tuple[Term, ...]:
+        """The terms of the rows, whose effects are taken out of the true values."""
+        return () if self.records is None else self.records.terms
+
+    @property
     def structures(self) -> list[str]:
-        """Which of groups, rows and a covariance the data have, as features that a model needs."""
+        """What ties the units together, as features that a model needs."""
         present = {
-            "groups": self.groups is not None,
-            "rows": self.adjustment is not None,
+            "groups": self.groups,
+            "structure": self.crossed or len(self.terms) > len(self.groups),
+            "rows": self.adjustment,
             "covariance": not self.likelihood.independent,
         }
         return [name for name, x in present.items() if x]
@@ -147,7 +170,7 @@ class Observations:
     def with_likelihood(self, *, exact: bool, quietly: bool = False) -> Observations:
         """Return the data ready for an exact fit, or for one that takes the errors as normal."""
         source = self.likelihood.source
-        if source.is_normal or exact:
+        if exact or source.as_normal() is source:
             return replace(self, likelihood=source.prepared(self.labels))
         if self.likelihood is not source:
             return self
@@ -199,20 +222,47 @@ class Observations:
         kept = self.rows.kept.copy()
         kept[kept] = used
         covariates = self.covariates and replace(self.covariates, matrix=self.exog[used])
-        groups = self.groups and replace(self.groups, member=self.groups.member[used])
-        rows = replace(self.rows, kept=kept)
-        return Observations(rows, self.likelihood[used], covariates, groups=groups)
+        rows, terms = replace(self.rows, kept=kept), tuple(x[used] for x in self.terms)
+        return Observations(rows, self.likelihood[used], covariates, terms=terms)
 
     def with_groups(self, groups: Values, missing: Missing) -> Observations:
         """Add the groups of the rows that were given."""
         columns = level_columns(self.rows, groups)
         kept = self.rows.without_missing(gaps_in(columns), missing).kept
-        tree = Groups.of({name: x[kept] for name, x in columns.items()})
-        return replace(self.subset(kept[self.rows.kept]), notes=self.notes, groups=tree)
+        own = self.only(kept)
+        return replace(own, terms=(*nested({k: x[kept] for k, x in columns.items()}), *own.terms))
 
     def with_structure(self, structure: Values, missing: Missing) -> Observations:
         """Add terms, whose arguments have a value for each row that was given."""
-        raise NotImplementedError
+        if not (terms := matched(self.rows, structure)):
+            return self
+        kept = self.rows.without_missing(gaps_of(terms), missing).kept
+        own = self.only(kept)
+        return replace(own, terms=(*own.terms, *(x[kept].with_levels() for x in terms)))
+
+    def check_terms(self) -> None:
+        """Refuse terms that share a name, or whose variances the data cannot tell apart."""
+        names = pd.Index([x.name for x in (*self.terms, *self.crossed)])
+        if not names.is_unique:
+            repeated = name_rows(names[names.duplicated()].unique(), "name")
+            raise InputError(
+                f"More than one term has the {repeated}. Give a factor only once: in groups, in "
+                "structure or in the formula. Tell different ones apart with name=."
+            )
+        check(self.terms, self.informative)
+        if self.records is not None and self.crossed:
+            unit = self.records.unit
+            check([*(x[unit] for x in self.terms), *self.crossed], np.ones(len(unit), bool), unit)
+
+    def only(self, kept: Bools) -> Observations:
+        """Return the units of those given rows that are still `kept`."""
+        if (used := kept[self.rows.kept]).all():
+            return self
+        if self.adjustment is not None:
+            lost = name_rows(self.labels[~used], "unit")
+            raise InputError(f"A value is missing for {lost}. Fill it in, or remove the rows.")
+        own = self.subset(used)
+        return replace(own, notes=self.notes, terms=tuple(x.with_levels() for x in own.terms))
 
     def with_intercept(self) -> Observations:
         """Return the data with covariates, if there are any, that span a constant."""

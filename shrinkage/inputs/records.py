@@ -1,5 +1,6 @@
 """Observations from a table with one row for each pupil or patient, and a formula."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,13 +13,25 @@ from shrinkage.errors import InputError, collected_warnings, name_rows
 from shrinkage.inputs import design, formula
 from shrinkage.inputs.adjustment import Adjustment, Records
 from shrinkage.inputs.alignment import Rows
-from shrinkage.inputs.groups import Columns, Groups, by_unit, gaps_in, level_columns
+from shrinkage.inputs.brackets import split_brackets
+from shrinkage.inputs.groups import (
+    Columns,
+    by_unit,
+    gaps_in,
+    level_columns,
+    nested,
+    one_per_unit,
+    reduced_to_units,
+)
 from shrinkage.inputs.observations import Observations, check_estimates, keep_complete
 from shrinkage.inputs.options import as_choice, as_flag
+from shrinkage.inputs.separation import separated_levels
 from shrinkage.inputs.sources import replicates_of
-from shrinkage.inputs.tables import as_table, is_single, settled
+from shrinkage.inputs.structure import converted, gaps_of, matched
+from shrinkage.inputs.tables import as_table, is_dict, is_single, settled
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.likelihoods.replicates import Replicates
+from shrinkage.terms import Factor, Term
 
 #: The formula's column that the prior's mean stands for.
 INTERCEPT = "Intercept"
@@ -50,6 +63,8 @@ class Read(NamedTuple):
     units: Rows
     exog: Any
     levels: Columns
+    crossed: list[Term]
+    structure: list[Term] | None
 
 
 def observe_rows(
@@ -62,6 +77,7 @@ def observe_rows(
     pooled: bool | None,
     missing: Missing,
     exog: Values,
+    structure: Values = None,
     adaptive: bool = False,
 ) -> Observations:
     """Check the rows, and reduce them to one likelihood per unit, with all slopes at 0.
@@ -71,17 +87,21 @@ def observe_rows(
     binary = as_choice(family, "family", ("normal", "binomial")) == "binomial"
     if pooled is not None and not as_flag(pooled, "pooled") and binary:
         raise InputError("pooled=False is for family='normal': rates have no variance to pool.")
-    table, terms = as_table(data, "data"), formula.sides(text)
-    read = _read(terms, table, unit, groups, binary, missing, exog)
-    found = formula.covariates_of(text, terms.rhs, read.covariates, read.lines)
+    table, (plain, factors) = as_table(data, "data"), split_brackets(text)
+    named = unit if isinstance(unit, list | tuple) else [getattr(unit, "name", unit)]
+    columns = tuple(x for x in named if isinstance(x, str)) if len(named) < len(table) else ()
+    # As in lme4, the unit's own effect may be written out.
+    factors, terms = [x for x in factors if set(x) != set(columns)], formula.sides(plain)
+    if factors and pooled is not None and not pooled:
+        raise InputError("With effects in brackets, all rows have one variance. Leave pooled out.")
+    read = _read(terms, table, unit, groups, binary, missing, exog, factors, structure)
+    found = formula.covariates_of(plain, terms.rhs, read.covariates, read.lines)
     names = () if found is None else found.names[1:]
     if found is not None and found.names[0] != INTERCEPT:
         raise InputError(f"The formula {text!r} needs its intercept, which is the units' mean.")
     matrix = np.empty((len(read.unit), 0)) if found is None else found.matrix[:, 1:]
     middle = matrix.mean(axis=0)
     _refuse_collinear(matrix, middle, names)
-    named = unit if isinstance(unit, list | tuple) else [getattr(unit, "name", unit)]
-    columns = tuple(x for x in named if isinstance(x, str)) if len(named) < len(table) else ()
     recipe = None if found is None else found.recipe
     records = Records(
         read.outcome,
@@ -94,11 +114,17 @@ def observe_rows(
         columns,
         binary,
         pooled is None or bool(pooled),
+        tuple(x.with_levels() for x in read.crossed),
     )
+    if binary and recipe is not None:
+        records = replace(
+            records, separated=separated_levels(records, recipe.table, str(terms.lhs))
+        )
     likelihood, adjustment = _unadjusted(records, str(terms.lhs))
     lost = read.lines.labels[~read.lines.kept]
     notes = (f"Rows dropped for missing values: {name_rows(lost)}.",) * bool(len(lost))
-    if pooled is None and not binary:
+    notes += tuple(_apart(records))
+    if pooled is None and not binary and not factors:
         own = with_own_variances(records, records.within_fit()[0])
         if _variances_differ(own):
             with collected_warnings():
@@ -106,42 +132,52 @@ def observe_rows(
             records = replace(records, pooled=False) if separate else records
             adjustment = replace(adjustment, records=records)
             notes += (OWN_VARIANCES if separate else ONE_VARIANCE,)
-    what = f"{'adjusted ' * bool(names)}{'rate of' if binary else 'mean'} {terms.lhs}"
+    what = f"{'adjusted ' * bool(names or factors)}{'rate of' if binary else 'mean'} {terms.lhs}"
     rows = replace(read.units, columns={"endog": what})
-    tree = Groups.of(read.levels) if read.levels else None
-    return Observations(rows, likelihood, read.exog, notes, tree, adjustment).with_intercept()
+    checked = Observations(rows, likelihood, read.exog, notes, nested(read.levels), adjustment)
+    return checked.with_structure(read.structure or [], missing).with_intercept()
 
 
 def observe_new_rows(
-    fitted: Observations, table: pd.DataFrame, *, missing: Missing, exog: Values
-) -> tuple[Observations, Columns]:
-    """Reduce new units' rows at the fitted slopes. Return their groups' labels too."""
+    fitted: Observations, table: pd.DataFrame, structure: Values, *, missing: Missing, exog: Values
+) -> tuple[Observations, Columns, list[Term] | None]:
+    """Reduce new units' rows at the fitted slopes and effects. Return their groups and terms too.
+
+    A term that is not given is looked for among the columns.
+    """
     assert fitted.adjustment is not None
-    old, slopes = fitted.adjustment.records, fitted.adjustment.slopes
+    old, fit = fitted.adjustment.records, fitted.adjustment
     if not old.unit_columns:
         raise InputError("New rows need a fit whose unit was given as the name of a column.")
-    levels = [x for x in (fitted.groups.names if fitted.groups else ()) if x in table] or None
-    terms, unit = formula.sides(old.formula), list(old.unit_columns)
-    read = _read(terms, table, unit, levels, old.binary, missing, exog)
+    levels = [x.name for x in fitted.groups if x.name in table] or None
+    if structure is None:
+        structure = [Factor(x.name) for x in fitted.terms if not x.nested and x.name in table]
+    elif is_dict(structure):
+        structure = [Factor(x, name=name) for name, x in structure.items()]
+    (plain, factors), unit = split_brackets(old.formula), list(old.unit_columns)
+    factors = [x for x in factors if set(x) != set(unit)]
+    given = unit, levels, old.binary, missing, exog, factors, structure
+    read = _read(formula.sides(plain), table, *given)
     matrix = np.empty((len(read.unit), 0))
     if old.recipe is not None:
         built = old.recipe.applied_to(read.covariates[read.lines.kept])
         matrix = built[list(old.names)].to_numpy(float) - old.middle
-    records = replace(old, outcome=read.outcome, matrix=matrix, unit=read.unit)
+    crossed = tuple(x.of_new_units(y.columns) for x, y in zip(old.terms, read.crossed, strict=True))
+    records = replace(old, outcome=read.outcome, matrix=matrix, unit=read.unit, terms=crossed)
     likelihood: Likelihood
     if old.binary:
-        rates = records.logistic(slopes, _raw_log_odds(records), 0 * records.sizes)[0]
+        rates = records.logistic(fit.slopes, _raw_log_odds(records), 0 * records.sizes)[0]
         for _ in range(3):
-            rates = records.logistic(slopes, *rates.roughly_shrunk(fitted.y))[0]
+            rates = records.logistic(fit.slopes, *rates.roughly_shrunk(fitted.y), fit.crossed)[0]
         likelihood = rates
     elif old.pooled:
-        likelihood = records.continuous(slopes, fitted.adjustment.sigma2)[0]
+        likelihood = records.continuous(fit.slopes, fit.sigma2, fit.crossed)[0]
     else:
         learned: Any = fitted.likelihood
-        own = with_own_variances(records, slopes)
+        own = with_own_variances(records, fit.slopes)
         likelihood = replace(own, prior=learned.prior).prepared(read.units.labels)
     rows = replace(read.units, columns=fitted.rows.columns)
-    return Observations(rows, likelihood, read.exog), read.levels
+    return Observations(rows, likelihood, read.exog), read.levels, read.structure
 
 
 def with_own_variances(records: Records, slopes: Floats) -> Replicates:
@@ -157,6 +193,8 @@ def _read(
     binary: bool,
     missing: Missing,
     exog: Values,
+    factors: list[tuple[str, ...]],
+    structure: Values,
 ) -> Read:
     lines = Rows.of({"data": table})
     response = settled(table[design.variables(terms.lhs, table)])
@@ -168,12 +206,24 @@ def _read(
     if groups is not None:
         levels = level_columns(lines, formula.named_columns(table, groups, "groups"))
     gaps = {str(k): x.isna().to_numpy() for k, x in [*response.items(), *covariates.items()]}
-    lines = lines.without_missing(gaps | {"unit": codes < 0} | gaps_in(levels), missing)
+    own = [
+        Factor(formula.named_columns(table, list(x), "(1 | ...)"), name=":".join(x))
+        for x in factors
+    ]
+    crossed = matched(lines, own)
+    gaps |= {"unit": codes < 0} | gaps_in(levels) | gaps_of(crossed)
+    lines = lines.without_missing(gaps, missing)
     rows = Rows.of({"the set of units": pd.Series(0, labels.set_names(names.names))})
     if isinstance(exog, str) or (isinstance(exog, list) and all(isinstance(x, str) for x in exog)):
-        exog = _by_unit(
-            pd.DataFrame(formula.named_columns(table, exog, "exog")), codes, rows.labels
-        )
+        advice = "exog. Put it in the formula, or give each unit's mean of it."
+        exog = pd.DataFrame(formula.named_columns(table, exog, "exog"))
+        exog = one_per_unit(exog, codes, rows.labels, advice)
+
+    def by_units(values: Values) -> Values:
+        values = formula.named_columns(table, values, "structure")
+        return reduced_to_units(values, lines, codes, rows.labels)
+
+    structure = converted(structure, by_units)
     empty = np.bincount(codes[lines.kept], minlength=len(labels)) == 0
     rows, given = keep_complete(rows, {"data": np.where(empty, np.nan, 0)}, exog, missing)
     lines = replace(lines, kept=lines.kept & rows.kept[codes])
@@ -186,19 +236,24 @@ def _read(
         lines.refuse((outcome != 0) & (outcome != 1), f"{terms.lhs} is not 0 or 1", remedy)
     number = (np.cumsum(rows.kept) - 1)[codes[kept]]
     levels = by_unit({k: x[kept] for k, x in levels.items()}, number, rows.labels[rows.kept])
-    return Read(lines, outcome[kept], covariates, number, rows, given, levels)
+    crossed = crossed if kept.all() else [x[kept] for x in crossed]
+    return Read(lines, outcome[kept], covariates, number, rows, given, levels, crossed, structure)
 
 
-def _by_unit(columns: pd.DataFrame, codes: Ints, labels: pd.Index) -> pd.DataFrame:
-    """Return each unit's value of some columns, which must have only one."""
-    grouped = columns[codes >= 0].groupby(codes[codes >= 0])
-    for name, counts in grouped.nunique().items():
-        if (counts > 1).any():
-            raise InputError(
-                f"{name} varies within {name_rows(labels[counts > 1], 'unit')}, so it cannot be "
-                "exog. Put it in the formula, or give each unit's mean of it."
+def _apart(records: Records) -> Iterator[str]:
+    """Yield a note if the crossed factors leave the units in sets that share none of their labels."""
+    from scipy.sparse import csgraph, csr_array
+
+    count = len(records.sizes)
+    for term in records.terms:
+        size, links = count + len(term.labels), (records.unit, count + term.codes)
+        graph = csr_array((np.ones(len(records.unit), bool), links), (size, size))
+        if (sets := csgraph.connected_components(graph, directed=False)[0]) > 1:
+            yield (
+                f"The units fall into {sets:,} sets that have no {term.name} in common. Comparisons "
+                f"between those sets assume that a {term.name} is no more likely to score high in "
+                "one set than in another."
             )
-    return grouped.first().set_axis(labels)
 
 
 def _unit_names(lines: Rows, unit: Values) -> pd.Index:

@@ -9,7 +9,7 @@ from shrinkage._typing import Floats, Ints, Missing, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.counts import check_counts
-from shrinkage.inputs.groups import Groups, by_unit, gaps_in, level_columns
+from shrinkage.inputs.groups import by_unit, gaps_in, level_columns, nested, reduced_to_units
 from shrinkage.inputs.observations import (
     Observations,
     check_estimates,
@@ -18,6 +18,7 @@ from shrinkage.inputs.observations import (
     keep_complete,
     kept_trend,
 )
+from shrinkage.inputs.structure import converted
 from shrinkage.inputs.tables import as_pandas, as_table, is_dict, is_single
 from shrinkage.likelihoods.replicates import Differences, Replicates, shows_no_skew
 
@@ -97,6 +98,7 @@ def observe_long(
     exog: Values,
     variance_trend: Values = None,
     groups: Values = None,
+    structure: Values = None,
 ) -> Observations:
     """Summarise one row per observation; units are kept in order of first appearance."""
     lines = Rows.of({"values": values, "units": units})
@@ -115,10 +117,13 @@ def observe_long(
     lost = lines.labels[~lines.kept]
     notes = (f"Observations dropped for missing values: {name_rows(lost)}.",) if len(lost) else ()
     data = Observations(rows, _replicates(rows, columns, means, *rest), covariates, notes)
-    if not by_row:
-        return data if groups is None else data.with_groups(groups, missing)
-    levels = by_unit({k: x[lines.kept] for k, x in levels.items()}, codes[lines.kept], labels)
-    return replace(data, groups=Groups.of({k: x[rows.kept] for k, x in levels.items()}))
+    if by_row:
+        levels = by_unit({k: x[lines.kept] for k, x in levels.items()}, codes[lines.kept], labels)
+        data = replace(data, terms=nested({k: x[rows.kept] for k, x in levels.items()}))
+    elif groups is not None:
+        data = data.with_groups(groups, missing)
+    own = converted(structure, lambda x: reduced_to_units(x, lines, codes, rows.labels))
+    return data.with_structure(own or [], missing)
 
 
 def replicates_of(values: Floats, unit: Ints) -> Replicates:

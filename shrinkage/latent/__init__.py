@@ -1,6 +1,8 @@
-"""Mixed models: units that share group effects, slopes fitted to rows, or correlated errors.
+"""The engine for a normal prior, and for normal effects under any prior.
 
-`linear` has the Gaussian model, `effects` the posterior of its shared terms and `variances` the
-inference on its variance components. Other likelihoods and priors are reduced to that model by
-expectation propagation (`sites`, `propagation`), in `fitting`. The models call `fits` and `slopes`.
+`layout` turns data into observations with a design, and `linear` solves their Gaussian model.
+`variances` finds the peak of its `hyperparameters`, and integrates over them. Whatever is not
+Gaussian is a site in `propagation`, which `fitting` runs. The models call `fits` and `slopes`.
+
+Without terms the same model has quicker forms: `marginal` for normal errors, and `exact` for others.
 """

@@ -9,6 +9,7 @@ from shrinkage._chunks import chunks
 from shrinkage._typing import Floats
 from shrinkage.errors import DataWarning, warn
 from shrinkage.inputs.observations import Observations
+from shrinkage.latent.layout import mean_square
 from shrinkage.latent.marginal import MarginalModel
 from shrinkage.latent.target import Target
 from shrinkage.likelihoods.points import Points, bin_means, numbered
@@ -28,10 +29,6 @@ MOST_STEPS, CONVERGED = 60, 1e-9
 
 #: The width of the bins that stand in for many units, in standard errors.
 BIN_WIDTH = 0.1
-
-#: In `mean_square`, a unit counts as if its variance were at most this many times the median. A
-#: count of 0 with almost no exposure has an enormous transformed value.
-NOISIEST = 25
 
 #: The search for tau2 ends within this share of the range that it was left with.
 TOLERANCE = 1e-6
@@ -224,13 +221,6 @@ def maximum_likelihood(model: ExactModel, *, restricted: bool) -> Estimate:
         tau2_se = np.sqrt(2 / (points.count @ (points.se**2 + tau2) ** -2))
     variances = model.scale**2 * tau2, model.scale**2 * tau2_se
     return Estimate(*model.in_data_units(coef, root), *variances, llf + model.log_peak)
-
-
-def mean_square(residual: Floats, variance: Floats) -> float:
-    """Return the mean squared residual plus the median variance; noisy units count less."""
-    typical = float(np.median(variance))
-    most = NOISIEST * typical or np.inf
-    return float(np.mean(residual**2 / np.maximum(variance / most, 1))) + typical
 
 
 def warn_if_unbounded(root: Floats) -> None:

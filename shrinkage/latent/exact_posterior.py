@@ -13,7 +13,7 @@ from scipy.special import logsumexp, stdtrit
 
 from shrinkage._typing import Floats
 from shrinkage.latent.exact import ExactModel, warn_if_unbounded
-from shrinkage.latent.target import Target
+from shrinkage.latent.target import normal_priors
 from shrinkage.numerics import importance
 from shrinkage.numerics.quadrature import Density, LogDensity
 from shrinkage.posterior.components import Components
@@ -130,28 +130,6 @@ class ExactHyperPosterior:
         each = Components(self.weight.ravel(), coef.T, sd.T)
         moments = np.array(each.moments())
         return np.vstack([moments, each.quantiles(levels, lambda: moments)]).T
-
-
-def normal_priors(
-    target: Target, share: Floats, coef: Floats, tau: Floats, root: Floats
-) -> AveragedPrior:
-    """Return the average of N(target + X coef, tau^2), with the shared errors `root` in `coef`."""
-    none, count = np.zeros(len(share)), len(share)
-    return AveragedPrior(
-        target,
-        np.nan,
-        share,
-        np.ones(count, dtype=np.intp),
-        none,
-        coef,
-        root,
-        none,
-        tau,
-        none,
-        none,
-        np.ones(count, dtype=bool),
-        np.zeros((count, root.shape[2])),
-    )
 
 
 @dataclass(frozen=True)

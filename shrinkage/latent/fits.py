@@ -10,6 +10,7 @@ from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.fitting import fit_working, refitted
 from shrinkage.latent.hyperparameters import Hyperparameter
+from shrinkage.latent.intervals import TiedCalibration
 from shrinkage.latent.layout import NOISE, OWN
 from shrinkage.latent.target import Target
 from shrinkage.latent.tau_prior import LEVELS, TauPrior
@@ -20,7 +21,6 @@ from shrinkage.posterior.effects import Effects
 from shrinkage.results.fit import Fit
 from shrinkage.rules.empirical import METHOD_NAMES
 from shrinkage.rules.reporting import PLUG_IN_ESTIMATES, coefficient_table
-from shrinkage.rules.widening import TiedCalibration
 
 
 class Bayesian(NamedTuple):
@@ -51,7 +51,7 @@ def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Obs
         best.llf,
         coefficients(best, np.ones(1), effects),
         prior if target.applies_to_new_units else None,
-        calibration=TiedCalibration.of(best, data),
+        calibration=TiedCalibration.of(best, data, posterior),
         converged=best.converged and centre.converged and converged,
         notes=tuple(_no_spread(x, data) for x in free if values[x] == 0),
         plug_in=plug_in,
@@ -65,7 +65,11 @@ def estimated(data: Observations, target: Target, method: str) -> tuple[Fit, Obs
 def integrated(data: Observations, target: Target, priors: Hyperpriors, note: str) -> Bayesian:
     """Return the fully Bayesian fit. `note` says what its intervals allow for."""
     p, flat = len(target.names), priors.mean is None
-    counts = {OWN: int(data.informative.sum())} | data.effect_counts()
+    each = [(x, x.count(data.informative)) for x in data.terms] + [
+        (x, x.count()) for x in data.crossed
+    ]
+    counts = {f"{OWN}_{x.name}": count for x, count in each if x.variance is None}
+    counts[OWN] = int(data.informative.sum())
     if isinstance(priors.sd, str) and min(counts.values()) - flat * p < 2:
         raise InputError(
             "The posterior is improper, so there is no answer: tau_prior='flat' needs at least "
@@ -87,7 +91,7 @@ def integrated(data: Observations, target: Target, priors: Hyperpriors, note: st
     at = working.peak.at.replaced({x.name: estimates[x.name] for x in free})
     plug_in, known = working.plugged_in(at)
     slopes = coefficients(working, prior.share, prior.effects)
-    if coef.shape[1] == p and "rows" not in data.structures:
+    if "rows" not in data.structures:
         slopes = table[:p].assign(mean=estimates).rename_axis("coefficient")
         slopes = slopes.rename(columns={"mean": "estimate", "sd": "bse"})
     fit = Fit(
@@ -108,10 +112,7 @@ def integrated(data: Observations, target: Target, priors: Hyperpriors, note: st
 
 def coefficients(working: Working, share: Floats, effects: Effects) -> pd.DataFrame | None:
     """Return the table of the prior's coefficients, and of the slopes of any rows."""
-    data, target = working.data, working.target
-    return coefficient_table(
-        *data.as_regression(target.names, target.design(data), *averaged(share, effects))
-    )
+    return coefficient_table(*working.model.layout.as_regression(*averaged(share, effects)))
 
 
 def averaged(share: Floats, effects: Effects) -> tuple[Floats, Floats]:
@@ -129,7 +130,13 @@ def summed_up(share: Floats, mean: Floats, sd: Floats) -> Floats:
 
 
 def _rows_of(
-    own: Hyperparameter, nodes: Nodes, fall: int, names: tuple[str, ...], rows: Floats, *, flat: bool
+    own: Hyperparameter,
+    nodes: Nodes,
+    fall: int,
+    names: tuple[str, ...],
+    rows: Floats,
+    *,
+    flat: bool,
 ) -> pd.DataFrame:
     """Return the rows of `hyper_posterior` for some coefficients, and then one hyperparameter."""
     draws = nodes.draws[own.name]
@@ -137,7 +144,9 @@ def _rows_of(
         found = summed_up(nodes.weight, draws[:, None], np.zeros((len(draws), 1)))
         return pd.DataFrame(found, [own.name], ["mean", "sd", "median", "lower", "upper"])
     prior = TauPrior(own.prior, own.scale, 1.0, own.finest / own.scale)
-    table = prior.table(Sample(np.sqrt(draws) / own.scale, nodes.weight), fall, names, rows, flat=flat)
+    table = prior.table(
+        Sample(np.sqrt(draws) / own.scale, nodes.weight), fall, names, rows, flat=flat
+    )
     return table.set_axis([*names, own.name.replace("2", "", 1), own.name])
 
 

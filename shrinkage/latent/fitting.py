@@ -17,7 +17,7 @@ from shrinkage.latent.linear import LinearModel, prior_rows, vague_rows
 from shrinkage.latent.marginal import has_no_limit
 from shrinkage.latent.propagation import Sites, Step, propagate
 from shrinkage.latent.target import Target
-from shrinkage.latent.variances import Peak
+from shrinkage.latent.variances import COSTLY, Peak
 from shrinkage.latent.working import DEFAULT_PRIORS, ExactLikelihoods, Hyperpriors, Working
 from shrinkage.likelihoods.correlated import factor_of
 from shrinkage.likelihoods.covariances import SINGULAR, Covariance, Spectral
@@ -25,8 +25,8 @@ from shrinkage.likelihoods.covariances import SINGULAR, Covariance, Spectral
 #: The sites match their factors to this: for an estimate, and for a mode that only starts a fit.
 TOLERANCES = {"ml": 1e-6, "reml": 1e-6, "mode": 1e-4}
 
-#: The variances that a solver by conjugate gradients gives are good to about this.
-ITERATED_TOLERANCE = 1e-3
+#: A frugal search for the variances, and conjugate gradients, allow no closer match than this.
+COSTLY_TOLERANCE = 1e-3
 
 #: `coefficient_shifts` takes a finite difference of this many standard errors of a variance.
 VARIANCE_STEP = 0.3
@@ -74,10 +74,9 @@ def refitted(working: Working, method: str, priors: Hyperpriors = DEFAULT_PRIORS
         nonlocal working, factors, started
         model, layout = working.model, working.model.layout
         if layout.is_summed_up and started:
-            change, units = working.effects.coef[0, first:], working.normals(known=known)
-            sites = sites._replace(y=sites.y - layout.columns[:, first:] @ change)
-            data = layout.data.readjusted(change, np.nan, [], lambda: (units.mean, units.sd))
-            layout = Layout.of(data, layout.target, layout.used)
+            change = layout.columns[:, first:] @ working.effects.coef[0, first:]
+            sites = sites._replace(y=sites.y - change)
+            layout = Layout.of(working.adjusted(known=known), layout.target, layout.used)
             model, factors = LinearModel(layout, None, model.prior, model), ExactLikelihoods(layout)
         model, started = model.with_sites(sites), True
         working = Working(model, Peak.of(model, method, priors.sd, working.peak.at))
@@ -86,10 +85,9 @@ def refitted(working: Working, method: str, priors: Hyperpriors = DEFAULT_PRIORS
         change = effects.coef[0, first:] / np.linalg.norm(effects.root[0, first:], axis=1)
         return found._replace(moved=np.abs(change).max(initial=0) * layout.is_summed_up)
 
-    tolerance = TOLERANCES[method] if not working.model.is_costly else ITERATED_TOLERANCE
+    tolerance = COSTLY_TOLERANCE if working.model.work > COSTLY else TOLERANCES[method]
     last, converged = propagate(step, working.model.sites, factors.width, tolerance)
-    effects = working.effects
-    working.data.refuse_separated(effects.coef[0, first:], effects.root[0, first:])
+    working.model.layout.refuse_separated(working.effects)
     excess = float(last.log_ratio[0] + factors.log_peak)
     return replace(working, excess=excess, converged=converged)
 
@@ -100,13 +98,14 @@ def coefficient_shifts(working: Working, method: str, priors: Hyperpriors) -> Fl
     Conditional log odds grow with the variance of the effects, so its error is part of theirs.
     """
     values, moves = working.peak.at.first(), []
-    here = working.coefficients
+    here = working.model.layout.coefficients(working.effects)
     for name, error in working.peak.errors.items():
         if error > 0:
             step = min(VARIANCE_STEP * error, abs(values[name]))
             held = working.model.holding(values | {name: values[name] + step})
-            there = refitted(replace(working, model=held), method, priors).coefficients
-            moves.append((there - here) * min(error / step, 1e2))
+            there = refitted(replace(working, model=held), method, priors)
+            change = there.model.layout.coefficients(there.effects) - here
+            moves.append(change * min(error / step, 1e2))
     return np.reshape(moves, (-1, len(here))).T
 
 

@@ -1,5 +1,6 @@
 """The data as observations with a design: one for each unit, or one for each row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,11 +10,13 @@ import pandas as pd
 
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inputs.observations import Observations
-from shrinkage.latent.hyperparameters import Hyperparameter
+from shrinkage.inputs.records import with_own_variances
+from shrinkage.inputs.separation import refuse_separated
+from shrinkage.latent.hyperparameters import Hyperparameter, Settings
 from shrinkage.latent.target import Target
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.numerics.design import Design
-from shrinkage.posterior.effects import Linear
+from shrinkage.posterior.effects import Effects, Linear
 from shrinkage.terms import Term
 
 #: In `mean_square`, a unit counts as if its variance were at most this many times the median. A
@@ -83,14 +86,33 @@ class Layout:
         """The number of effects of each term."""
         return np.array([len(x.labels) for x in self.terms.values()], dtype=np.intp)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the observations are normal, so that they need no sites."""
+        return self.likelihood.is_normal
+
+    @property
+    def is_summed_up(self) -> bool:
+        """Whether the observations are sums of rows, and so depend on the slopes."""
+        return self.data.adjustment is not None and self.unit is None
+
+    @property
+    def starts(self) -> Ints:
+        """The number of each term's first effect."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def designs(self) -> list[Design]:
+        """Each term's design, with a row for each observation."""
+        own, by_unit = [x.design() for x in self.terms.values()], len(self.data.terms) + 1
+        return (
+            own if self.unit is None else [*(x[self.unit] for x in own[:by_unit]), *own[by_unit:]]
+        )
+
     @cached_property
     def design(self) -> Design:
         """The observations' design for all effects."""
-        starts, by_unit = np.cumsum(self.sizes) - self.sizes, len(self.data.terms) + 1
-        own = [x.design().moved(k) for x, k in zip(self.terms.values(), starts, strict=True)]
-        if self.unit is not None:
-            own[:by_unit] = [x[self.unit] for x in own[:by_unit]]
-        return Design.joined(own, len(self.columns))
+        return Design.joined(list(map(Design.moved, self.designs, self.starts)), len(self.columns))
 
     @property
     def linear(self) -> Linear:
@@ -99,10 +121,77 @@ class Layout:
 
     def of_units(self, *, own: bool) -> Linear:
         """Return the units' prior means; or with `own` effects that are a term, their values."""
-        count, starts = len(self.data.terms) + own, np.cumsum(self.sizes) - self.sizes
-        terms = zip(self.terms.values(), starts[:count], strict=False)
+        terms = zip(self.terms.values(), self.starts[: len(self.data.terms) + own], strict=False)
         design = Design.joined([x.design().moved(k) for x, k in terms], len(self.data))
         return Linear.of(design, self.target.design(self.data), self.target.fixed)
+
+    def own_effects(self, values: Linear, means: Linear) -> Linear:
+        """Return the units' true `values` less their prior `means`, but for a constant."""
+        if self.unit is not None:
+            return Linear.of_effects(self.starts[len(self.data.terms)] + np.arange(len(self.data)))
+        entries = np.dstack([values.design.value, -means.design.values(len(values.design.value))])
+        design = Design(np.hstack([values.design.index, means.design.index]), entries)
+        return Linear(values.offset, values.columns - means.columns, design)
+
+    def adjusted(
+        self, at: Settings, effects: Effects, values: Callable[[], tuple[Floats, Floats]]
+    ) -> Observations:
+        """Return the data, with any rows summed up at the estimates of one node.
+
+        `values` gives the means and sds of the true values, which rows of 0 and 1 need.
+        """
+        data, rows = self.data, self.data.adjustment
+        if rows is None:
+            return data
+        records, slopes, crossed = (
+            rows.records,
+            self.coefficients(effects)[len(self.target.names) :],
+            [],
+        )
+        for name, start, size in list(zip(self.terms, self.starts, self.sizes, strict=True))[
+            len(data.terms) + 1 :
+        ]:
+            found = effects.known().marginals(Linear.of_effects(start + np.arange(size)))[:, 0]
+            crossed.append(np.column_stack([found, [0, at[name][0]]]))
+        likelihood: Likelihood
+        if records.binary:
+            refuse_separated(records, slopes)
+            likelihood, rows = records.logistic(slopes, *values(), crossed)
+        else:
+            likelihood, rows = records.continuous(slopes, at[NOISE][0], crossed)
+        if not records.pooled:
+            likelihood = with_own_variances(records, slopes).prepared(data.labels)
+        return replace(data, likelihood=likelihood, adjustment=rows)
+
+    def coefficients(self, effects: Effects) -> Floats:
+        """Return the target's coefficients and then any slopes, at the first node."""
+        return effects.coef[0] + self._slopes
+
+    def as_regression(self, coef: Floats, root: Floats) -> tuple[tuple[str, ...], Floats, Floats]:
+        """Return the coefficients' names, estimates and a root of their covariance, for a table."""
+        names, records, p = self.target.names, self.data.records, len(self.target.names)
+        if records is None:
+            return names, coef, root
+        # An intercept is reported where the covariates are 0, as regressions have it.
+        moved = np.eye(len(coef))
+        moved[
+            np.flatnonzero(np.all(self.target.design(self.data) == 1, axis=0)), p:
+        ] = -records.middle
+        names = (*(names if self.data.covariates or not p else ["Intercept"]), *records.names)
+        return names, moved @ (coef + self._slopes), moved @ root
+
+    def refuse_separated(self, effects: Effects) -> None:
+        """Refuse logistic slopes that ran off without settling."""
+        if (records := self.data.records) is not None:
+            p = len(self.target.names)
+            errors = np.linalg.norm(effects.root[0, p:], axis=1)
+            refuse_separated(records, self.coefficients(effects)[p:], errors)
+
+    @property
+    def _slopes(self) -> Floats:
+        """The values from which the model's coefficients are measured."""
+        rows = self.data.adjustment
+        return np.append(np.zeros(len(self.target.names)), [] if rows is None else rows.slopes)
 
     @property
     def noise(self) -> float | None:
@@ -153,6 +242,12 @@ class Layout:
             sd = np.sqrt(self.noise)
             found.append(Hyperparameter(NOISE, "noise", sd, 1e-3 * sd))
         return found
+
+
+def in_one_stage(data: Observations) -> bool:
+    """Say whether a fit can take any rows together with the units, and not their slopes first."""
+    records = data.records
+    return records is None or bool(records.terms) or (records.pooled and not records.binary)
 
 
 def mean_square(residual: Floats, variance: Floats) -> float:

@@ -4,10 +4,11 @@ Each term's prior is a set of rows too, so the effects solve one weighted least-
 The coefficients are dense, and are found from what the effects leave of their columns.
 """
 
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from shrinkage.numerics.design import Design, Weighted, diagonal
 from shrinkage.numerics.solvers import Factored, Solver, solver_for
 from shrinkage.posterior.effects import NO_VARIANCE, Effects, batches
 from shrinkage.posterior.tied import OwnEffects, TiedNormals
+from shrinkage.terms import Term
 
 #: No observation's variance is taken as less than this share of the data's, or the weights would
 #: leave no digits to the effects' priors.
@@ -72,7 +74,8 @@ class LinearModel:
         prior: Floats | None = None,
         like: "LinearModel | None" = None,
     ) -> None:
-        self.layout, self.errors, self.own = layout, errors, None
+        self.layout, self.errors, self.prior = layout, errors, prior
+        self.own: Sites | None = None
         self.hyperparameters = (like or layout).hyperparameters
         width, p = layout.columns.shape[1], len(layout.target.names)
         within = np.pad(layout.within, [(0, 0), (width + 1 - layout.within.shape[1], 0)])
@@ -81,7 +84,10 @@ class LinearModel:
         y, se = layout.likelihood.y, np.where(layout.used, layout.likelihood.width, np.inf)
 
         # In this basis, and about this fit, the information is near 1 and no sums cancel.
-        table, root = np.column_stack([layout.columns, y - layout.offset]), 1 / np.hypot(se, layout.scale)
+        table, root = (
+            np.column_stack([layout.columns, y - layout.offset]),
+            1 / np.hypot(se, layout.scale),
+        )
         triangle = np.vstack([within, prior])
         for rows in chunks(len(y), width // 4):
             triangle = np.linalg.qr(np.vstack([triangle, table[rows] * root[rows, None]]), "r")
@@ -125,7 +131,9 @@ class LinearModel:
     def holding(self, values: dict[str, float]) -> Self:
         """Return the model with some hyperparameters held."""
         twin = self._copy()
-        twin.hyperparameters = [x._replace(held=values.get(x.name, x.held)) for x in self.hyperparameters]
+        twin.hyperparameters = [
+            x._replace(held=values.get(x.name, x.held)) for x in self.hyperparameters
+        ]
         return twin
 
     def with_sites(self, sites: Sites) -> Self:
@@ -209,7 +217,7 @@ class LinearModel:
             likelihood, unit = self._own_errors, np.sqrt(self.own.variance[0])
         elif not likelihood.is_normal:
             likelihood = Normal(self.sites.y[0], np.sqrt(self.sites.variance[0]))
-        own = OwnEffects(likelihood, layout.columns[:, p:], at[OWN], self._noise(at), unit)
+        own = OwnEffects(likelihood, layout.columns[:, p:], at[OWN], self.noise(at), unit)
         return TiedNormals(share, effects, linear, own)
 
     def rough(self, at: Settings) -> Settings:
@@ -218,13 +226,15 @@ class LinearModel:
         Each step takes one solution, where one of Newton's takes many.
         """
         layout, free = self.layout, {x.name for x in self.hyperparameters if x.held is None}
-        starts = np.cumsum(layout.sizes) - layout.sizes
+        starts = layout.starts
         for _ in range(ROUGH_STEPS):
             fit, effects, (data, prior), _ = self._solved(at, slice(1))
             u = effects @ np.append(-fit.coef, 1)[:, None]
             squares = (prior.design.times(u)[0, :, 0] ** 2) * prior.weight[0]
             learned = 1 - np.divide(*(diagonal(x, len(u[0]))[0] for x in ([prior], [data, prior])))
-            rows = np.cumsum([0, *(len(x.root(**self._shape(at, x))) for x in layout.terms.values())])
+            rows = np.cumsum(
+                [0, *(len(x.root(**self._shape(at, x))) for x in layout.terms.values())]
+            )
             ratios = np.add.reduceat(squares, rows[:-1]) / np.add.reduceat(learned + 1e-12, starts)
             changes = dict(zip(layout.terms, ratios, strict=True))
             left = np.count_nonzero(data.weight) + layout.within_rows[0] - learned.sum()
@@ -234,7 +244,7 @@ class LinearModel:
             at = at.replaced({k: at[k] * max(x, 0.1) for k, x in changes.items() if k in free})
         return at
 
-    def _each(self, work: object, at: Settings) -> object:
+    def _each(self, work: Callable[[slice], Any], at: Settings) -> Iterator[Any]:
         pieces = batches(self.solver, len(at), self._table[0].size)
         return in_order(work, pieces, threaded=self.solver.threaded)
 
@@ -251,8 +261,8 @@ class LinearModel:
         prior, log_prior = self._priors(at)
         factored = self.solver.factored([data, prior])
         effects, log_precision = factored.solved(data.sums(table, int(self.layout.sizes.sum())))
-        moments = data.unexplained(table, effects) + prior.unexplained(np.zeros(1), effects)
-        noise = self._noise(at)
+        moments = data.unexplained(table, effects) + prior.unexplained(np.zeros((1, 1, 1)), effects)
+        noise = self.noise(at)
         moments += self._within / noise[:, None, None] + self._prior
         log_det += log_precision - log_prior + self.layout.within_rows[0] * np.log(noise)
         return Solution(solved(moments, log_det), effects, [data, prior], factored)
@@ -265,20 +275,28 @@ class LinearModel:
             value, table = np.split(rows, [self._design.index.shape[1]], axis=2)
             if self.own is not None:
                 log_det = log_det + np.log(self.own.variance).sum()
-            return Weighted(Design(self._design.index, value), weight, np.ones(count)), table, log_det
+            return (
+                Weighted(Design(self._design.index, value), weight, np.ones(count)),
+                table,
+                log_det,
+            )
         table = self._response[nodes if len(self._response) > 1 else slice(1)]
         if self.layout.unit is None:
             weight = 1 / self._variances(at, nodes)
             logs = np.log(weight if self.layout.used.all() else weight[:, self.layout.used])
             return Weighted(self._design, weight, np.ones(count)), table, -logs.sum(axis=1)
         weight, log_det = (x[nodes if len(x) > 1 else slice(1)] for x in self._weight)
-        noise = self._noise(at)[nodes]
-        return Weighted(self._design, weight, 1 / noise), table, log_det + weight.shape[1] * np.log(noise)
+        noise = self.noise(at)[nodes]
+        return (
+            Weighted(self._design, weight, 1 / noise),
+            table,
+            log_det + weight.shape[1] * np.log(noise),
+        )
 
     def _variances(self, at: Settings, nodes: slice) -> Floats:
         """Return the variances of independent observations about what `Layout.linear` gives."""
         variance = self.sites.variance[nodes if len(self.sites.y) > 1 else slice(1)]
-        variance = variance * self._noise(at)[nodes, None]
+        variance = variance * self.noise(at)[nodes, None]
         if self.layout.unit is None:
             variance += at[OWN][nodes, None]
         return np.maximum(variance, SHARPEST * self.hyperparameters[0].scale ** 2, out=variance)
@@ -297,10 +315,10 @@ class LinearModel:
             start += len(term.labels)
         return Weighted(Design.stacked(roots), np.hstack(weights), np.ones(len(at))), log_det
 
-    def _shape(self, at: Settings, term: object) -> dict[str, Floats]:
+    def _shape(self, at: Settings, term: Term) -> dict[str, Floats]:
         return {x: at[f"{x}_{term.name}"][:, None, None] for x in term.shape}
 
-    def _noise(self, at: Settings) -> Floats:
+    def noise(self, at: Settings) -> Floats:
         """Return the factor on the observations' variances."""
         return np.ones(len(at)) if self.layout.noise is None else at[NOISE] / self.layout.noise
 
@@ -310,7 +328,9 @@ class LinearModel:
         if self.own is None:
             return self._table
         table = self._table.copy()
-        table[:, :, -1] -= self.own.y[:, slice(None) if self.layout.unit is None else self.layout.unit]
+        table[:, :, -1] -= self.own.y[
+            :, slice(None) if self.layout.unit is None else self.layout.unit
+        ]
         return table
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from shrinkage._chunks import chunks
-from shrinkage._typing import Floats
+from shrinkage._typing import Bools, Floats
 from shrinkage.numerics.variance_grid import VarianceGrid
 
 #: Up to p units can fix p coefficients alone. Their variances are kept at or above this share of
@@ -192,3 +192,15 @@ def solved(moments: Floats, log_det_variance: Floats) -> Profile:
     rss = np.maximum(moments[:, -1, -1] - np.sum(rotated**2, axis=1), 0)
     coef = np.einsum("kia,ka->ki", root, rotated)
     return Profile(coef, root, rss, log_det_variance, np.log(values).sum(axis=1))
+
+
+def has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
+    """Say whether the fit has no limit as the standard errors of the `known` units go to 0."""
+    if method in ("pm", "moments") or not known.any():
+        return False
+    exact, surplus = fit_exactly(y[known], design[known])
+    if method == "dl":
+        # With more known units than coefficients, Q depends on how fast each goes.
+        return surplus
+    # If the target can pass through them all, the likelihood is unbounded at tau2 = 0.
+    return exact and (surplus or method == "ml")

@@ -1,7 +1,6 @@
 """The prior that a fit with terms leaves for new units, and the posterior of each term."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -114,20 +113,20 @@ class TermEffects:
         """The names of the terms."""
         return [x.name for x in self.terms if x is not None]
 
-    def plugged_in(self) -> Self:
-        """Return the effects at the estimated variances, where those are held."""
-        return self if self.estimated is None else replace(self, share=np.ones(1), effects=self.estimated)
-
     def of(self, name: str, *, total: bool) -> tuple[Observations, Fit]:
         """Return one term's effects as units, with the fit that their results need."""
         if name not in self.names:
-            raise InputError(f"The fit has no term {name!r}. It has {name_rows(self.names, 'term')}.")
+            raise InputError(
+                f"The fit has no term {name!r}. It has {name_rows(self.names, 'term')}."
+            )
         ((place, term),) = ((k, x) for k, x in enumerate(self.terms) if x and x.name == name)
         starts, count = np.cumsum(self.effects.sizes) - self.effects.sizes, len(term.labels)
         linear = own = Linear.of(Design(starts[place] + np.arange(count)))
         if total:
             labels = [term.labels.get_level_values(k) for k in range(place * term.nested)]
-            outer = (x.of_units(labels[: k + 1]) for k, x in enumerate(self.terms[: len(labels)]) if x)
+            outer = (
+                x.of_units(labels[: k + 1]) for k, x in enumerate(self.terms[: len(labels)]) if x
+            )
             designs = [own.design, *(x.design().moved(starts[k]) for k, x in enumerate(outer))]
             columns = np.broadcast_to(self.average, (count, len(self.average)))
             linear = Linear.of(Design.joined(designs, count), columns, self.centre)

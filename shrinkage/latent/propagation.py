@@ -85,7 +85,9 @@ def propagate(
         slope, information = (y - mean) / (spread + variance), 1 / (spread + variance)
         wanted = np.minimum(now.tilted.information, 1 / (spread + SHARPEST_SITE * width**2))
         usual = np.maximum(wanted, np.median(wanted, axis=1, keepdims=True))
-        gaps = np.hstack([(now.tilted.slope - slope) / np.sqrt(usual), (wanted - information) / usual])
+        gaps = np.hstack(
+            [(now.tilted.slope - slope) / np.sqrt(usual), (wanted - information) / usual]
+        )
         worst = max(np.average(np.abs(gaps).max(axis=1), weights=share), now.moved)
         if worst < tolerance:
             return now, True

@@ -10,7 +10,7 @@ from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.fits import coefficients
 from shrinkage.latent.fitting import coefficient_shifts, fit_working
-from shrinkage.latent.layout import NOISE
+from shrinkage.latent.layout import NOISE, in_one_stage
 from shrinkage.latent.target import Target
 from shrinkage.latent.working import DEFAULT_PRIORS, Hyperpriors
 from shrinkage.posterior.widened import WidenedPosterior
@@ -44,7 +44,7 @@ def with_slopes(
         return fitted(data), data
     working = fit_working(data, target, method, priors)
     data, effects, at = working.adjusted(), working.effects, working.peak.at.first()
-    hyper = {NOISE: at[NOISE]} if data.fits_in_one_stage else {}
+    hyper = {NOISE: at[NOISE]} if in_one_stage(data) else {}
     fit, whole = fitted(data.units), effects
     if not working.model.layout.is_linear:
         shifts = coefficient_shifts(working, method, priors)

@@ -8,7 +8,7 @@ from shrinkage._typing import Bools, Floats, Ints, Values
 from shrinkage.errors import InputError, name_rows
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import is_number
-from shrinkage.priors.averaged import Features
+from shrinkage.priors.averaged import AveragedPrior, FeatureMap, Features
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,12 @@ class Target:
             raise InputError("A fixed target leaves no use for covariates. Drop one of the two.")
         values = data.to_working_scale(data.per_unit(target, "target"), "target")
         return cls(float(values[0]) if is_number(target) else values, ())
+
+    @classmethod
+    def with_intercept(cls, data: Observations) -> tuple[Observations, "Target"]:
+        """Return the data with an intercept among any covariates, and the regression on those."""
+        data = data.with_intercept()
+        return data, cls(0.0, ("mean",) if data.covariates is None else data.covariates.names)
 
     @property
     def applies_to_new_units(self) -> bool:
@@ -93,3 +99,25 @@ class Target:
                 f"{method} cannot fit exog, which is collinear in {names}: zero, or a combination "
                 "of earlier columns. Remove what is redundant."
             )
+
+
+def normal_priors(
+    target: FeatureMap, share: Floats, coef: Floats, tau: Floats, root: Floats
+) -> AveragedPrior:
+    """Return the average of N(target + X coef, tau^2), with the shared errors `root` in `coef`."""
+    none, count = np.zeros(len(share)), len(share)
+    return AveragedPrior(
+        target,
+        np.nan,
+        share,
+        np.ones(count, dtype=np.intp),
+        none,
+        coef,
+        root,
+        none,
+        tau,
+        none,
+        none,
+        np.ones(count, dtype=bool),
+        np.zeros((count, root.shape[2])),
+    )

@@ -116,7 +116,9 @@ class Peak:
         slope = np.array([(up[x] - down[x])[k] for k, x in enumerate(names)]) / 2e-5
         information, errors = -self.hessian[slope != 0][:, slope != 0], np.full(len(names), np.nan)
         if len(information) and np.linalg.eigvalsh(information).min() > 0:
-            errors[slope != 0] = np.abs(slope[slope != 0]) * np.linalg.inv(information).diagonal() ** 0.5
+            errors[slope != 0] = (
+                np.abs(slope[slope != 0]) * np.linalg.inv(information).diagonal() ** 0.5
+            )
         return dict(zip(names, errors.tolist(), strict=True))
 
     def log_density(self, x: Floats) -> Floats:
@@ -170,7 +172,10 @@ class Peak:
         if not (count := len(self.x)):
             return Nodes(np.ones(1), self.at, self.at, np.ones(1), np.zeros(1, np.intp))
         axes = np.sqrt(count) * np.vstack([np.eye(count), -np.eye(count)])
-        scores, root = importance.normal_scores(MOST_DRAWS, count), np.linalg.cholesky(self._covariance)
+        scores, root = (
+            importance.normal_scores(MOST_DRAWS, count),
+            np.linalg.cholesky(self._covariance),
+        )
         at, draws = (self.coordinates.settings(self.x + x @ root.T) for x in (axes, scores))
         share, weight = (np.full(len(x), 1 / len(x)) for x in (axes, scores))
         return Nodes(share, at, draws, weight, (scores @ axes.T).argmax(axis=1))

@@ -1,6 +1,6 @@
 """The working model: a linear mixed model of normal observations that stand in for any data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.hyperparameters import Settings
-from shrinkage.latent.layout import NOISE, OWN, Layout
+from shrinkage.latent.layout import OWN, Layout
 from shrinkage.latent.linear import LinearModel
 from shrinkage.latent.marginal import Profile
 from shrinkage.latent.prior import SharedPrior, TermEffects
@@ -18,7 +18,7 @@ from shrinkage.latent.target import Target, normal_priors
 from shrinkage.latent.variances import Nodes, Peak
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.copula import UnderShared
-from shrinkage.posterior.effects import Effects, Linear
+from shrinkage.posterior.effects import Effects
 from shrinkage.posterior.tied import TiedNormals
 from shrinkage.posterior.tilted import Integrator
 from shrinkage.posterior.updating import UnitPriors
@@ -48,6 +48,12 @@ class Integrated(NamedTuple):
     prior: SharedPrior
     nodes: Nodes
     converged: bool = True
+
+
+def node_count(model: LinearModel) -> int:
+    """Return the number of nodes that a model can afford."""
+    work = model.work * (1 if model.layout.is_linear else 5)
+    return int(np.clip(NODE_WORK / work, FEWEST_NODES, MOST_NODES))
 
 
 class ExactLikelihoods:
@@ -109,17 +115,13 @@ class Working:
         effects = self.effects.known() if known else self.effects
         return self.model.posterior(np.ones(1), self.peak.at, effects)
 
-    def adjusted(self) -> Observations:
+    def adjusted(self, *, known: bool = False) -> Observations:
         """Return the data, with any rows summed up at the fitted slopes and effects."""
-        layout, effects = self.model.layout, self.effects
-        first, crossed = len(self.data.terms) + 1, []
-        for k, name in list(enumerate(layout.terms))[first:]:
-            own = np.arange(layout.sizes[k]) + layout.sizes[:k].sum()
-            found = effects.known().marginals(Linear.of_effects(own))[:, 0]
-            crossed.append(np.column_stack([found, [0, self.peak.at[name][0]]]))
-        sigma2 = self.peak.at.first().get(NOISE, np.nan)
-        change, units = effects.coef[0, len(self.target.names) :], self.normals()
-        return self.data.readjusted(change, sigma2, crossed, lambda: (units.mean, units.sd))
+
+        def values() -> tuple[Floats, Floats]:
+            return (units := self.normals(known=known)).mean, units.sd
+
+        return self.model.layout.adjusted(self.peak.at, self.effects, values)
 
     def prior(self, share: Floats, at: Settings, effects: Effects) -> SharedPrior:
         """Return the prior of new units, over some nodes."""
@@ -134,10 +136,9 @@ class Working:
 
     def integrated(self, sd_prior: Any) -> Integrated:
         """Integrate over the hyperparameters."""
-        model, normal = self.model, self.model.layout.is_linear
-        count = np.clip(NODE_WORK / model.work / (1 if normal else 5), FEWEST_NODES, MOST_NODES)
-        nodes = self.peak.integrated(sd_prior, int(count))
-        if normal:
+        model = self.model
+        nodes = self.peak.integrated(sd_prior, node_count(model))
+        if model.layout.is_linear:
             found = self._posterior(model, nodes.share, nodes.at, model.effects(nodes.at))
             return Integrated(*found, nodes)
         # The sites were found at the peak. Each node gets its own, and a new weight.

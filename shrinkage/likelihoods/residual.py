@@ -5,33 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shrinkage._typing import Floats
-from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood
+from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood, NormalErrors
 from shrinkage.likelihoods.points import Family, Points, Standard
 
 
-@dataclass(frozen=True)
-class Residual(Likelihood):
-    """The likelihood of ``theta - m``, for units with data, where ``m ~ N(centre, sd**2)``."""
+class OfOwnEffects(Likelihood):
+    """A likelihood of the units' own effects, which stands for their `whole` data."""
 
     whole: Likelihood
-    centre: Floats
-    sd: Floats
 
     def __post_init__(self) -> None:
-        for name in ("is_normal", "se_may_echo_y", "link"):
+        for name in ("se_may_echo_y", "link"):
             object.__setattr__(self, name, getattr(self.whole, name))
-        object.__setattr__(self, "y", self.whole.y - self.centre)
-        object.__setattr__(self, "se", np.hypot(self.whole.width, self.sd))
 
     @property
     def source(self) -> Likelihood:
         """The data as they were given."""
         return self.whole.source
-
-    @property
-    def arrays(self) -> list[Floats]:
-        """The per-unit arrays of the data and of the mean."""
-        return [*self.whole.arrays, self.centre, self.sd]
 
     @property
     def size(self) -> Floats | None:
@@ -42,6 +32,40 @@ class Residual(Likelihood):
     def design_se(self) -> Floats:
         """The `design_se` of the original data."""
         return self.whole.design_se
+
+
+@dataclass(frozen=True)
+class OwnEffect(OfOwnEffects, NormalErrors):
+    """What all the data say of each unit's own effect, and apart from that of its true `value`."""
+
+    y: Floats
+    se: Floats
+    whole: Likelihood
+    value: Likelihood
+
+    def apart_at(self, null: float) -> Floats:
+        """Return the log-likelihoods of a true value at the null."""
+        return self.value.log_density(np.array(null)) - self.log_peak
+
+
+@dataclass(frozen=True)
+class Residual(OfOwnEffects):
+    """The likelihood of ``theta - m``, for units with data, where ``m ~ N(centre, sd**2)``."""
+
+    whole: Likelihood
+    centre: Floats
+    sd: Floats
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "is_normal", self.whole.is_normal)
+        object.__setattr__(self, "y", self.whole.y - self.centre)
+        object.__setattr__(self, "se", np.hypot(self.whole.width, self.sd))
+
+    @property
+    def arrays(self) -> list[Floats]:
+        """The per-unit arrays of the data and of the mean."""
+        return [*self.whole.arrays, self.centre, self.sd]
 
     @property
     def log_peak(self) -> Floats:

@@ -14,16 +14,19 @@ from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice
 from shrinkage.latent.exact import ExactModel, maximum_likelihood
-from shrinkage.latent.exact_posterior import ExactHyperPosterior, normal_priors
+from shrinkage.latent.exact_posterior import ExactHyperPosterior
 from shrinkage.latent.fits import estimated
-from shrinkage.latent.slopes import is_linear, with_slopes
-from shrinkage.latent.target import Target
+from shrinkage.latent.intervals import RuleCalibration
+from shrinkage.latent.layout import in_one_stage
+from shrinkage.latent.slopes import with_slopes
+from shrinkage.latent.target import Target, normal_priors
 from shrinkage.latent.tau_prior import TauPrior
 from shrinkage.priors.averaged import mixture_count
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
 from shrinkage.rules.empirical import METHOD_NAMES, fit_normal_prior
 from shrinkage.rules.reporting import NO_SPREAD, PLUG_IN_ESTIMATES, coefficient_table, rule_fit
+from shrinkage.rules.rule import LinearRule, NormalFactor, Tau2Nodes
 
 
 class NormalNormal(Model):
@@ -104,7 +107,7 @@ class NormalNormal(Model):
             method. The default is REML; but for rows of 0 and 1 it is ML, as in ``glmer``.
         """
         data = self.data
-        binary = data.adjustment is not None and data.adjustment.records.binary
+        binary = data.records is not None and data.records.binary
         chosen = as_choice(
             ("ml" if binary else "reml") if method is None else method, "method", METHOD_NAMES
         )
@@ -114,7 +117,7 @@ class NormalNormal(Model):
                 f"method={chosen!r} is for normal errors, in independent units. With "
                 f"{' and '.join(data.structures) or reason}, use 'reml' or 'ml'."
             )
-        if data.structures and is_linear(data):
+        if data.structures and in_one_stage(data):
             fit, data = estimated(data, self._target, chosen)
             return Results(self, fit.with_learned_errors(data), data)
         return Results(
@@ -143,6 +146,8 @@ class NormalNormal(Model):
         prior = replace(hyper.prior(mixture_count(data)), frame=target)
         fitted = normal_priors(target, np.ones(1), coef[None], np.sqrt([tau2]), root[None, :, :0])
         means, errors = target.hyperparams(coef, root)
+        nodes = Tau2Nodes((model.scale * hyper.tau.nodes) ** 2, hyper.tau.weights)
+        rule = LinearRule(target, coef, root, NormalFactor(tau2), tau2, nodes)
         return Fit(
             prior.posterior(data),
             METHOD_NAMES[method],
@@ -152,6 +157,7 @@ class NormalNormal(Model):
             llf,
             coefficient_table(target.names, coef, root),
             prior if target.applies_to_new_units else None,
+            calibration=RuleCalibration(rule).fitted_to(data),
             notes=(NO_SPREAD,) * bool(tau2 == 0),
             plug_in=fitted.posterior(data),
             plug_in_prior=fitted,

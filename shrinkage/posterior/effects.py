@@ -34,6 +34,11 @@ class Linear(NamedTuple):
         columns = np.empty((len(design), 0)) if columns is None else columns
         return cls(np.broadcast_to(offset, (1, len(design))), columns[None], design)
 
+    @classmethod
+    def of_effects(cls, numbers: Ints) -> Self:
+        """Return some of the effects themselves."""
+        return cls.of(Design(numbers))
+
     def rows(self, rows: Ints) -> "Linear":
         """Return some of the quantities."""
         return Linear(self.offset[:, rows], self.columns[:, rows], self.design[rows])

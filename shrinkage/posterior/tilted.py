@@ -1,11 +1,6 @@
-"""Expectation propagation: normal approximations to likelihoods or priors that are not normal.
+"""Tilted distributions: each unit's likelihood, integrated against its prior and its cavity."""
 
-The terms are Minka's (2001). A unit's *cavity* is the normal distribution of its prior mean given
-all the other units. Times the unit's own marginal likelihood, that is the *tilted* distribution.
-The unit's *site* is the normal likelihood that would give the same mean and variance.
-"""
-
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +17,6 @@ LEAST_INFORMATION = 1e-4
 #: Under a mixture prior, the sites keep at least this share of the information that they would have
 #: if each unit's component were known.
 LEAST_KEPT = 0.2
-
-
-class Cavities(NamedTuple):
-    """The mean and variance of each unit's prior mean, given all other units, as nodes by units."""
-
-    mean: Floats
-    variance: Floats
-
-    @classmethod
-    def of(cls, mean: Floats, variance: Floats, y: Floats, precision: Floats) -> Self:
-        """Divide each unit's site out of the posterior of its prior mean."""
-        left = np.maximum(1 - variance * precision, 1e-9)
-        return cls(mean + (mean - y) * (1 / left - 1), variance / left)
 
 
 class Tilted(NamedTuple):

@@ -168,6 +168,10 @@ class Updating(ABC):
         """Return the posteriors of some units under one mixture."""
 
     @abstractmethod
+    def under_unit_priors(self, priors: UnitPriors, likelihood: Likelihood) -> Mixtures:
+        """Return the posteriors of some units, each under a prior of its own."""
+
+    @abstractmethod
     def under_average(self, prior: MixtureAverage, data: Observations, units: Ints) -> Mixtures:
         """Return the posteriors of some units under an average of mixtures."""
 
@@ -203,6 +207,9 @@ class _ClosedForm(Updating):
     def under_mixture(self, prior: Mixture, likelihood: Likelihood) -> Mixtures:
         return prior.normal_components(likelihood.y, likelihood.se)
 
+    def under_unit_priors(self, priors: UnitPriors, likelihood: Likelihood) -> Mixtures:
+        return priors.normal(likelihood.y, likelihood.se)[0]
+
     def under_average(self, prior: MixtureAverage, data: Observations, units: Ints) -> Mixtures:
         return prior.normal_components(data, units)
 
@@ -235,6 +242,9 @@ class _OnPanels(Updating):
 
     def under_mixture(self, prior: Mixture, likelihood: Likelihood) -> Mixtures:
         return prior.tabulated_components(likelihood)
+
+    def under_unit_priors(self, priors: UnitPriors, likelihood: Likelihood) -> Mixtures:
+        return priors.densities(likelihood)
 
     def under_average(self, prior: MixtureAverage, data: Observations, units: Ints) -> Mixtures:
         return prior.widened(data, units).densities(data.likelihood[units])

@@ -67,7 +67,7 @@ def validate(
     if not isinstance(res, Results):
         raise InputError(f"validate takes the results of fit(); got {type(res).__name__}.")
     (data, _), model = res.parts, type(res.model).__name__
-    if data.y is not res.model.endog and data.adjustment is None:
+    if data.y is not res.model.endog and data.records is None:
         raise InputError("These are predictions for new units. Validate the fit that made them.")
     if not (usable := references_for(res)):
         extra = " and ".join([*data.structures, f"the {data.likelihood.name} likelihood"])

@@ -41,7 +41,7 @@ def data_set(res: Any, used: Bools) -> dict[str, Any]:
     own = res.parts.data.likelihood[used]
     form = own.standard_form()
     # One binomial count is only an approximation to rows with covariates.
-    if form is None or (form["kind"] == "logit" and res.parts.data.adjustment is not None):
+    if form is None or (form["kind"] == "logit" and res.parts.data.records is not None):
         raise NotSupportedError(
             f"R has no reference for {type(res.model).__name__} with the exact {own.name} "
             "likelihood."

@@ -6,7 +6,6 @@ import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.errors import NotSupportedError
-from shrinkage.latent.fits import variance_names
 from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import FLAT, OPTIMISER, QUADRATURE, no_better, reported, usable
@@ -91,11 +90,11 @@ def lme4(res: Any) -> Report:
     design, names = _estimated_target(res, used, "lme4")[1], variance_names(data)
     p, levels = design.shape[1], np.column_stack([np.arange(len(data)), level_codes(data)])[used]
     coef, unit = res.hyperparams.iloc[:p].to_numpy(), np.arange(len(design))
-    if data.adjustment is None:
+    if data.records is None:
         y, size, x = data.likelihood.events[used], data.likelihood.size[used], design
         family = "binomial" if data.link.scale == "logit" else "poisson"
     else:
-        records = data.adjustment.records
+        records = data.records
         y, size, unit = records.outcome, 1, records.unit
         x = np.hstack([design[unit], records.matrix])
         family, coef = (
@@ -150,9 +149,12 @@ def integrated(res: Any, against: str = "integrate") -> Report:
 
 def level_codes(data: Any) -> np.ndarray:
     """Return the units' groups, as units by levels."""
-    if data.groups is None:
-        return np.empty((len(data), 0))
-    return np.asarray(data.groups.ancestors(data.groups.member).T)
+    return np.array([x.codes + 1 for x in data.terms]).reshape(-1, len(data)).T
+
+
+def variance_names(data: Any) -> list[str]:
+    """Name the variances of the units' own effects, and of each term's."""
+    return ["tau2", *(f"tau2_{x.name}" for x in (*data.terms, *data.crossed))]
 
 
 def _under_the_prior(res: Any, used: Any) -> tuple[Any, list[Check]]:
@@ -184,7 +186,7 @@ def _under_the_prior(res: Any, used: Any) -> tuple[Any, list[Check]]:
 
 def _glmer(res: Any, reply: Any, coef: Floats, used: Any) -> Report:
     found, data = reply.values, res.parts.data
-    if data.adjustment is None:
+    if data.records is None:
         posterior, checks = _under_the_prior(res, used)
     else:
         posterior, checks = _logistic_rows(res, coef)
@@ -199,7 +201,7 @@ def _glmer(res: Any, reply: Any, coef: Floats, used: Any) -> Report:
 
 def _logistic_rows(res: Any, coef: Floats) -> tuple[Any, list[Check]]:
     data = res.parts.data
-    records, design = data.adjustment.records, options_of(res.model).target.design(data)
+    records, design = data.records, options_of(res.model).target.design(data)
     p, table = design.shape[1], res.coefficients
     reply = call(
         "logistic",
@@ -230,7 +232,7 @@ def _mixed_checks(res: Any, found: dict[str, Floats], own: Floats, shown: Floats
     table, p = res.coefficients, len(own)
     limit = OPTIMISER * found["coef_se"]
     # With rows, R's error of the intercept is that at average covariates.
-    errors = slice(p * (res.parts.data.adjustment is not None), None)
+    errors = slice(p * (res.parts.data.records is not None), None)
     best = np.nan_to_num(found["best"], nan=np.inf)
     checks = [
         Check("prior mean", res.hyperparams.iloc[:p], own, limit[:p], "exact"),

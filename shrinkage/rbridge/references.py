@@ -72,7 +72,7 @@ def references_for(res: Any) -> dict[str, Callable[..., Report]]:
 
 def _normal_normal(res: Any) -> dict[str, Callable[..., Report]]:
     data = res.parts.data
-    records = None if data.adjustment is None else data.adjustment.records
+    records = data.records
     if data.likelihood.is_normal and records is None:
         return {"rma.mv": normal.rma_mv} if data.structures else {"metafor": normal.metafor}
     if data.likelihood.is_normal:
@@ -82,7 +82,7 @@ def _normal_normal(res: Any) -> dict[str, Callable[..., Report]]:
     suits = counts and data.link.scale in ("logit", "log") and res.parts.fit.method == "ML"
     return (
         {"lme4": normal.lme4}
-        if suits and data.groups is None and options_of(res.model).target.names
+        if suits and not data.terms and options_of(res.model).target.names
         else {}
     )
 

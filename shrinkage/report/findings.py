@@ -1,7 +1,7 @@
 """The facts that the command's printout, its table and the report all state."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,15 @@ STANDS_OUT = 1.5
 
 #: Draws of the true values that estimate their spread: in all, and the most for one unit.
 SPREAD_DRAWS, MOST_SPREAD_DRAWS = 200_000, 1_000
+
+
+class TermTable(NamedTuple):
+    """A term's effects, what they are measured from, and whether the true values leave them out."""
+
+    name: str
+    basis: str
+    taken_out: bool
+    table: pd.DataFrame
 
 
 class Findings:
@@ -114,7 +123,7 @@ class Findings:
     def pooled(self) -> Floats | None:
         """The fitted mean of the prior, between its 95% limits; None if there is no single one."""
         table, link = self.results.parts.fit.coefficients, self.data.link
-        if table is None or self.data.covariates is not None or self.data.adjustment is not None:
+        if table is None or self.data.covariates is not None or self.data.records is not None:
             return None
         # On another scale, the mean would not map to an average of the true values.
         if not (link.linear or link.geometric) or not self.results.supports("prediction_interval"):
@@ -139,11 +148,26 @@ class Findings:
 
     @property
     def groups(self) -> dict[str, pd.Index]:
-        """Each unit's group at every level. There are none if some group has no label."""
-        own = self.data.groups
-        if own is None or len(own.level) != own.span(len(own.names)).stop:
-            return {}
-        return own.of_units()
+        """Each unit's label in every level of groups, and in every other term that has one."""
+        return {x.name: x.columns[-1] for x in self.data.terms if x.nested or len(x.columns) == 1}
+
+    @cached_property
+    def effects(self) -> list[TermTable]:
+        """The effects of each term, the largest first."""
+        own, levels = self.results.parts.fit.effects, [x.name for x in self.data.groups]
+        above, crossed = (
+            dict(zip(levels[1:], levels, strict=False)),
+            [x.name for x in self.data.crossed],
+        )
+        return [
+            TermTable(
+                name,
+                f"its {above[name]}" if name in above else "the average",
+                name in crossed,
+                own.table(name).sort_values("estimate", ascending=False),
+            )
+            for name in (own.names if own else [])
+        ]
 
     def spread_out(self, values: np.ndarray) -> Floats:
         """Return the values of the units that have data among all, with NaN for the others."""

@@ -19,7 +19,7 @@ from shrinkage.output.text import for_html, number, one_line
 from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.report.findings import Findings
 from shrinkage.report.league import league
-from shrinkage.report.sentences import conclusions, group_table, threshold_name
+from shrinkage.report.sentences import conclusions, threshold_name
 
 #: The clusters that are listed, the members named in each, and the groups listed at one level.
 MOST_CLUSTERS, MOST_MEMBERS, MOST_GROUPS = 20, 12, 60
@@ -142,8 +142,7 @@ def _margins(findings: Findings) -> Iterator[str]:
 
 
 def _groups(findings: Findings) -> Iterator[str]:
-    groups, effects = findings.data.groups, findings.results.parts.fit.group_effects
-    if groups is None or effects is None:
+    if not findings.effects:
         return
     link = findings.data.link
     scale = (
@@ -154,10 +153,10 @@ def _groups(findings: Findings) -> Iterator[str]:
     if isinstance(findings.results.parts.fit.posterior, DifferencePosterior):
         scale = " These are log odds ratios."
     yield "<h2>How do the groups differ?</h2>"
-    for level, name in enumerate(groups.names, start=1):
-        table = group_table(groups, effects, level)[:: 1 if findings.largest else -1]
-        basis = "the average" if level == 1 else f"its {groups.names[level - 2]}"
+    for name, basis, taken_out, table in findings.effects:
+        table = table[:: 1 if findings.largest else -1]
         text = f"This is how far each {name} lies above or below {basis}.{scale}"
+        text += " The units are compared as if there were no such differences." * taken_out
         if len(table) > MOST_GROUPS:
             text += f" Of {len(table):,}, the {MOST_GROUPS // 2} at each end are shown."
             table = pd.concat([table[: MOST_GROUPS // 2], table[-MOST_GROUPS // 2 :]])
@@ -171,7 +170,7 @@ def _groups(findings: Findings) -> Iterator[str]:
 
 def _clusters(findings: Findings) -> Iterator[str]:
     results = findings.results
-    if len(findings.seen) < 2 or findings.data.groups is not None:
+    if len(findings.seen) < 2 or findings.effects:
         return
     yield "<h2>Which are alike?</h2>"
     if not results.supports("partition"):
@@ -216,8 +215,8 @@ def _method(findings: Findings, reworded: Callable[[str], str]) -> Iterator[str]
         basis = "what was expected beforehand, which the analyst supplied"
     else:
         like = " with the same background" * (data.covariates is not None)
-        if data.groups is not None:
-            like += f", above all those of its own {for_html(data.groups.names[-1])}"
+        if data.groups:
+            like += f", above all those of its own {for_html(data.groups[-1].name)}"
         basis = f"what is usual for the other units{like}"
     summary = results.summary(max_rows=10)
     summary.notes = list(map(reworded, summary.notes))

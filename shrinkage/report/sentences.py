@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import ndtri
 
 from shrinkage.errors import NotSupportedError
-from shrinkage.inputs.groups import Groups
 from shrinkage.output.text import number, one_line, percent
 from shrinkage.report.findings import Findings
 
@@ -62,9 +61,9 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
     what = "" if data.quantity == "value" else f" The measure is {one_line(data.quantity)}."
     good = f" {findings.extreme.capitalize()} is taken as best." * (count > 1)
     yield f"There {'is 1 unit' if count == 1 else f'are {count:,} units'}.{what}{good}"
-    if data.adjustment is not None and (records := data.adjustment.records).recipe is not None:
-        terms = _names(records.recipe.table.columns)
-        yield f"Units are compared after allowing for differences in {terms}."
+    recipe = data.records and data.records.recipe
+    if allowed := [*(recipe.table.columns if recipe else ()), *(x.name for x in data.crossed)]:
+        yield f"Units are compared after allowing for differences in {_names(pd.Index(allowed))}."
     if source:
         yield source
     if len(dropped := data.rows.labels[~data.rows.kept]):
@@ -122,14 +121,11 @@ def _covariates(findings: Findings) -> Iterator[str]:
 
 
 def _groups(findings: Findings) -> Iterator[str]:
-    groups, table = findings.data.groups, findings.results.parts.fit.group_effects
-    if groups is None or table is None:
-        return
-    for level, name in enumerate(map(one_line, groups.names), start=1):
-        own = group_table(groups, table, level)
+    for name, basis, taken_out, own in findings.effects:
+        if taken_out:
+            continue
         # Among many groups, some 95% intervals would miss 0 by chance.
-        z = ndtri(1 - findings.fdr / 2 / len(own))
-        basis = "the average" if level == 1 else f"its {one_line(groups.names[level - 2])}"
+        name, basis, z = one_line(name), one_line(basis), ndtri(1 - findings.fdr / 2 / len(own))
         sides = {
             "above": own.index[own["estimate"] > z * own["bse"]],
             "below": own.index[own["estimate"] < -z * own["bse"]][::-1],
@@ -139,13 +135,6 @@ def _groups(findings: Findings) -> Iterator[str]:
                 yield f"By {name}, clearly {side} {basis}: {_names(labels.rename(name))}."
         if not any(map(len, sides.values())):
             yield f"No {name} is clearly above or below {basis}, of the {len(own)} compared."
-
-
-def group_table(groups: Groups, effects: pd.DataFrame, level: int) -> pd.DataFrame:
-    """Return the effects of one level's groups, the largest first."""
-    span = groups.span(level)
-    own = effects.iloc[span.start - 1 : span.stop - 1]
-    return own.set_axis(own.index.get_level_values(-1)).sort_values("estimate", ascending=False)
 
 
 def _spread(findings: Findings) -> Iterator[str]:

@@ -57,6 +57,7 @@ class ResultsBase:
         (True, False)
         """
         lacking = member in NEEDS and getattr(self._fit, NEEDS[member][0]) is None
+        lacking |= member == "group_effects" and not self.model.data.groups
         return hasattr(type(self), member) and not lacking
 
     @cached_property

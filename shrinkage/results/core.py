@@ -5,23 +5,30 @@ The members that make other results, or files, are here. The rest are in a modul
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from os import PathLike
-from typing import Any, Self, TypedDict, Unpack
+from typing import Any, Self, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 
 from shrinkage._typing import Labels, Levels, Matrix, Missing, Naming, Numbers, Table
 from shrinkage.inputs.cautions import warn_if_out_of_reach
 from shrinkage.inputs.new_units import observe_like
+from shrinkage.inputs.options import as_flag
 from shrinkage.likelihoods.base import Likelihood
 from shrinkage.results.clusters import Clusters
 from shrinkage.results.comparisons import Comparisons
 from shrinkage.results.estimates import Estimates
 from shrinkage.results.plots import Plots
 from shrinkage.results.tables import Tables
+from shrinkage.terms import Term
 
 #: A new unit that moves by more standard errors than this is unlike any that were fitted.
 FURTHEST_MOVE = 6
+
+
+#: Terms as for the model; or each term's labels, by its name.
+NewTerms: TypeAlias = Term | Sequence[Term] | Table
 
 
 class NewData(TypedDict, total=False):
@@ -33,6 +40,7 @@ class NewData(TypedDict, total=False):
     control_successes: Numbers
     control_trials: Numbers
     groups: Levels | None
+    structure: NewTerms | None
 
 
 class NamedNewData(NewData, Naming):
@@ -46,7 +54,8 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
 
     ================= ============================================================================
     True values       `params`, `bse`, `hyperparams`, `hyper_bse`, `coefficients`, `llf`
-    As in statsmodels `fittedvalues`, `resid`, `cov_params`; and with groups, `group_effects`
+    As in statsmodels `fittedvalues`, `resid`, `cov_params`
+    Groups and terms  `effects`, `group_effects`
     New units         `predict`, `get_prediction`, `prediction_interval`
     How sure          `conf_int`, `prob_exceeds`, `lfsr`, `svalues`, `discoveries`, `sample`
     Which is best     `prob_best`, `prob_best_next`, `oc_curve`, `prob_pairwise`, `select`
@@ -93,6 +102,33 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         """
         return type(self)(self.model, self._fit.plugged_in(self._data), self._data)
 
+    def effects(self, name: str, *, total: bool = False) -> Results:
+        r"""Return the effects of one term, or of one level of `groups`, as results of their own.
+
+        So districts or raters have intervals, ranks and flags as units do. The effects
+        :math:`u_j` are differences on the scale of the prior, and for a level of groups they are
+        measured from the level above.
+
+        Parameters
+        ----------
+        name : str
+            That of a term, of a level, or of a factor in brackets in `Model.from_rows`.
+        total : bool
+            Whether to give :math:`g^{-1}(\mu + \text{the levels above} + u_j)` instead, where
+            :math:`\mu` is the mean of the true values. That is the value of a typical unit with
+            this label, on the scale of the results.
+
+        Examples
+        --------
+        >>> y, region = [1.0, 2.0, 7.0, 9.0, 4.0, 3.0], list("aabbcc")
+        >>> res = sh.NormalNormal(y, 0.5, groups={"region": region}).fit()
+        >>> res.effects("region", total=True).params.round(1).to_dict()
+        {'a': 1.6, 'b': 7.8, 'c': 3.5}
+        """
+        own = self._needed(self._fit.effects, "effects")
+        data, fit = own.of(name, total=as_flag(total, "total"))
+        return Results(self.model, fit, data)
+
     def predict(
         self,
         endog: Numbers | Table | Likelihood,
@@ -125,8 +161,9 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         **others
             After `from_intervals`: ``lower``, ``upper`` and perhaps ``level``, in place of `se`.
             After `from_two_proportions`: ``control_successes`` and ``control_trials``. After a fit
-            with groups: ``groups``, as for the model. A unit whose group is unknown or not given is
-            in a new one. Each new unit is judged alone, with the fitted effects of its groups.
+            with groups or terms: ``groups`` and ``structure``, as for the model, or a dict of each
+            term's labels by its name. A label that is unknown or not given is a new one. Each new
+            unit is judged alone, with the fitted effects of its labels.
 
         See Also
         --------
@@ -175,7 +212,12 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         return Results(self.model, carried, new)
 
     def prediction_interval(
-        self, alpha: float = 0.05, *, exog: Matrix | None = None, groups: Levels | None = None
+        self,
+        alpha: float = 0.05,
+        *,
+        exog: Matrix | None = None,
+        groups: Levels | None = None,
+        structure: NewTerms | None = None,
     ) -> pd.Series:
         r"""Return an interval for the true value of a new unit, before it has any data.
 
@@ -191,9 +233,9 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         ----------
         alpha : float
             One minus the coverage.
-        exog, groups : optional
-            The new unit's covariates and groups, as in `predict`. Without `groups`, it is in a new
-            group.
+        exog, groups, structure : optional
+            The new unit's covariates, groups and terms, as in `predict`. Without `groups`, it is in
+            a new group.
 
         Returns
         -------
@@ -213,7 +255,7 @@ class Results(Plots, Tables, Estimates, Comparisons, Clusters):
         """
         self._needed(self._fit.prior, "prediction_interval")
         unseen: dict[str, Any] = self._data.likelihood.source.no_data_arguments()
-        new = self.get_prediction(**unseen, exog=exog, groups=groups)
+        new = self.get_prediction(**unseen, exog=exog, groups=groups, structure=structure)
         return new.conf_int(alpha).iloc[0].rename("new unit")
 
     def save(self, path: str | PathLike[str]) -> None:

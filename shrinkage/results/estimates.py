@@ -52,7 +52,7 @@ class Estimates(ResultsBase):
         The columns are ``estimate``, ``bse``, and the 95% limits ``lower`` and ``upper``. The index
         has the groups' labels, after the level's name if there are several levels.
         """
-        return self._needed(self._fit.group_effects, "group_effects").copy()
+        return self._needed(self._fit.effects and self._fit.effects.of_groups(), "group_effects")
 
     @property
     def hyperparams(self) -> pd.Series:

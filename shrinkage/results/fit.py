@@ -54,6 +54,23 @@ class Calibration(Protocol):
         """Return the intervals of the fitted units or, where there is a prior, of new ones."""
 
 
+class OfTerms(Protocol):
+    """The posterior of the effects of a fit's terms. `TermEffects` explains the members."""
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the terms."""
+
+    def of(self, name: str, *, total: bool) -> tuple[Observations, "Fit"]:
+        """Return one term's effects as units."""
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a summary of one term's effects."""
+
+    def of_groups(self) -> pd.DataFrame | None:
+        """Return those of all levels of groups."""
+
+
 @dataclass(frozen=True)
 class Fit:
     """The outcome of fitting, on the working scale.
@@ -91,8 +108,8 @@ class Fit:
         Whether the estimates are the means of `plug_in`, as a method of maximum likelihood has it.
     null : float
         A value that the prior lets many units have exactly; NaN if there is none.
-    group_effects : DataFrame, optional
-        As in `Results`.
+    effects : OfTerms, optional
+        The effects of any terms.
     """
 
     posterior: Posterior
@@ -115,7 +132,7 @@ class Fit:
     plug_in_prior: Prior | None = None
     estimates_plug_in: bool = False
     null: float = np.nan
-    group_effects: pd.DataFrame | None = None
+    effects: OfTerms | None = None
 
     @property
     def estimated(self) -> Posterior:
@@ -148,7 +165,7 @@ class Fit:
             plug_in_prior=self.plug_in_prior,
             estimates_plug_in=self.estimates_plug_in,
             null=self.null,
-            group_effects=self.group_effects,
+            effects=self.effects,
         )
 
     def plugged_in(self, data: Observations) -> Self:

@@ -14,7 +14,8 @@ SHARE_FOR_RANKS = 0.25
 #: the models that have it.
 NEEDS = {
     "coefficients": ("coefficients", "covariates"),
-    "group_effects": ("group_effects", "groups"),
+    "group_effects": ("effects", "groups"),
+    "effects": ("effects", "structure"),
     **dict.fromkeys(
         ["predict", "get_prediction", "prediction_interval", "plot_prior"], ("prior", "prior")
     ),
@@ -36,8 +37,8 @@ def refusal(model: Any, fit: Fit, member: str) -> NotSupportedError:
             "For the mean of the true values see hyperparams; to fit a regression, give exog. "
             "For a mean with its interval, these models have it: HierarchicalNormal, NormalNormal."
         )
-    if feature in model.features and member == "group_effects":
-        name = f"{name} that was given no groups"
+    if feature in model.features and NEEDS[member][0] == "effects":
+        name = f"{name} that was given no {'groups' if feature == 'groups' else 'groups or terms'}"
     elif feature in model.features and feature == "linear" and model.data.structures:
         name = f"{name} with {' and '.join(model.data.structures)}"
     elif feature in model.features:

@@ -112,7 +112,7 @@ def prior_density(data: Observations, prior: Prior, edges: Floats) -> Floats:
         average = np.tile(covariates.matrix.mean(axis=0), (len(edges), 1))
         covariates = replace(covariates, matrix=average)
     unseen = data.likelihood.without_data(len(edges))
-    new = replace(data, likelihood=unseen, covariates=covariates, groups=None)
+    new = replace(data, likelihood=unseen, covariates=covariates, terms=())
     below = LinkedPosterior(prior.posterior(new), data.link).tails(edges).below
     return np.diff(below) / np.diff(edges)
 

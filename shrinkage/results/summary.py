@@ -22,11 +22,16 @@ CHAINS = (
 def facts(data: Observations, fit: Fit) -> dict[str, str]:
     """Return the names and values in the summary's first table."""
     found = {"Method": fit.method, "Units": f"{len(data):,}"}
-    if data.adjustment is not None:
-        found["Rows"] = f"{len(data.adjustment.records.unit):,}"
-    if (groups := data.groups) is not None:
-        counts = zip(groups.names, groups.counts(np.ones(len(data), bool)), strict=True)
-        found["Groups"] = ", ".join(f"{name}: {count:,}" for name, count in counts)
+    if data.records is not None:
+        found["Rows"] = f"{len(data.records.unit):,}"
+    others = data.terms[len(data.groups) :]
+    for heading, terms in [
+        ("Groups", data.groups),
+        ("Terms", others),
+        ("Allowed for", data.crossed),
+    ]:
+        if terms:
+            found[heading] = ", ".join(f"{x.name}: {x.count():,}" for x in terms)
     found |= data.likelihood.summary_facts()
     if np.isfinite(fit.llf):
         found["Log-likelihood"] = f"{fit.llf:.3f}"
@@ -45,7 +50,7 @@ def facts(data: Observations, fit: Fit) -> dict[str, str]:
 def prior_tables(data: Observations, fit: Fit, hyperparams: pd.DataFrame) -> list[pd.DataFrame]:
     """Return the table of `hyperparams`; with covariates, their coefficients get their own."""
     prior, coefficients = hyperparams.rename_axis("prior"), fit.coefficients
-    if coefficients is None or (data.covariates or data.adjustment) is None:
+    if coefficients is None or (data.covariates or data.records) is None:
         return [prior.dropna(axis=1, how="all")]
     rest = prior.drop(coefficients.index, errors="ignore")
     return [rest.dropna(axis=1, how="all"), coefficients]
@@ -64,8 +69,8 @@ def notes(data: Observations, fit: Fit) -> list[str]:
 def _key(data: Observations, fit: Fit) -> list[str]:
     sentences, link = [COLUMNS], data.link
     if fit.hyperparams:
-        # With covariates or groups, tau2 is only a part of the true values' variance.
-        whole = "tau2" in fit.hyperparams and data.covariates is None and data.groups is None
+        # With covariates or terms, tau2 is only a part of the true values' variance.
+        whole = "tau2" in fit.hyperparams and data.covariates is None and not data.terms
         variance = "; tau2 is their variance" if whole else ""
         sentences.append(f"The table headed prior describes the true values as a whole{variance}.")
     if not link.linear:

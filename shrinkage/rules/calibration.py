@@ -17,7 +17,6 @@ from shrinkage.inference.intervals import CAUTION, NormalInterval, variance_feat
 from shrinkage.inputs.observations import Observations
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.gaussian import RulePosterior
-from shrinkage.rules.rule import Shrunk
 
 #: The median of a squared standard normal, which turns a median square into a robust variance.
 MEDIAN_SQUARE = 0.455
@@ -35,16 +34,20 @@ class TrendCalibration:
     counted: float
 
     @classmethod
-    def of(cls, data: Observations, shrunk: Shrunk) -> Self:
-        """Fit the trend, and discount it by as much as noise would explain."""
+    def of(cls, data: Observations, target: Floats, by: Floats | None = None) -> Self:
+        """Fit the trend, and discount it by as much as noise would explain.
+
+        It is in the units' variances, or in others that stand `by` them.
+        """
         used = data.noisy
-        residual, variance = (data.y - shrunk.target)[used], data.variance[used]
+        residual, variance = (data.y - target)[used], data.variance[used]
+        by = variance if by is None else by[used]
         if len(variance) == 0:
             return cls(1.0, np.zeros(3), 0.0)
-        typical = float(np.median(variance))
-        spread = max(np.median(residual**2) / MEDIAN_SQUARE - typical, typical / 10)
+        typical, usual = float(np.median(by)), np.median(variance)
+        spread = max(np.median(residual**2) / MEDIAN_SQUARE - usual, usual / 10)
         root = 1 / np.sqrt(variance + spread)
-        design, response = _design(variance / typical) * root[:, None], residual * root
+        design, response = _design(by / typical) * root[:, None], residual * root
         coef, _, rank, _ = np.linalg.lstsq(design, response, rcond=1e-6)
         explained = np.sum((design @ coef) ** 2)
         noise = rank * max((response @ response - explained) / max(len(root) - rank, 1), 1)
@@ -56,10 +59,13 @@ class TrendCalibration:
             float(np.average((design @ coef / root) ** 2, weights=weight)),
         )
 
-    def intervals(self, data: Observations, posterior: Posterior) -> NormalInterval:
+    def intervals(
+        self, data: Observations, posterior: Posterior, by: Floats | None = None
+    ) -> NormalInterval:
         """Return the intervals of units that the rule has shrunk."""
         assert isinstance(posterior, RulePosterior)
-        trend = _design(np.where(data.informative, data.variance / self.typical, 1)) @ self.coef
+        relative = (data.variance if by is None else by) / self.typical
+        trend = _design(np.where(data.informative, relative, 1)) @ self.coef
         bias = posterior.shrinkage**2 * np.maximum(trend**2 - self.counted, 0)
         # However wrong the target, the estimate is no further out than the data and its move.
         variance = posterior.sd**2 + CAUTION * posterior.doubt * posterior.own_sd**2 + bias

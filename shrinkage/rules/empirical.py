@@ -7,7 +7,7 @@ import numpy as np
 from shrinkage._typing import Bools, Floats
 from shrinkage.errors import DataWarning, name_rows, warn
 from shrinkage.inputs.observations import Observations
-from shrinkage.latent.marginal import MarginalModel, fit_exactly
+from shrinkage.latent.marginal import MarginalModel, has_no_limit
 from shrinkage.latent.target import Target
 from shrinkage.rules.rule import LinearRule, NormalFactor, Tau2Nodes
 from shrinkage.rules.tau2 import ESTIMATORS
@@ -80,15 +80,3 @@ def _warn_if_one_unit_decides(
             f"The other units give {without:.3g}. Check that se, or use Auto.",
             DataWarning,
         )
-
-
-def has_no_limit(method: str, y: Floats, design: Floats, known: Bools) -> bool:
-    """Say whether the fit has no limit as the standard errors of the `known` units go to 0."""
-    if method in ("pm", "moments") or not known.any():
-        return False
-    exact, surplus = fit_exactly(y[known], design[known])
-    if method == "dl":
-        # With more known units than coefficients, Q depends on how fast each goes.
-        return surplus
-    # If the target can pass through them all, the likelihood is unbounded at tau2 = 0.
-    return exact and (surplus or method == "ml")

@@ -37,7 +37,7 @@ def shrunk_fit(data: Observations, shrunk: Shrunk, method: str, hyper: Mapping[s
         method,
         UNCERTAINTY,
         hyper,
-        calibration=TrendCalibration.of(data, shrunk),
+        calibration=TrendCalibration.of(data, shrunk.target),
         target=shrunk.target,
         columns={"shrinkage": shrunk.shrinkage},
         notes=(NO_SPREAD,) if len(b) and b.min() >= 1 else (),

@@ -17,7 +17,7 @@ from shrinkage.storage.format1 import Migration
 from shrinkage.storage.reading import Reader
 from shrinkage.storage.writing import Writer
 
-FORMAT, VERSION = "shrinkage results", 2
+FORMAT, VERSION = "shrinkage results", 3
 
 #: What a damaged archive, or a damaged description in it, can raise.
 DAMAGE = (

@@ -1,4 +1,4 @@
-"""Format 2: each form's name and fields in a file, and the class that stands for it today.
+"""Format 3: each form's name and fields in a file, and the class that stands for it today.
 
 The names and the fields are a promise, and ``docs/format.md`` explains them. When a class or an
 attribute is renamed, change only the class or the keyword arguments here.
@@ -17,7 +17,7 @@ from shrinkage.inference.diagnostics import Diagnostics
 from shrinkage.inference.intervals import NormalInterval
 from shrinkage.inference.membership import AveragedPartitions, Membership
 from shrinkage.inputs.alignment import Rows
-from shrinkage.inputs.observations import Covariates, Observations
+from shrinkage.inputs.observations import Covariates
 from shrinkage.inputs.recipe import Recipe
 from shrinkage.latent.target import Target
 from shrinkage.likelihoods.base import Approximation
@@ -87,7 +87,7 @@ from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit, PluggedIn
 from shrinkage.rules import rule
 from shrinkage.rules.calibration import TrendCalibration
-from shrinkage.storage import tied_forms  # noqa: F401
+from shrinkage.storage import format2, tied_forms  # noqa: F401
 from shrinkage.storage.retired import ArcsineBiased, WiderPrior
 from shrinkage.storage.schema import FORMS, declare, fields_of
 
@@ -159,14 +159,6 @@ for _name, _cls, _fit in [
         data="_data",
         fit="_fit",
     )
-declare(
-    "data",
-    "data",
-    Observations,
-    "rows=@rows likelihood=@likelihood(n) covariates=@covariates(n)|none notes=value "
-    "groups=?@groups(n)|none adjustment=?@adjustment(n)|none",
-    holds=lambda x: x.rows.kept.sum() == len(x),
-)
 declare(
     "rows",
     "rows",
@@ -244,7 +236,7 @@ FIT = (
     "clustering=@clustering(n)|none diagnostics=@diagnostics(n)|none calibration=@calibration|none "
     "method,uncertainty=text notes,coefficients=value hyperparams,hyper_bse=dict:number "
     "llf,null=number target,variances=float[n]|none columns=dict:float[n]|int[n] "
-    "converged,estimates_plug_in=flag group_effects=?value"
+    "converged,estimates_plug_in=flag effects=?@term_effects|none group_effects=-value"
 )
 for _name, _cls, _own in [
     ("fit", Fit, ""),
@@ -255,7 +247,7 @@ for _name, _cls, _own in [
     ("nig_fit", MixtureFit, "fitted=@posterior weights=float[*]"),
     ("shuffle_fit", ShuffleFit, "value_block=index[k] value_count=int[k]"),
 ]:
-    declare(_name, _name, _cls, f"{FIT} {_own}")
+    declare(_name, _name, _cls, f"{FIT} {_own}", build=partial(format2.fit, _cls))
 declare(
     "diagnostics",
     "diagnostics",

@@ -53,7 +53,7 @@ class Reader:
         if name not in FORMS:
             raise ValueError(f"it names {name!r:.40}, which is no form of this format")
         wanted = {
-            x: text for x, text in FORMS[name].fields.items() if x in fields or text[0] != "?"
+            x: text for x, text in FORMS[name].fields.items() if x in fields or text[0] not in "?-"
         }
         if set(fields) != set(wanted):
             raise ValueError(
@@ -136,7 +136,7 @@ def _place(number: Any) -> int:
 def _items(node: Any, container: str) -> Iterator[Any]:
     if not container:
         return iter([node])
-    if not isinstance(node, list) or node[0] != container:
+    if not isinstance(node, list) or node[0] not in (container, container.replace("list", "tuple")):
         raise ValueError(f"a {container} is missing")
     return iter(node[2::2] if container == "dict" else node[1:])
 

@@ -9,6 +9,7 @@ A field's type is one or more of these, joined by ``|``:
 - Another part by its role, such as ``@posterior(n)``: its n is this part's n. In ``(n=m)`` it is m.
 - ``list:`` or ``dict:`` before all of the rest, for any number of such values.
 - ``?`` before everything, if a file may lack the field. The class's default then serves.
+- ``-`` before everything, if only files of earlier formats have the field.
 """
 
 import re
@@ -29,7 +30,7 @@ class Choice(NamedTuple):
 
 def choices(text: str) -> tuple[str, list[Choice]]:
     """Return a field's container, or "", and the types of what it holds."""
-    container, _, rest = text.removeprefix("?").rpartition(":")
+    container, _, rest = text.lstrip("?-").rpartition(":")
     found = [PATTERN.fullmatch(x) for x in rest.split("|")]
     return container, [Choice(x[1], x[2].split(",") if x[2] else [], x[3]) for x in found if x]
 
@@ -72,7 +73,11 @@ class Form:
         """Return an object's fields."""
         if self.parts is not None:
             return self.parts(value)
-        return {name: getattr(value, self.attributes.get(name, name)) for name in self.fields}
+        return {
+            name: getattr(value, self.attributes.get(name, name))
+            for name, x in self.fields.items()
+            if x[0] != "-"
+        }
 
     def make(self, values: Mapping[str, Any]) -> Any:
         """Return the object with these fields."""

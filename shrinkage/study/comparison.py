@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,13 +17,12 @@ from shrinkage.errors import DataWarning, InputError, name_rows, warn
 from shrinkage.inputs.observations import Observations, observe
 from shrinkage.inputs.options import as_count, as_generator, as_number
 from shrinkage.inputs.splits import NOISE, SPLITS, splits_of
-from shrinkage.latent.slopes import adjusted
+from shrinkage.latent.slopes import summed_up
 from shrinkage.likelihoods.base import Split
 from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.limits import MOST_REPEATS
 from shrinkage.models.adaptive_shrinkage import AdaptiveShrinkage
 from shrinkage.models.auto import Auto
-from shrinkage.models.auto.nested import with_intercept
 from shrinkage.models.double_shrinkage import DoubleShrinkage
 from shrinkage.models.group_linear import GroupLinear
 from shrinkage.models.james_stein import JamesStein
@@ -111,10 +109,7 @@ def compare(
         data = endog.data
     else:
         data = observe(endog, se, labels=labels, missing=missing)
-    if data.adjustment is not None:
-        data = replace(
-            adjusted(*with_intercept(data))[1], covariates=data.covariates, adjustment=None
-        )
+    data = summed_up(data)
     generator, noise = as_generator(rng), as_number(noise, "noise", low=0, strict=True)
     parts = splits_of(data, as_count(splits, "splits", limit=MOST_REPEATS), generator, noise)
     specs = _defaults(data, endog) if models is None else specs_by_name(models)

@@ -16,29 +16,32 @@ from shrinkage._typing import LikelihoodChoice as LikelihoodChoice
 from shrinkage._typing import Missing as Missing
 from shrinkage._typing import Values as Values
 from shrinkage.base.model import Model
-from shrinkage.base.options import Endog, WithTies
+from shrinkage.base.options import Endog, WithCovariance
 from shrinkage.base.spec import Models, specs_by_name
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_flag, as_generator, as_number
-from shrinkage.latent.fits import group_effects
+from shrinkage.latent import fits
+from shrinkage.latent.layout import OWN
 from shrinkage.latent.slopes import with_slopes
 from shrinkage.latent.target import Target
-from shrinkage.models.auto import nested, relative, reporting
+from shrinkage.models.auto import on_effects, on_means, relative, reporting
 from shrinkage.models.auto.stacking import stacked
+from shrinkage.models.auto.tied import Pilot, TiedFit
 from shrinkage.priors.candidates.averaging import Average
 from shrinkage.priors.modes import Modes
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
+from shrinkage.rules.reporting import coefficient_table
 
 UNCERTAINTY = (
     "Each estimate combines the unit's own data with what all units show. Its bse, its interval "
     "and all probabilities allow for doubt about how the true values are distributed."
 )
 
-IN_GROUPS = (
-    "The candidates describe how units differ within their groups. The differences between groups "
-    "are taken to be normally distributed."
+WITH_TERMS = (
+    "The candidates describe how units differ beyond the effects of {}, which are taken to be "
+    "normally distributed."
 )
 
 #: A summary lists this many of the heaviest candidates.
@@ -95,7 +98,7 @@ class Auto(Model):
 
     Parameters
     ----------
-    endog, se, df, labels, missing, variance_trend, likelihood, groups, structure
+    endog, se, df, labels, missing, variance_trend, likelihood, groups, structure, cov
         See `Model`.
     exog : array_like, optional
         Covariates. Every candidate has an intercept of its own.
@@ -132,8 +135,8 @@ class Auto(Model):
     """
 
     features = frozenset(
-        {"covariates", "groups", "structure", "rows", "t errors", "any likelihood", "bins"}
-        | {"prior", "clusters", "variances", "exact by default", "signs from the null"}
+        {"covariates", "groups", "structure", "rows", "covariance", "t errors", "any likelihood"}
+        | {"bins", "prior", "clusters", "variances", "exact by default", "signs from the null"}
     )
 
     def __init__(
@@ -145,7 +148,7 @@ class Auto(Model):
         candidates: Models | None = None,
         depends_on_se: bool | None = None,
         null: float | Literal["auto"] | None = "auto",
-        **common: Unpack[WithTies],
+        **common: Unpack[WithCovariance],
     ) -> None:
         super().__init__(endog, se, df, **common)
         self._candidates = None if candidates is None else specs_by_name(candidates)
@@ -162,9 +165,9 @@ class Auto(Model):
         self._depends_on_se, self._null = depends_on_se, np.nan
         if isinstance(null, str):
             as_choice(null, "null, if not a number or None,", ["auto"])
-            self._null = self.data.link.neutral if self.data.adjustment is None else np.nan
+            self._null = self.data.link.neutral if self.data.records is None else np.nan
         elif null is not None:
-            if self.data.adjustment is not None:
+            if self.data.records is not None:
                 raise InputError(
                     "null does not apply to rows: the adjustment for covariates is estimated, so "
                     "no unit has an exactly known value. Leave null out."
@@ -186,9 +189,13 @@ class Auto(Model):
         if self._candidates is not None:
             fit, table = stacked(data, self._candidates, generator)
             return AutoResults(self, AutoFit(**vars(fit), candidates=table))
-        if data.adjustment is None:
+        if data.crossed:
+            found, pilot = on_effects.fitted(data, self._null, self._depends_on_se)
+            adjusted = replace(pilot.working.adjusted(), covariates=data.covariates)
+            return AutoResults(self, _tied(found, pilot), adjusted)
+        if data.records is None:
             return AutoResults(self, self._fitted(data))
-        full, target = nested.with_intercept(data)
+        full, target = Target.with_intercept(data)
         own = data.covariates
         fit, full = with_slopes(full, target, lambda x: self._fitted(replace(x, covariates=own)))
         return AutoResults(self, fit, replace(full, covariates=own))
@@ -204,8 +211,9 @@ class Auto(Model):
         return fit.with_learned_errors(data)
 
     def _average(self, data: Observations) -> AutoFit:
-        if data.groups is not None:
-            return _in_groups(nested.fitted(data, self._null, self._depends_on_se))
+        if data.structures:
+            sites = on_means if data.likelihood.independent else on_effects
+            return _tied(*sites.fitted(data, self._null, self._depends_on_se))
         average = Average.fitted(data.subset(data.noisy), self._null, self._depends_on_se)
         return _averaged(average, data)
 
@@ -232,21 +240,47 @@ def _averaged(average: Average, data: Observations) -> AutoFit:
     )
 
 
-def _in_groups(found: nested.Nested) -> AutoFit:
-    """Return the fit of units in groups."""
-    average, posterior, plug_in, hyper, coefficients = found
-    own = reporting.moments(reporting.at_the_modes(average))
+def _tied(found: TiedFit, pilot: Pilot) -> AutoFit:
+    """Return the fit of units that are tied together."""
+    (average, posterior, plug_in, at, converged), working = found, pilot.working
+    prior, components, layout = (
+        posterior.prior,
+        reporting.at_the_modes(average),
+        working.model.layout,
+    )
+    hyper = dict(zip(at.names, np.median(at.values, axis=0), strict=True)) | reporting.moments(
+        components
+    )
+    coef, root = fits.averaged(prior.share, prior.effects)
+    design, names = working.target.design(working.data), working.target.names
+    hyper["mean"] += np.mean(design[pilot.data.noisy] @ coef[: len(names)]) - pilot.overall
+    if pilot.data.records is None:
+        varying = np.ptp(design, axis=0) > 0
+        table = coefficient_table(
+            tuple(np.array(names)[varying].tolist()), coef[varying], root[varying]
+        )
+    else:
+        table = coefficient_table(*layout.as_regression(coef, root))
+    # The effects are those of the units that are not at the null.
+    moved = components[:, components[2] > 0]
+    effects = working.term_effects(
+        prior.share, prior.effects, None, np.average(moved[1], weights=moved[0]) - pilot.overall
+    )
     return AutoFit(
         posterior,
         "Average of priors",
         UNCERTAINTY,
-        own | hyper | {"mean": own["mean"] + hyper["mean"]},
-        coefficients=coefficients,
-        prior=posterior.prior,
-        notes=(*reporting.notes(average), IN_GROUPS),
+        {x: hyper[x] for x in ("mean", OWN)} | hyper,
+        coefficients=table,
+        prior=prior,
+        converged=converged,
+        notes=(
+            *reporting.notes(average),
+            *([WITH_TERMS.format(" and ".join(effects.names))] if effects else []),
+        ),
         plug_in=plug_in,
         plug_in_prior=plug_in.prior,
         null=average.null,
         candidates=reporting.weights(average),
-        group_effects=group_effects(posterior.prior),
+        effects=effects,
     )

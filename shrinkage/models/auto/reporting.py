@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from shrinkage._typing import Floats
-from shrinkage.likelihoods.residual import Residual
+from shrinkage.likelihoods.residual import OfOwnEffects
 from shrinkage.output.text import percent
 from shrinkage.priors.candidates.averaging import Average
 from shrinkage.priors.candidates.parameters import NULL
@@ -109,7 +109,7 @@ def notes(average: Average) -> tuple[str, ...]:
         f"some true values are exactly {null}": with_null,
     }
     found = _where_the_weight_lies(findings)
-    if with_null > 0.5 and not isinstance(likelihood, Residual):
+    if with_null > 0.5 and not isinstance(likelihood, OfOwnEffects):
         found += f" The units at {null} count as one cluster."
     if not likelihood.se_may_echo_y and dependent > 0.5:
         found += " To judge units of all sizes alike, pass depends_on_se=False."

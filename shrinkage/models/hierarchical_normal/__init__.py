@@ -13,10 +13,12 @@ from shrinkage.errors import InputError
 from shrinkage.inputs.cautions import warn_of_outliers
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.exact import ExactModel
-from shrinkage.latent.exact_posterior import ExactHyperPosterior, normal_priors
+from shrinkage.latent.exact_posterior import ExactHyperPosterior
 from shrinkage.latent.fits import integrated
-from shrinkage.latent.slopes import is_linear, with_slopes
-from shrinkage.latent.target import Target
+from shrinkage.latent.layout import in_one_stage
+from shrinkage.latent.marginal import has_no_limit
+from shrinkage.latent.slopes import with_slopes
+from shrinkage.latent.target import Target, normal_priors
 from shrinkage.latent.tau_prior import LEVELS, TauPrior
 from shrinkage.latent.working import Hyperpriors
 from shrinkage.models.hierarchical_normal import priors
@@ -25,7 +27,6 @@ from shrinkage.models.hierarchical_normal.results import HierarchicalFit, Hierar
 from shrinkage.posterior.hierarchical import HierarchicalPosterior, HyperNodes
 from shrinkage.priors.averaged import mixture_count
 from shrinkage.results.fit import Prior
-from shrinkage.rules.empirical import has_no_limit
 
 __all__ = ["HierarchicalNormal", "HierarchicalNormalResults"]
 
@@ -117,7 +118,7 @@ class HierarchicalNormal(Model):
 
     def fit(self) -> HierarchicalNormalResults:
         """Integrate over the hyperparameters."""
-        if self.data.structures and is_linear(self.data):
+        if self.data.structures and in_one_stage(self.data):
             return HierarchicalNormalResults(self, *self._mixed(self.data))
         found = with_slopes(self.data, self._target, self._fitted, "mode", self._hyperpriors)
         return HierarchicalNormalResults(self, *found)
