@@ -94,7 +94,7 @@ def test_the_evidence_and_the_posterior_are_near_the_integrals(n):
     logs += stats.t.logpdf(gap / np.where(log_sd < centre, below, above), 4) - np.log(
         (below + above) / 2
     )
-    logs += stats.t.logpdf(location, 4, *parameters.LOCATION) + stats.t.logpdf(
+    logs += stats.t.logpdf(location, 4, *parameters.STANDARD) + stats.t.logpdf(
         logit, 4, *parameters.OUTLIER_LOGIT
     )
     integral = logsumexp(logs) + np.log(0.04 * 0.15 * 0.7)

@@ -22,18 +22,20 @@ from shrinkage.priors.averaged import AveragedPrior, mixture_count
 from shrinkage.priors.candidates.candidate import Candidate
 from shrinkage.priors.candidates.computed_se import searched
 from shrinkage.priors.candidates.frame import Frame, Outliers, Problem, bin_width
+from shrinkage.priors.candidates.search import MOST_LEADING
 from shrinkage.priors.candidates.shape import Trend
 
 #: The lightest candidates are dropped while their total weight is under this share of one resampled
-#: prior's, since they would seldom be drawn. `MOST_KEPT` limits the time.
-NEGLECTED, MOST_KEPT = 0.5, 16
+#: prior's, since they would seldom be drawn.
+NEGLECTED = 0.5
 
 #: The budget of importance sampling, in draws times bins: for normal errors (True), and for other
 #: likelihoods, which cost more.
 PROPOSAL_WORK = {True: 150_000, False: 30_000}
 
-#: The limits on the draws for all candidates together, and the fewest for any one.
-FEWEST_PROPOSALS, MOST_PROPOSALS, FEWEST_EACH = 48, 2_000, 12
+#: The most draws for all candidates together, and the fewest for any one. All together get at least
+#: four times the latter.
+MOST_PROPOSALS, FEWEST_EACH = 2_000, 12
 
 #: The draws are shared among the candidates by their Laplace weights to this power. A lower power
 #: gives the light candidates more draws, at the expense of the heavy ones.
@@ -134,7 +136,7 @@ class Average:
         ranked = _heaviest(wanted, NEGLECTED / mixture_count(data))
         rough = softmax([x.evidence for x in ranked])
         work = PROPOSAL_WORK[inputs.points.family == Family.NORMAL]
-        total = np.clip(work / len(inputs), FEWEST_PROPOSALS, MOST_PROPOSALS)
+        total = np.clip(work / len(inputs), 4 * FEWEST_EACH, MOST_PROPOSALS)
         tempered = rough**TEMPERING
         counts = np.maximum(total * tempered / tempered.sum(), FEWEST_EACH).astype(int) // 4 * 4
         proposals = [Proposals.of(x, int(count)) for x, count in zip(ranked, counts, strict=True)]
@@ -246,7 +248,7 @@ def _in_bins(data: Observations) -> Observations:
 def _heaviest(ranked: list[Candidate], neglected: float) -> list[Candidate]:
     """Return the leading candidates that hold all but `neglected` of the Laplace weight."""
     cumulative = np.cumsum(softmax([x.evidence for x in ranked]))
-    return ranked[: min(int(np.searchsorted(cumulative, 1 - neglected)) + 1, MOST_KEPT)]
+    return ranked[: min(int(np.searchsorted(cumulative, 1 - neglected)) + 1, MOST_LEADING)]
 
 
 def _trimmed(prior: AveragedPrior) -> AveragedPrior:

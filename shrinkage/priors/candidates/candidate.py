@@ -14,24 +14,22 @@ from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import Family
 from shrinkage.priors.candidates.frame import Inputs, Problem
 from shrinkage.priors.candidates.parameters import FREEDOM, Parameters
-from shrinkage.priors.candidates.shape import CandidateShape
+from shrinkage.priors.candidates.shape import MOST_NORMALS, CandidateShape
 
 #: Newton's method ends when a step promises to add less than half of `CONVERGED` to the log
 #: posterior. That is enough to rank candidates, as importance sampling refines their weights.
 MOST_STEPS, CONVERGED = 40, 2e-2
 
-#: No parameter moves further than this in one step, as the quadratic model holds only nearby. A
-#: step that has had to be cut to under `LEAST_DAMPING` of its length ends the search.
-LONGEST_STEP, LEAST_DAMPING = 1.5, 1e-2
+#: No parameter moves further than this in one step, as the quadratic model holds only nearby.
+LONGEST_STEP = 1.5
 
-#: An optimistic bound on what further steps can add: `GAIN_FACTOR` times twice the gain that
-#: Newton's step promises, plus `EARLY_GAIN` over the number of steps, since the first steps are a
-#: poor guide. Larger values abandon fewer candidates, and take longer.
-GAIN_FACTOR, EARLY_GAIN = 1.5, 1.5
+#: An optimistic bound on what further steps can add is this many times the sum of two terms: twice
+#: the gain that Newton's step promises, and 1 over the number of steps, since the first steps are a
+#: poor guide. A larger value abandons fewer candidates, and takes longer.
+OPTIMISM = 1.5
 
-#: Normal likelihoods have a kernel of their own, which is quicker for at least this many bins, and
-#: up to this many components. More are far apart, and the general kernel passes over most of them.
-FEWEST_VECTORISED, MOST_VECTORISED = 48, 16
+#: Normal likelihoods have a kernel of their own, which is quicker for at least this many bins.
+FEWEST_VECTORISED = 48
 
 KernelData = tuple[int, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]
 
@@ -100,9 +98,9 @@ class Objective(Parameters):
             # The squared length of the whitened gradient is twice the gain that a step promises.
             white = found.gradient @ root
             evidence = float(found.log_posterior + log_volume + constant)
-            if evidence + GAIN_FACTOR * (white @ white) + EARLY_GAIN / (1 + steps) < threshold:
+            if evidence + OPTIMISM * (white @ white + 1 / (1 + steps)) < threshold:
                 return None
-            if white @ white < CONVERGED or damping < LEAST_DAMPING:
+            if white @ white < CONVERGED:
                 break
             step = root @ white
             step *= damping / max(np.abs(step).max() / LONGEST_STEP, 1)
@@ -122,7 +120,8 @@ class Objective(Parameters):
 
         def own(rows: slice) -> tuple[float, Floats, Floats]:
             data = cast(KernelData, (family, *(x[rows] for x in self._data[1:])))
-            if family != Family.NORMAL or self.shape.n_normals > MOST_VECTORISED:
+            # Further normals are far apart, and the general kernel passes over most of them.
+            if family != Family.NORMAL or self.shape.n_normals > MOST_NORMALS:
                 return mixture_terms(*data, at)
             return normal_terms(*data[1:3], *data[5:], at)
 

@@ -16,14 +16,14 @@ from shrinkage.likelihoods.replicates import Replicates
 from shrinkage.priors.candidates.candidate import Candidate
 from shrinkage.priors.candidates.frame import Problem
 from shrinkage.priors.candidates.search import ShapeSearch
+from shrinkage.priors.candidates.separated import DECISIVE
 
 #: A false link does little harm if it has less of the weight than `SLIGHT`, or adds less than
 #: `LEAST_GAIN` to the log-likelihood. It is then not checked.
 SLIGHT, LEAST_GAIN = 0.1, 1.0
 
-#: `_too_close` multiplies the error variances by each of `SHARES`. Chance seldom gives a gain in
-#: log evidence of `DECISIVE`.
-SHARES, DECISIVE = (0.8, 0.6, 0.4, 0.2, 0.05), 4.0
+#: `_too_close` multiplies the error variances by each of these.
+SHARES = (0.8, 0.6, 0.4, 0.2, 0.05)
 
 #: For counts, log se rises with the log of the estimate at a slope of about a half.
 COUNT_SLOPES = (0.2, 0.8)

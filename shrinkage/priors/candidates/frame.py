@@ -23,9 +23,9 @@ EQUAL = 0.01
 OUTLIER_SD = 3.0
 
 #: Each of those normals is weighted by the number of units that it is the first to reach within two
-#: sds, plus `SPARE_OUTLIERS`. That is multiplied by `DECAY` for each factor of ten, as in the
-#: Cauchy distribution's tails.
-SPARE_OUTLIERS, DECAY = 0.25, 0.1
+#: sds, plus `SPARE_OUTLIERS`. That decays in inverse proportion to the sd, as the Cauchy
+#: distribution's tails do.
+SPARE_OUTLIERS = 0.25
 
 #: A unit this many of its own sds out is surely an outlier, and its count is not decayed. Otherwise
 #: the weight that it wins for the outliers would go to the narrowest normal, and the other units
@@ -203,8 +203,9 @@ class Frame:
         decade = np.maximum(np.ceil(np.log10(distance[far] / (2 * OUTLIER_SD))), 0).astype(int)
         each = data.likelihood.units_each[far]
         counts, sure = (np.bincount(decade, each * x, 1) for x in (1, z[far] > SURE_OUTLIER))
-        weight = sure + (counts - sure + SPARE_OUTLIERS) * DECAY ** np.arange(len(counts))
-        return Outliers(OUTLIER_SD * 10.0 ** np.arange(len(weight)), weight / weight.sum())
+        wider = 10.0 ** np.arange(len(counts))
+        weight = sure + (counts - sure + SPARE_OUTLIERS) / wider
+        return Outliers(OUTLIER_SD * wider, weight / weight.sum())
 
     def inputs(self, data: Observations, outliers: Outliers, null: float, width: float) -> Inputs:
         """Return the data in bins `width` standard errors wide, or sorted if that saves little.

@@ -13,14 +13,15 @@ FREEDOM = 4
 
 #: Each pair below is a hyperprior's centre and scale, for data that are standardised to a spread of
 #: about 1. Those of the sds and weights were chosen on the designs of
-#: docs/benchmarks/calibration.md. This one is for a component's mean.
-LOCATION = (0, 1)
+#: docs/benchmarks/calibration.md. This one is for a normal component's mean, and for the logit of
+#: its mixing weight.
+STANDARD = (0, 1)
 
 #: For a component's log sd; and for that of a slab about the point mass.
 LOG_SD, SLAB_LOG_SD = (-0.1, 0.6), (0, 0.7)
 
-#: For the logit of a normal component's mixing weight; and for that of the point mass.
-LOGIT, NULL_LOGIT = (0, 1), (0.5, 1)
+#: For the logit of the point mass.
+NULL_LOGIT = (0.5, 1)
 
 #: For the slope of such a logit on a unit's log variance.
 LOGIT_SLOPE = (0, 1.5)
@@ -81,14 +82,14 @@ class Parameters:
             (each if shape.own_sds else together, 1, log_sd),
             ([[4 * OUTLYING]], 2, outliers),
             ([[4 * NULL]] * shape.null, 2, NULL_LOGIT),
-            (several, 2, LOGIT),
+            (several, 2, STANDARD),
             (each * shape.weights_by_se, 3, LOGIT_SLOPE),
         ]
         pilot = frame.pilot / frame.scale
         steep = WEAK if shape.weak_slopes else np.sqrt(1 + pilot @ pilot / max(len(pilot), 1))
         trend = CURVE if Trend.CURVE in shape.trend else TREND
         linear = [
-            ((together if shape.centred else each)[shape.at_null :], 0, LOCATION),
+            ((together if shape.centred else each)[shape.at_null :], 0, STANDARD),
             *(([[j]], slopes, (-pilot[j], steep)) for j in covariates),
             ([[j] for j in range(len(covariates), len(self.columns))], slopes, trend),
         ]

@@ -11,14 +11,17 @@ from shrinkage.priors.candidates.candidate import Candidate, Objective
 from shrinkage.priors.candidates.frame import Problem
 from shrinkage.priors.candidates.parameters import NULL
 from shrinkage.priors.candidates.separated import separated_groups
-from shrinkage.priors.candidates.shape import CandidateShape, Trend
+from shrinkage.priors.candidates.shape import MOST_NORMALS, CandidateShape, Trend
 
-#: Mixtures of up to the first size are always tried, and larger ones while they help.
-ALWAYS_TRIED, MOST_NORMALS = 3, 12
+#: Mixtures of up to this size are always tried, and larger ones while they help.
+ALWAYS_TRIED = 3
 
-#: A candidate's neighbours are tried if its log evidence is within `WINDOW` of the best, for up to
-#: `MOST_EXPANDED` candidates. Larger values find more of the weight, and take longer.
-WINDOW, MOST_EXPANDED = 1.5, 14
+#: A candidate's neighbours are tried if its log evidence is within this of the best. A larger
+#: value finds more of the weight, and takes longer.
+WINDOW = 1.5
+
+#: To limit the time, at most this many candidates have their neighbours tried, or are averaged.
+MOST_LEADING = 16
 
 #: A neighbour whose log evidence is this far below the best has 3% of its weight, and is abandoned.
 HOPELESS = 3.5
@@ -89,7 +92,7 @@ class ShapeSearch:
             self._try_separated()
 
         expanded: set[CandidateShape] = set()
-        for step in range(MOST_EXPANDED):
+        for step in range(MOST_LEADING):
             ranked = self._ranked()
             parent = next((x for x in ranked if x.shape not in expanded), None)
             if parent is None or (parent.evidence < ranked[0].evidence - WINDOW and step > 1):

@@ -11,8 +11,8 @@ from shrinkage.priors.weights import LEAST_DENSITY
 #: whose cells are one standard error wide.
 MOST_SEPARATED, CELLS_EACH = 128, 8
 
-#: An atom must add this much to the log-likelihood.
-LEAST_GAIN = 4.0
+#: Chance seldom adds this much to a log-likelihood. An atom must do so.
+DECISIVE = 4.0
 
 #: With this many units in an average cell, a cluster's peak stands out from the cells `SPAN` away.
 FULL_CELL, SPAN = 20, 2
@@ -66,7 +66,7 @@ def _pruned(points: Points, atoms: Atoms) -> Atoms:
         lost = -np.log(np.maximum(1 - shares, 1e-16)) @ points.count
         gain = lost + total * np.log(np.maximum(1 - weight, 1e-16))
         beside = np.pad(gain, 1, constant_values=np.inf)
-        needless = (gain < LEAST_GAIN) & (gain < beside[:-2]) & (gain <= beside[2:])
+        needless = (gain < DECISIVE) & (gain < beside[:-2]) & (gain <= beside[2:])
         if not needless.any():
             break
         place, weight = place[~needless], weight[~needless]

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+#: A shape has at most this many normals, unless they lie well apart.
+MOST_NORMALS = 12
+
 #: Penalties on a shape's log prior probability, which favour simple shapes. They were chosen on the
 #: designs of docs/benchmarks/calibration.md. The first is for each extra feature, such as a trend
 #: or an sd for each component. The second multiplies the log of the number of normals.
