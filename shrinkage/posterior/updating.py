@@ -1,9 +1,8 @@
 """Bayes's rule for mixture priors: in closed form for normal errors, otherwise by quadrature."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.special import softmax
@@ -140,38 +139,40 @@ class MixtureAverage(Protocol):
 Distinct = Callable[[Ints], tuple[Ints, Ints]]
 
 
-class Updating(ABC):
-    """A way to apply Bayes's rule to a mixture prior, and what that costs."""
+class Updating:
+    """Bayes's rule for mixture priors under any likelihood, by quadrature, and what that costs.
+
+    An error that units share widens its component, which slightly blurs comparisons.
+    """
 
     #: Whether a call to draw from the posteriors costs much, however few the draws.
-    costly_calls: ClassVar[bool]
+    costly_calls = True
 
     #: An average of priors has at least this many mixtures, unless the units are very many.
-    fewest_mixtures: ClassVar[int]
+    fewest_mixtures = 6
 
     #: Sorting pays only with more units than this.
-    fewest_sorted: ClassVar[float]
+    fewest_sorted = np.inf
 
     #: The numbers that a unit counts for in a chunk. Equal units are pooled best in long chunks.
-    unit_width: ClassVar[int]
+    unit_width = 1
 
-    @abstractmethod
     def size(self, n_parts: int) -> int:
         """Return the memory of a unit's posterior, counted in normal components."""
+        return PANEL_SIZE + n_parts // 3
 
-    @abstractmethod
     def kinds(self, keys: Callable[[], list[Floats]]) -> Ints | None:
         """Number the distinct units by their `keys`; None if that costs more than it saves."""
+        return numbered(keys())
 
-    @abstractmethod
     def under_mixture(self, prior: Mixture, likelihood: Likelihood) -> Mixtures:
         """Return the posteriors of some units under one mixture."""
+        return prior.tabulated_components(likelihood)
 
-    @abstractmethod
     def under_average(self, prior: MixtureAverage, data: Observations, units: Ints) -> Mixtures:
         """Return the posteriors of some units under an average of mixtures."""
+        return prior.widened(data, units).densities(data.likelihood[units])
 
-    @abstractmethod
     def draws(
         self,
         prior: MixtureAverage,
@@ -181,12 +182,29 @@ class Updating(ABC):
         rng: np.random.Generator,
     ) -> Iterator[tuple[slice, Floats]]:
         """Yield joint draws, one from each entry of `mixture`, a chunk of units at a time."""
+        count = len(prior.share)
+        for rows in chunks(len(units), max(100 * count, len(mixture) // 4)):
+            cells = count * np.arange(len(units[rows]))[:, None] + mixture
+            tables = self._by_mixture(prior, data, units[rows])
+            yield rows, tables.inverted(cells, rng.random(cells.shape)).T
 
-    @abstractmethod
     def scenarios(
         self, prior: MixtureAverage, data: Observations, units: Ints, distinct: Distinct
     ) -> Scenarios:
         """Return some units as independent given each mixture."""
+
+        def build(mixtures: Ints) -> list[Marginals]:
+            own, (first, place), count = prior.subset(mixtures), distinct(units), len(mixtures)
+            pieces = in_order(
+                lambda rows: self._by_mixture(own, data, first[rows]),
+                chunks(len(first), 100 * count),
+            )
+            return panel_marginals(pieces, [place * count + k for k in range(count)])
+
+        return Scenarios(len(units), prior.share, build)
+
+    def _by_mixture(self, prior: MixtureAverage, data: Observations, units: Ints) -> Densities:
+        return prior.widened(data, units).densities(data.likelihood[units], separately=True)
 
 
 class _ClosedForm(Updating):
@@ -222,54 +240,6 @@ class _ClosedForm(Updating):
         return prior.normal_scenarios(data, units)
 
 
-class _OnPanels(Updating):
-    """For any likelihood. A shared error widens its component, which slightly blurs comparisons."""
-
-    costly_calls, fewest_mixtures, fewest_sorted, unit_width = True, 6, np.inf, 1
-
-    def size(self, n_parts: int) -> int:
-        return PANEL_SIZE + n_parts // 3
-
-    def kinds(self, keys: Callable[[], list[Floats]]) -> Ints:
-        return numbered(keys())
-
-    def under_mixture(self, prior: Mixture, likelihood: Likelihood) -> Mixtures:
-        return prior.tabulated_components(likelihood)
-
-    def under_average(self, prior: MixtureAverage, data: Observations, units: Ints) -> Mixtures:
-        return prior.widened(data, units).densities(data.likelihood[units])
-
-    def draws(
-        self,
-        prior: MixtureAverage,
-        data: Observations,
-        units: Ints,
-        mixture: Ints,
-        rng: np.random.Generator,
-    ) -> Iterator[tuple[slice, Floats]]:
-        count = len(prior.share)
-        for rows in chunks(len(units), max(100 * count, len(mixture) // 4)):
-            cells = count * np.arange(len(units[rows]))[:, None] + mixture
-            tables = self._by_mixture(prior, data, units[rows])
-            yield rows, tables.inverted(cells, rng.random(cells.shape)).T
-
-    def scenarios(
-        self, prior: MixtureAverage, data: Observations, units: Ints, distinct: Distinct
-    ) -> Scenarios:
-        def build(mixtures: Ints) -> list[Marginals]:
-            own, (first, place), count = prior.subset(mixtures), distinct(units), len(mixtures)
-            pieces = in_order(
-                lambda rows: self._by_mixture(own, data, first[rows]),
-                chunks(len(first), 100 * count),
-            )
-            return panel_marginals(pieces, [place * count + k for k in range(count)])
-
-        return Scenarios(len(units), prior.share, build)
-
-    def _by_mixture(self, prior: MixtureAverage, data: Observations, units: Ints) -> Densities:
-        return prior.widened(data, units).densities(data.likelihood[units], separately=True)
-
-
 def updating_for(likelihood: Likelihood) -> Updating:
     """Return the way of updating that suits a likelihood."""
-    return _ClosedForm() if likelihood.is_normal else _OnPanels()
+    return _ClosedForm() if likelihood.is_normal else Updating()
