@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from scipy.special import expit, logit, softmax
 
 import shrinkage as sh
-from shrinkage.likelihoods import factors
+from shrinkage.likelihoods import covariances as factors
 
 CLOSE = {"atol": 1e-5, "rtol": 1e-5}
 RMA_MV = """
