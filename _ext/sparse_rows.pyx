@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from vector_math cimport vectorised
+from vector_math cimport add_multiple, vectorised
 
 cdef enum:
     # Conjugate gradients solve for this many columns at once, which fill two cache lines.
@@ -91,21 +91,14 @@ cdef vectorised add_rows(
     const double* x, double* out,
 ) noexcept nogil:
     cdef double row[WIDTH]
-    cdef double entry
-    cdef const double* source
-    cdef double* target
     cdef Py_ssize_t i, k, c
     for i in range(index.shape[0]):
         for c in range(WIDTH):
             row[c] = 0
         for k in range(index.shape[1]):
-            entry, source = value[0, i, k], x + WIDTH * <Py_ssize_t>index[i, k]
-            for c in range(WIDTH):
-                row[c] += entry * source[c]
+            add_multiple(row, x + WIDTH * <Py_ssize_t>index[i, k], value[0, i, k], WIDTH)
         for k in range(index.shape[1]):
-            entry, target = value[0, i, k] * weight[0, i] * scale, out + WIDTH * <Py_ssize_t>index[i, k]
-            for c in range(WIDTH):
-                target[c] += entry * row[c]
+            add_multiple(out + WIDTH * <Py_ssize_t>index[i, k], row, value[0, i, k] * weight[0, i] * scale, WIDTH)
 
 
 def add_normal_product(
@@ -125,14 +118,16 @@ def add_random_sums(
 
     Each of a row's random `bits` is its sign in one draw.
     """
+    cdef double row[WIDTH]
+    cdef double root
     cdef Py_ssize_t i, k, c
-    cdef double entry
     with nogil:
         for i in range(index.shape[0]):
+            root = sqrt(weight[0, i] * scale[0])
+            for c in range(WIDTH):
+                row[c] = 2 * ((bits[i] >> c) & 1) - 1
             for k in range(index.shape[1]):
-                entry = value[0, i, k] * sqrt(weight[0, i] * scale[0])
-                for c in range(WIDTH):
-                    out[index[i, k], c] += entry * (2 * ((bits[i] >> c) & 1) - 1)
+                add_multiple(&out[index[i, k], 0], row, value[0, i, k] * root, WIDTH)
 
 
 cdef vectorised step_rows(

@@ -119,3 +119,9 @@ INLINED double quarter_sine(double t) {
 VECTORISED static inline void sin_each(double *values, int count) {
     for (int i = 0; i < count; i++) values[i] = quarter_sine(values[i]);
 }
+
+/* Adds a multiple of `count` values to others. Unrolled first, a short loop would stay scalar. */
+INLINED void add_multiple(double *__restrict target, const double *__restrict source, double factor, int count) {
+#pragma GCC unroll 1
+    for (int c = 0; c < count; c++) target[c] += factor * source[c];
+}

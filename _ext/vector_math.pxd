@@ -11,6 +11,7 @@ cdef extern from "vector_math.h" nogil:
     void exp_each(double* values, Py_ssize_t count)
     void log_each(double* values, int count)
     void sin_each(double* values, int count)
+    void add_multiple(double* target, const double* source, double factor, int count)
 
 cdef enum:
     # A sum or a product runs in this many lanes, so that its rounding is the same with any vectors.

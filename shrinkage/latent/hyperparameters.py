@@ -72,8 +72,8 @@ class Settings:
 class Coordinates:
     """A map from the whole real line to each hyperparameter that is `free`.
 
-    If `bayesian`, each has a standard normal prior. Otherwise a variance of 0 is no edge, and large
-    ones are on a log scale.
+    If `bayesian`, each has a standard normal prior. Otherwise a variance of 0 is no edge, large ones
+    are on a log scale, and those of effects are relative to that of any noise.
     """
 
     every: Sequence[Hyperparameter]
@@ -96,11 +96,12 @@ class Coordinates:
             self._value(own, next(columns)) if own.held is None else np.full(len(x), own.held)
             for own in self.every
         ]
-        return Settings(tuple(x.name for x in self.every), np.column_stack(values))
+        at = Settings(tuple(x.name for x in self.every), np.column_stack(values))
+        return self._rescaled(at, 1)
 
     def of(self, at: Settings) -> Floats:
         """Return coordinates near the first node, at which no variance is 0."""
-        found = []
+        found, at = [], self._rescaled(at, -1)
         for own in self.free:
             value = at[own.name][0] if own.kind == "shape" else np.sqrt(at[own.name][0])
             if not (self.bayesian or own.kind == "shape"):
@@ -130,6 +131,12 @@ class Coordinates:
             first.append(start)
             grids.append(np.linspace(low, high, SCAN))
         return np.array(first), np.array(grids)
+
+    def _rescaled(self, at: Settings, power: int) -> Settings:
+        for noise in (x for x in self.free if x.kind == "noise" and not self.bayesian):
+            factor = (at[noise.name] / noise.scale**2) ** power
+            at = at.replaced({x.name: at[x.name] * factor for x in self.free if x.kind == "effects"})
+        return at
 
     def _value(self, own: Hyperparameter, x: Floats) -> Floats:
         if not (self.bayesian or own.kind == "shape"):

@@ -130,9 +130,14 @@ class TiedCalibration:
             normal = replace(data, likelihood=Normal(data.y, data.se))
         else:
             (normal, shape), nodes, data = _matched(inner), inner.normals, inner.data
+            # Of a new unit's variance, only its own part is doubted: the rest may have no variance.
+            each = nodes.effects.each(lambda some: nodes.moments(some).rest, len(data))
+            usual = None if inner.fitted else nodes.share @ np.vstack(list(each))
 
             def moments(some: slice) -> Moments:
-                return _updated(nodes.moments(some), inner.prior.own.sd[some] ** 2, normal, inner)
+                found = nodes.moments(some)
+                found = found if usual is None else found._replace(rest=usual)
+                return _updated(found, inner.prior.own.sd[some] ** 2, normal, inner)
 
             means = replace(inner.prior, effects=self.effects).means(data)
             best = _updated(means.moments(slice(1)), tau2, normal, inner)

@@ -23,6 +23,7 @@ from shrinkage.latent.propagation import Cavities, Sites
 from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.likelihoods.covariances import Covariance
 from shrinkage.likelihoods.normal import Normal
+from shrinkage.numerics.conjugate import Iterative
 from shrinkage.numerics.design import Design, Weighted, diagonal
 from shrinkage.numerics.solvers import Factored, Solver, solver_for
 from shrinkage.posterior.effects import NO_VARIANCE, Effects, batches
@@ -33,8 +34,11 @@ from shrinkage.terms import Term
 #: leave no digits to the effects' priors.
 SHARPEST = 1e-12
 
-#: The steps of `LinearModel.rough`, which leave Newton's method about two.
-ROUGH_STEPS = 4
+#: The nanoseconds of a factorisation past which its outcome is kept.
+WORTH_KEEPING = 1e6
+
+#: The steps of `LinearModel.rough`, which leave Newton's method about two; and their tolerance.
+ROUGH_STEPS, ROUGH_TOLERANCE = 4, 1e-2
 
 
 class Solution(NamedTuple):
@@ -76,6 +80,7 @@ class LinearModel:
     ) -> None:
         self.layout, self.errors, self.prior = layout, errors, prior
         self.own: Sites | None = None
+        self._known: dict[str, Floats] = {}
         self.hyperparameters = (like or layout).hyperparameters
         width, p = layout.columns.shape[1], len(layout.target.names)
         within = np.pad(layout.within, [(0, 0), (width + 1 - layout.within.shape[1], 0)])
@@ -156,12 +161,20 @@ class LinearModel:
 
         The coefficients are profiled out, or if `restricted` integrated out.
         """
-
-        def own(nodes: slice) -> Floats:
-            fit = self._solved(at, nodes).fit
-            return fit.log_evidence if restricted else -(fit.log_det_variance + fit.rss) / 2
-
-        return np.concatenate(list(self._each(own, at)))
+        # Scaling all variances alike changes the fit in a known way, so a search can reuse it.
+        noise = self.noise(at) if self.prior is None else np.ones(len(at))
+        variances = (x.name for x in self.hyperparameters if x.kind != "shape")
+        at = at.replaced({x: at[x] / noise for x in variances})
+        if self.layout.noise is None or self.solver.work < WORTH_KEEPING:
+            found = self._fit_terms(at)
+        else:
+            keys = [" ".join(f"{x:.11e}" for x in row) for row in at.values]
+            if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+                self._known.update(zip(new, self._fit_terms(at.at(np.array([*new.values()]))), strict=True))
+            found = np.array([self._known[x] for x in keys])
+        rss, log_det, log_information = found.T
+        count = len(self.layout.used) + self.layout.within_rows[0] - restricted * len(self._basis)
+        return -(rss / noise + log_det + restricted * log_information + count * np.log(noise)) / 2
 
     def llf(self, at: Settings, fit: Profile) -> float:
         """Return the log-likelihood with its constants, from the `fit` at one node."""
@@ -225,10 +238,14 @@ class LinearModel:
 
         Each step takes one solution, where one of Newton's takes many.
         """
+        if not self.layout.terms:
+            return at
         layout, free = self.layout, {x.name for x in self.hyperparameters if x.held is None}
-        starts = layout.starts
+        starts, quick = layout.starts, self._copy()
+        # Only the solutions are needed, and no determinant.
+        vars(quick)["solver"] = Iterative(int(layout.sizes.sum()), 0.0, ROUGH_TOLERANCE)
         for _ in range(ROUGH_STEPS):
-            fit, effects, (data, prior), _ = self._solved(at, slice(1))
+            fit, effects, (data, prior), _ = quick._solved(at, slice(1))
             u = effects @ np.append(-fit.coef, 1)[:, None]
             squares = (prior.design.times(u)[0, :, 0] ** 2) * prior.weight[0]
             learned = 1 - np.divide(*(diagonal(x, len(u[0]))[0] for x in ([prior], [data, prior])))
@@ -244,6 +261,11 @@ class LinearModel:
             at = at.replaced({k: at[k] * max(x, 0.1) for k, x in changes.items() if k in free})
         return at
 
+    def _fit_terms(self, at: Settings) -> Floats:
+        """Return each node's sum of squares, and its two log determinants."""
+        fits = self._each(lambda nodes: self._solved(at, nodes).fit, at)
+        return np.vstack([np.column_stack([x.rss, x.log_det_variance, x.log_det_information]) for x in fits])
+
     def _each(self, work: Callable[[slice], Any], at: Settings) -> Iterator[Any]:
         pieces = batches(self.solver, len(at), self._table[0].size)
         return in_order(work, pieces, threaded=self.solver.threaded)
@@ -251,6 +273,7 @@ class LinearModel:
     def _copy(self) -> Self:
         _ = self.solver
         twin = copy(self)
+        twin._known = {}
         for name in ("_rotated", "_weight", "_response", "_own_errors"):
             vars(twin).pop(name, None)
         return twin
@@ -308,7 +331,7 @@ class LinearModel:
             root = term.root(**self._shape(at, term))
             variance = at[name][:, None] + NO_VARIANCE * self.hyperparameters[0].scale ** 2
             if name == OWN and self.own is not None:
-                variance = self.own.variance
+                variance = variance * self.own.variance
             weights.append(np.broadcast_to(1 / variance, (len(at), len(root))))
             log_det += term.log_determinant(root) - len(term.labels) * np.log(variance).mean(axis=1)
             roots.append(root.moved(start))

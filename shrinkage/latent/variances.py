@@ -19,7 +19,8 @@ COSTLY = 4e6
 SAMPLING_WORK, FEWEST_DRAWS, MOST_DRAWS, ROUNDS = 4e7, 128, 8_192, 4
 
 #: If every variance is known to this share of itself, the posterior is as good as normal, and its
-#: prior moves it by a tenth of a standard error at most.
+#: prior moves it by a tenth of a standard error at most. One that is known to the square of this
+#: needs no nodes of its own.
 NARROW = 0.1
 
 
@@ -85,6 +86,11 @@ class Peak:
     ) -> "Peak":
         """Find the global peak by "ml", "reml" or the posterior "mode"; or one near a `start`."""
         own, frugal = Coordinates(model.hyperparameters, False), model.work > COSTLY
+        if method == "mode" and frugal and sd_prior is None and own.every[-1].kind == "noise":
+            # The likelihood is quicker to search, since a change of the noise alone costs nothing.
+            if (peak := cls.of(model, "reml", None, start))._narrow:
+                return peak
+            start = peak.at
         own = own.with_prior(sd_prior) if method == "mode" else own
         first, grids = own.scans()
         height = cls(model, own, method != "ml", first, np.empty((0, 0))).log_density
@@ -113,12 +119,12 @@ class Peak:
         """The standard errors of those that are free, by the observed information; NaN for a 0."""
         names, steps = [x.name for x in self.coordinates.free], 1e-5 * np.eye(len(self.x))
         up, down = (self.coordinates.settings(self.x + x) for x in (steps, -steps))
-        slope = np.array([(up[x] - down[x])[k] for k, x in enumerate(names)]) / 2e-5
-        information, errors = -self.hessian[slope != 0][:, slope != 0], np.full(len(names), np.nan)
+        slopes = np.array([up[x] - down[x] for x in names]).reshape(steps.shape) / 2e-5
+        moving = slopes.diagonal() != 0
+        information, errors = -self.hessian[moving][:, moving], np.full(len(names), np.nan)
         if len(information) and np.linalg.eigvalsh(information).min() > 0:
-            errors[slope != 0] = (
-                np.abs(slope[slope != 0]) * np.linalg.inv(information).diagonal() ** 0.5
-            )
+            slopes = slopes[moving][:, moving]
+            errors[moving] = np.sum(slopes * np.linalg.solve(information, slopes.T).T, axis=1) ** 0.5
         return dict(zip(names, errors.tolist(), strict=True))
 
     def log_density(self, x: Floats) -> Floats:
@@ -134,7 +140,7 @@ class Peak:
 
     def integrated(self, sd_prior: Any, count: int) -> Nodes:
         """Return the posterior as about `count` nodes, or as fewer if it is narrow."""
-        if self.restricted and self._narrow:
+        if self.restricted and self._narrow and (self.coordinates.bayesian or sd_prior is None):
             return self._cubature()
         if not self.coordinates.bayesian:
             return Peak.of(self.model, "mode", sd_prior, self.at).integrated(sd_prior, count)
@@ -155,11 +161,13 @@ class Peak:
 
     @property
     def _narrow(self) -> bool:
-        sizes = {
-            x.name: x.prior.std() if x.kind == "shape" else self.at[x.name][0]
-            for x in self.coordinates.free
-        }
-        return all(self.errors[name] < NARROW * size for name, size in sizes.items())
+        return bool(np.all(self._relative_errors < NARROW))
+
+    @property
+    def _relative_errors(self) -> Floats:
+        free = self.coordinates.free
+        sizes = [x.prior.std() if x.kind == "shape" else self.at[x.name][0] for x in free]
+        return np.array(list(self.errors.values())) / np.maximum(sizes, 1e-300)
 
     @property
     def _covariance(self) -> Floats:
@@ -168,14 +176,14 @@ class Peak:
         return vectors / np.maximum(values, 0.25) @ vectors.T
 
     def _cubature(self) -> Nodes:
-        """Return two nodes on each axis of the normal approximation, which have its moments."""
-        if not (count := len(self.x)):
-            return Nodes(np.ones(1), self.at, self.at, np.ones(1), np.zeros(1, np.intp))
-        axes = np.sqrt(count) * np.vstack([np.eye(count), -np.eye(count)])
-        scores, root = (
-            importance.normal_scores(MOST_DRAWS, count),
-            np.linalg.cholesky(self._covariance),
+        """Return the fewest nodes that have the moments of the normal approximation: a simplex."""
+        doubtful = self._relative_errors > NARROW**2
+        order, count = np.argsort(~doubtful, kind="stable"), int(doubtful.sum())
+        root = np.linalg.cholesky(self._covariance[order][:, order])[np.argsort(order)]
+        corners = np.linalg.qr(np.ones((count + 1, 1)), "complete")[0][:, 1:] * np.sqrt(count + 1)
+        scores = importance.normal_scores(MOST_DRAWS, len(order))
+        at, draws = (
+            self.coordinates.settings(self.x + x @ root[:, : x.shape[1]].T) for x in (corners, scores)
         )
-        at, draws = (self.coordinates.settings(self.x + x @ root.T) for x in (axes, scores))
-        share, weight = (np.full(len(x), 1 / len(x)) for x in (axes, scores))
-        return Nodes(share, at, draws, weight, (scores @ axes.T).argmax(axis=1))
+        share, weight = (np.full(len(x), 1 / len(x)) for x in (corners, scores))
+        return Nodes(share, at, draws, weight, (scores[:, :count] @ corners.T).argmax(axis=1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Cholesky:
         self.values = values = np.zeros((len(blocks[0].scale), pattern.size))
         for block in blocks:
             pattern.add(*block.arrays, values)
+        self._inverse: tuple[Floats, Ints] | None = None
         self._pivots = np.asarray(pattern.start)[:-1]
         dense = values[:, pattern.corner :: pattern.n_dense + 1]
         dense *= 1 + pattern.n_dense * ROUNDING
@@ -69,8 +70,9 @@ class Cholesky:
 
     def variances(self, design: Design) -> Floats:
         """Return the diagonal of A Q^-1 A', as nodes by rows, by selected inversion."""
-        inverse = self._inverted.copy()
-        self.pattern.invert(inverse, self._needed(design))
+        (inverse, done), needed = self._inverted, self._needed(design)
+        self.pattern.invert(inverse, needed & ~done)
+        done |= needed
         values = design.values(len(inverse))
         return np.maximum(self.pattern.quadratic(design.index, values, inverse), 0)
 
@@ -100,13 +102,15 @@ class Cholesky:
             found.append(own.times(x)[0].T)
         return np.vstack(found)
 
-    @cached_property
-    def _inverted(self) -> Floats:
-        """The factor, with the inverse of the Schur complement in its dense columns."""
-        values = self.values.copy() if self.pattern.n_dense else self.values
-        for block in self._dense(values):
-            _lapack().dpotri(block, lower=1, overwrite_c=1)
-        return values
+    @property
+    def _inverted(self) -> tuple[Floats, Ints]:
+        """The inverse in the dense columns and in the sparse ones that are marked; else the factor."""
+        if self._inverse is None:
+            values = self.values.copy()
+            for block in self._dense(values):
+                _lapack().dpotri(block, lower=1, overwrite_c=1)
+            self._inverse = values, np.zeros(len(self.position), np.uint8)
+        return self._inverse
 
     def _needed(self, design: Design) -> Ints:
         needed = np.zeros(len(self.position), np.uint8)
@@ -121,7 +125,7 @@ class Cholesky:
             yield own[self.pattern.corner :].reshape(count, count).T
 
 
-def _lapack():  # type: ignore[no-untyped-def]
+def _lapack() -> Any:
     from scipy.linalg import lapack
 
     return lapack

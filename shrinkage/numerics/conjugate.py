@@ -36,6 +36,7 @@ class Iterative:
 
     n_variables: int
     work: float
+    tolerance: float = TOLERANCE
 
     threaded = True
 
@@ -124,18 +125,21 @@ class Conjugate:
                 for block in self.blocks:
                     bits = rng.integers(2**COLUMNS, size=len(block[0]), dtype=np.uint16)
                     sparse_rows.add_random_sums(*block, bits, sums)
-                x = self._iterated(sums, np.sqrt(TOLERANCE))[0]
+                x = self._iterated(sums, 1)[0]
                 parts.append(np.vstack([x, sums / self.diagonal[:, None]]) / np.sqrt(count))
             self._draws = np.hstack(parts)
         return self._draws
 
-    def _iterated(self, columns: Floats, tolerance: float = TOLERANCE) -> tuple[Floats, ...]:
-        """Solve for up to `COLUMNS` columns; return those, and the steps' lengths and residuals."""
-        x, image, residual = np.zeros((3, len(self.diagonal), COLUMNS))
+    def _iterated(self, columns: Floats, power: int = 2) -> tuple[Floats, ...]:
+        """Solve for up to `COLUMNS` columns; return those, and the steps' lengths and residuals.
+
+        A squared residual must fall by the tolerance to this `power`.
+        """
+        x, image, residual, direction = _aligned((4, len(self.diagonal), COLUMNS))
         residual[:, : columns.shape[1]] = columns
-        direction = self._inverse[:, None] * residual
+        np.multiply(self._inverse[:, None], residual, out=direction)
         lengths, sizes = [], [np.einsum("ij,ij->j", direction, residual)]
-        while np.any(sizes[-1] > tolerance**2 * sizes[0]):
+        while np.any(sizes[-1] > self.solver.tolerance**power * sizes[0]):
             if len(lengths) == MOST_STEPS:
                 raise TooLargeError(
                     "The effects are too many to solve for exactly, and too weakly linked for "
@@ -153,6 +157,12 @@ class Conjugate:
     @cached_property
     def _inverse(self) -> Floats:
         return 1 / self.diagonal
+
+
+def _aligned(shape: tuple[int, ...]) -> Floats:
+    """Return zeros that start on a cache line, so that each row touches as few as it can."""
+    spare = np.zeros(np.prod(shape) + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
 
 
 def _log_less_linear(lengths: Floats, sizes: Floats) -> float:

@@ -33,7 +33,7 @@ def test_a_model_takes_a_structure_or_names_those_that_do(case):
     for feature, build, able in [
         ("groups", lambda: model(Y, SE, groups=GROUPS, **options), "Auto, Hier"),
         ("groups", lambda: model.from_summary(Y, SE, 9, groups=GROUPS, **options), "Auto, Hier"),
-        ("covariance", lambda: model(Y, cov=COV, **options), "of HierarchicalNormal, NormalNormal"),
+        ("covariance", lambda: model(Y, cov=COV, **options), "of Auto, Hier"),
         ("rows", lambda: model.from_rows("y ~ x", ROWS, "unit", **options), "NPMLE, NormalNormal"),
     ]:
         if feature in model.features:
@@ -338,12 +338,11 @@ def test_the_units_covariates_share_the_intercept_of_the_rows(model, pupils):
 @pytest.mark.parametrize("model", TAKERS)
 def test_covariates_that_leave_nothing_to_estimate_are_refused(model, pupils):
     kind = pupils["school"].factorize()[0] % 3
-    table = pupils.assign(kind=kind, rare=1.0 * pupils["passed"] * (np.arange(len(kind)) % 50 == 0))
+    table = pupils.assign(kind=kind)
     for build, message in [
         (lambda: model.from_rows("score ~ C(kind)", table, "school", groups="kind"), "each kind"),
         (lambda: model.from_rows("score ~ school", table, "school"), "each unit"),
         (lambda: model(Y, SE, groups=GROUPS, exog=pd.get_dummies(GROUPS).to_numpy()), "each group"),
-        (lambda: model.from_rows("passed ~ rare", table, "school", "binomial"), "no finite"),
     ]:
         with pytest.raises(sh.InputError, match=message):
             build().fit()

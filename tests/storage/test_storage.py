@@ -237,7 +237,7 @@ def test_arrays_that_disagree_are_refused_before_they_are_read(path, arrays, mes
         (lambda path: path.write_text("y,se\n"), "not a file of saved results"),
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a file of saved results"),
         (lambda path: path.unlink(), "Cannot read"),
-        (lambda path: rewritten(path, lambda x: x.update(version=3)), "format version 3.*Upgrade"),
+        (lambda path: rewritten(path, lambda x: x.update(version=4)), "format version 4.*Upgrade"),
         (
             lambda path: rewritten(path, lambda x: x["parts"][0].update(form="os:system")),
             "no form of this format",

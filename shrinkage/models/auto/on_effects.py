@@ -31,7 +31,7 @@ MOVED, MOST_ROUNDS = 0.25, 12
 def fitted(data: Observations, null: float, depends_on_se: bool | None) -> tuple[TiedFit, Pilot]:
     """Fit the effects and the candidates in turn. `null` is on the working scale."""
     pilot = Pilot(data, without_outliers=False)
-    steps, at, ones = _Steps(pilot), pilot.working.peak.at, np.ones((1, len(data)))
+    steps, at, ones = _EffectSteps(pilot), pilot.working.peak.at, np.ones((1, len(data)))
     sites, at = Sites(pilot.overall * ones, at[OWN] * ones), at.replaced({OWN: 1})
     cavities = steps.cavities(sites, np.ones(1), at)[0]
     for again in range(MOST_ROUNDS):
@@ -58,7 +58,7 @@ def fitted(data: Observations, null: float, depends_on_se: bool | None) -> tuple
     return TiedFit(average, posterior, plug_in, nodes.at.at(kept[node]), converged), pilot
 
 
-class _Steps:
+class _EffectSteps:
     """The steps that follow a pilot fit. The own effects here include its overall mean."""
 
     def __init__(self, pilot: Pilot) -> None:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from shrinkage._typing import Floats
 from shrinkage.errors import collected_warnings
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.hyperparameters import Settings
@@ -50,13 +49,15 @@ class State(NamedTuple):
 def fitted(data: Observations, null: float, depends_on_se: bool | None) -> tuple[TiedFit, Pilot]:
     """Fit the terms' effects and the candidates in turn. `null` is on the working scale."""
     pilot = Pilot(data, without_outliers=True)
-    steps, working = _Steps(pilot), pilot.working
+    steps, working = _MeanSteps(pilot), pilot.working
     at, (y, variance) = working.peak.at, working.model.sites
     mean, spread = working.model.cavities(at, working.effects)
     first = Average.fitted(
-        steps.residuals(Cavities(mean - pilot.overall, spread)), null, depends_on_se
+        steps.residuals(Cavities(mean, spread)), null, depends_on_se
     )
-    start, at = Sites(y - pilot.overall, variance + at[OWN]), at.replaced({OWN: 0})
+    # An outlier that the pilot left out starts with a site that puts it one sd from its cavity.
+    variance = np.where(np.isinf(variance) & data.noisy, (y - mean) ** 2, variance + at[OWN])
+    start, at = Sites(y, variance), at.replaced({OWN: 0})
     branches: dict[bool, tuple[Average, State]] = {}
     for number in np.unique([x.shape.null for x in first.candidates], return_index=True)[1]:
         kind = first.candidates[number].shape.null
@@ -87,7 +88,8 @@ def fitted(data: Observations, null: float, depends_on_se: bool | None) -> tuple
 
     def under(own: AveragedPrior, state: State) -> UnderShared:
         prior = pilot.prior(own, state.effects, np.arange(len(own.share)))
-        return UnderShared(prior, data, *state.step.cavities, fitted=True)
+        centre, spread = state.step.cavities
+        return UnderShared(prior, data, centre - pilot.overall, spread, fitted=True)
 
     converged = working.converged and best.converged and state.converged
     return TiedFit(
@@ -109,13 +111,13 @@ def _joined(branches: list[tuple[Average, State]]) -> Average:
     return replace(branches[0][0], proposals=proposals, weights=weights, tried=tried)
 
 
-class _Steps:
+class _MeanSteps:
     """The steps that follow a pilot fit. In their model, the sites hold the units' own effects."""
 
     def __init__(self, pilot: Pilot) -> None:
         self.data, self.used = pilot.data, pilot.data.noisy
-        model, target = pilot.working.model, replace(pilot.working.target, fixed=-pilot.overall)
-        layout = Layout.of(model.layout.data, target, self.used)
+        model, self.overall = pilot.working.model, pilot.overall
+        layout = Layout.of(model.layout.data, model.layout.target, self.used)
         prior = vague_rows(layout.columns, pilot.coef, COEFFICIENT_SD * model.layout.scale)
         self.model = LinearModel(layout, None, prior, model).holding({OWN: 0})
         self.own = self.data.subset(self.used)
@@ -124,7 +126,7 @@ class _Steps:
     def residuals(self, cavities: Cavities) -> Observations:
         """Return the data less the cavity means, as data on the units' own effects."""
         mean, variance = (x[0, self.used] for x in cavities)
-        likelihood = Residual(self.own.likelihood, mean, np.sqrt(variance))
+        likelihood = Residual(self.own.likelihood, mean - self.overall, np.sqrt(variance))
         return replace(self.own, likelihood=likelihood, covariates=None, terms=())
 
     def iterated(self, own: AveragedPrior, sites: Sites, at: Settings, *, refit: bool) -> State:
@@ -137,7 +139,7 @@ class _Steps:
             if refit:
                 at = (peak := Peak.of(model, "mode", None, at)).at
             cavities = model.cavities(at, effects := model.effects(at))
-            near: list[Floats] = [x[:, units] for x in cavities]
+            near = cavities.mean[:, units] - self.overall, cavities.variance[:, units]
             tilted = self.integrator.under(*about_cavities(own, self.data, units, *near))
             return Step(sites, cavities, tilted, self.used)
 
