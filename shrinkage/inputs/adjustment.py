@@ -21,6 +21,9 @@ from shrinkage.terms import Term
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 
+#: Those nodes cannot follow a logistic curve over a wider posterior, whose sd is cut to this.
+WIDEST = 2.0
+
 #: Steps towards the constants of an `AdjustedBinomial`, each of which gains about a digit.
 MATCHING_STEPS = 12
 
@@ -94,16 +97,20 @@ class Records:
         return np.column_stack([rows, -rows @ slopes])
 
     def continuous(
-        self, slopes: Floats, sigma2: float, crossed: Sequence[Floats] = ()
+        self, slopes: Floats, sigma2: float, crossed: Sequence[Floats] = (), *, new: bool = False
     ) -> tuple[Normal, "Adjustment"]:
-        """Return the adjusted means, under a residual variance `sigma2`."""
+        """Return the adjusted means, under a residual variance `sigma2`.
+
+        For `new` units the errors include those of the crossed effects, which no fit then adds.
+        """
         means, root = self._summary
         within = np.column_stack([root[:, :-1], root[:, -1] - root[:, :-1] @ slopes])
         adjusted = means[:, -1] - means[:, :-1] @ slopes
         variance = sigma2 / self.sizes
         for term, (mean, spread) in zip(self.terms, self._of_rows(crossed), strict=False):
             adjusted -= self.sums(mean) / self.sizes
-            variance += self.sums(spread * _repeats(self.unit, term.codes)) / self.sizes**2
+            if new:
+                variance += self.sums(spread * _repeats(self.unit, term.codes)) / self.sizes**2
         return (
             Normal(adjusted, np.sqrt(variance), self.sizes),
             Adjustment(
@@ -115,6 +122,7 @@ class Records:
         self, slopes: Floats, mean: Floats, sd: Floats, crossed: Sequence[Floats] = ()
     ) -> tuple[AdjustedBinomial, "Adjustment"]:
         """Return the units' likelihoods, for log odds whose posteriors have about these moments."""
+        sd = np.minimum(sd, WIDEST)
         centre, spread = self.matrix @ slopes + mean[self.unit], sd[self.unit]
         for effect, variance in self._of_rows(crossed):
             centre, spread = centre + effect, np.sqrt(spread**2 + variance)

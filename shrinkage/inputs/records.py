@@ -171,7 +171,7 @@ def observe_new_rows(
             rates = records.logistic(fit.slopes, *rates.roughly_shrunk(fitted.y), fit.crossed)[0]
         likelihood = rates
     elif old.pooled:
-        likelihood = records.continuous(fit.slopes, fit.sigma2, fit.crossed)[0]
+        likelihood = records.continuous(fit.slopes, fit.sigma2, fit.crossed, new=True)[0]
     else:
         learned: Any = fitted.likelihood
         own = with_own_variances(records, fit.slopes)

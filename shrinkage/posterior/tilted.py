@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, log_ndtr
 
 from shrinkage._chunks import chunks
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats
-from shrinkage.likelihoods.base import Likelihood
+from shrinkage.likelihoods.base import LOG_ROOT_2PI, Likelihood
 from shrinkage.likelihoods.points import Family, Standard
 from shrinkage.posterior.updating import UnitPriors
 
@@ -17,6 +18,11 @@ LEAST_INFORMATION = 1e-4
 #: Under a mixture prior, the sites keep at least this share of the information that they would have
 #: if each unit's component were known.
 LEAST_KEPT = 0.2
+
+
+#: A normal that is cut to a link's range tends to an exponential as its mean leaves that range, so
+#: nothing would bring a shared mean back. It is therefore scaled up by at most the inverse of this.
+LEAST_INSIDE = 0.1
 
 
 class Tilted(NamedTuple):
@@ -74,6 +80,10 @@ class Integrator:
         weight, centre, scale, shared = arrays
         points, starts, sizes = self.points[rows], priors.bounds[:-1], np.diff(priors.bounds)
         value, slope, _, curvature = points.terms(centre.T, scale.T, count=4).transpose(0, 2, 1)
+        wall: Floats | float = 0.0
+        if points.family in (Family.ARCSINE, Family.ROOT):
+            wall, push, bend = _wall(centre, scale, points.ends)
+            slope, curvature = slope + push, curvature + bend
         slope, curvature, variance = slope * moving, curvature * moving, scale**2
 
         def summed(values: Floats) -> Floats:
@@ -105,5 +115,20 @@ class Integrator:
         correlation = summed(share * np.minimum(correlation, 1)) / np.sqrt(
             1 + summed(share * gaps**2) / within
         )
-        log_total = top + np.log(total / summed(weight))
+        log_total = top + np.log(total / summed(weight)) + summed(share * wall * moving)
         return np.array([log_total, mean_slope, full, net, np.minimum(correlation, 1)])
+
+
+def _wall(centre: Floats, scale: Floats, ends: tuple[float, float]) -> tuple[Floats, ...]:
+    """Return log(P / hypot(P, `LEAST_INSIDE`)) and two derivatives, for the mass P within `ends`."""
+    scale = np.maximum(scale, 1e-100)
+    low, high = (np.clip((x - centre) / scale, -1e4, 1e4) for x in ends)
+    # Mirrored, the nearer end is the upper, and the mass is not lost to rounding.
+    sign = np.where(low + high > 0, -1, 1)
+    low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
+    log_mass = log_ndtr(high) + np.log1p(-np.exp(np.minimum(log_ndtr(low) - log_ndtr(high), -1e-16)))
+    below, above = (np.exp(-(x**2) / 2 - LOG_ROOT_2PI - log_mass) for x in (low, high))
+    first = below - above
+    second, pull = low * below - high * above - first**2, expit(2 * (np.log(LEAST_INSIDE) - log_mass))
+    bend = pull * (second - 2 * (1 - pull) * first**2) / scale**2
+    return -np.logaddexp(0, 2 * (np.log(LEAST_INSIDE) - log_mass)) / 2, sign * pull * first / scale, bend

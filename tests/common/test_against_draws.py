@@ -107,13 +107,13 @@ def test_both_criteria_agree_with_simulation(case, res, draws, margin, largest):
         assert_allclose(res.prob_best_next(margin, 10, largest=largest), expected, **close)
         return
     n_new = np.array([1, 2, 3, 1, 4, 1])
-    if kind := "logit" if case.structure == "binary rows" else case.kind:
+    if kind := "logit" if "binary" in (case.structure or "") else case.kind:
         new = KINDS[kind].draw(res, draws, n_new, np.random.default_rng(1))
         found = res.prob_best_next(margin, n_new, largest=largest)
         assert_allclose(found, share_best(new if largest else -new, margin), **close)
         return
     sd = np.sqrt(res.variances.to_numpy()) if res.supports("variances") else SE
-    sd = np.sqrt(res.hyperparams["sigma2"]) if case.structure == "rows" else sd
+    sd = np.sqrt(res.hyperparams["sigma2"]) if case.structure in ("rows", "crossed rows") else sd
     if res.supports("sample_pairs"):
         means, variances = (x.to_numpy() for x in res.sample_pairs(DRAWS, rng=7))
         scores, sd = means if largest else -means, np.sqrt(variances)

@@ -171,6 +171,9 @@ def assert_works_or_is_refused(case, res, member):
         value = getattr(res, member)
         if member in ("predict", "get_prediction"):
             return value(**case.new)
+        if member == "effects":
+            terms = *res.parts.data.terms, *res.parts.data.crossed
+            return value(terms[0].name if terms else "group", total=True).summary()
         arguments = (5,) if "sample" in member else ()
         return value(*arguments) if callable(value) else value
 

@@ -23,6 +23,7 @@ _rng, _unit = np.random.default_rng(0), np.repeat(np.arange(6), [12, 30, 12, 20,
 ROWS = pd.DataFrame({"unit": _unit, "x": _rng.normal(_unit % 2)})
 ROWS["y"] = _rng.normal(Y[_unit] / 2 + ROWS["x"], 3)
 ROWS["event"] = ROWS["y"] > 1
+ROWS["rater"] = _rng.integers(7, size=len(ROWS))
 PRIORS_OF_RATES = {"from_binomial": stats.beta(2, 2), "from_poisson": stats.gamma(2, 0, 0.4)}
 
 
@@ -46,7 +47,7 @@ class Case:
     @property
     def new(self):
         """The arguments with which `predict` gets six units of this kind."""
-        if self.structure == "binary rows":
+        if "binary" in (self.structure or ""):
             return {"endog": ROWS}
         return KINDS[self.kind].new if self.kind else {"endog": Y, "se": SE}
 
@@ -82,13 +83,16 @@ class Case:
     def build(self, y=Y, se=SE, **arguments):
         if self.structure == "groups":
             arguments = {"groups": GROUPS} | arguments
+        elif self.structure == "factors":
+            terms = [sh.terms.Factor(x) for x in (GROUPS, list("pqpqpq"))]
+            arguments = {"structure": terms} | arguments
         elif self.structure == "cov":
             return self.model(y, cov=CORRELATION * np.outer(se, se), **self.options | arguments)
         elif self.structure:
             rows = ROWS.assign(unit=np.array(arguments.pop("labels", range(6)))[ROWS["unit"]])
-            binary = self.structure == "binary rows"
+            binary = "binary" in self.structure
             given = (
-                f"{'event' if binary else 'y'} ~ x",
+                f"{'event' if binary else 'y'} ~ x" + " + (1 | rater)" * ("crossed" in self.structure),
                 rows,
                 "unit",
                 "binomial" if binary else "normal",
@@ -209,4 +213,10 @@ STRUCTURE_CASES = [
     Case(sh.NormalNormal, structure="rows"),
     Case(sh.NPMLE, structure="rows"),
     Case(sh.Auto, structure="binary rows"),
+    Case(sh.NormalNormal, EXACT, kind="arcsine", structure="factors"),
+    Case(sh.Auto, structure="cov"),
+    Case(sh.NormalNormal, structure="crossed rows"),
+    Case(sh.Auto, structure="crossed rows", slow=True),
+    Case(sh.HierarchicalNormal, structure="crossed binary rows"),
+    Case(sh.Auto, structure="crossed binary rows", slow=True),
 ]
