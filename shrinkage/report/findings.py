@@ -24,10 +24,15 @@ SPREAD_DRAWS, MOST_SPREAD_DRAWS = 200_000, 1_000
 
 
 class TermTable(NamedTuple):
-    """A term's effects, what they are measured from, and whether the true values leave them out."""
+    """A term's effects, and what they are measured from.
+
+    They are those of `nested` groups, or else cut across the units; and then they may be
+    `taken_out` of the true values.
+    """
 
     name: str
     basis: str
+    nested: bool
     taken_out: bool
     table: pd.DataFrame
 
@@ -155,15 +160,13 @@ class Findings:
     def effects(self) -> list[TermTable]:
         """The effects of each term, the largest first."""
         own, levels = self.results.parts.fit.effects, [x.name for x in self.data.groups]
-        above, crossed = (
-            dict(zip(levels[1:], levels, strict=False)),
-            [x.name for x in self.data.crossed],
-        )
+        above = dict(zip(levels[1:], levels, strict=False))
         return [
             TermTable(
                 name,
                 f"its {above[name]}" if name in above else "the average",
-                name in crossed,
+                name in levels,
+                name in [x.name for x in self.data.crossed],
                 own.table(name).sort_values("estimate", ascending=False),
             )
             for name in (own.names if own else [])

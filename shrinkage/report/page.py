@@ -19,7 +19,7 @@ from shrinkage.output.text import for_html, number, one_line
 from shrinkage.posterior.differences import DifferencePosterior
 from shrinkage.report.findings import Findings
 from shrinkage.report.league import league
-from shrinkage.report.sentences import conclusions, threshold_name
+from shrinkage.report.sentences import conclusions, listed, threshold_name
 
 #: The clusters that are listed, the members named in each, and the groups listed at one level.
 MOST_CLUSTERS, MOST_MEMBERS, MOST_GROUPS = 20, 12, 60
@@ -142,8 +142,6 @@ def _margins(findings: Findings) -> Iterator[str]:
 
 
 def _groups(findings: Findings) -> Iterator[str]:
-    if not findings.effects:
-        return
     link = findings.data.link
     scale = (
         ""
@@ -152,11 +150,20 @@ def _groups(findings: Findings) -> Iterator[str]:
     )
     if isinstance(findings.results.parts.fit.posterior, DifferencePosterior):
         scale = " These are log odds ratios."
-    yield "<h2>How do the groups differ?</h2>"
-    for name, basis, taken_out, table in findings.effects:
+    if findings.data.groups:
+        yield "<h2>How do the groups differ?</h2>"
+    for name, basis, nested, taken_out, table in findings.effects:
         table = table[:: 1 if findings.largest else -1]
         text = f"This is how far each {name} lies above or below {basis}.{scale}"
-        text += " The units are compared as if there were no such differences." * taken_out
+        if taken_out:
+            yield f"<h2>What was allowed for: {for_html(name)}</h2>"
+            text = (
+                f"This is how much higher or lower than average each {name} scores, for the same "
+                f"unit.{scale} These differences were taken out before the units were compared."
+            )
+        elif not nested:
+            yield f"<h2>What difference does {for_html(name)} make?</h2>"
+            text += " These differences are part of the units' true values."
         if len(table) > MOST_GROUPS:
             text += f" Of {len(table):,}, the {MOST_GROUPS // 2} at each end are shown."
             table = pd.concat([table[: MOST_GROUPS // 2], table[-MOST_GROUPS // 2 :]])
@@ -170,7 +177,8 @@ def _groups(findings: Findings) -> Iterator[str]:
 
 def _clusters(findings: Findings) -> Iterator[str]:
     results = findings.results
-    if len(findings.seen) < 2 or findings.effects:
+    # Where the true values share effects, those say which units are alike.
+    if len(findings.seen) < 2 or not all(x.taken_out for x in findings.effects):
         return
     yield "<h2>Which are alike?</h2>"
     if not results.supports("partition"):
@@ -215,8 +223,8 @@ def _method(findings: Findings, reworded: Callable[[str], str]) -> Iterator[str]
         basis = "what was expected beforehand, which the analyst supplied"
     else:
         like = " with the same background" * (data.covariates is not None)
-        if data.groups:
-            like += f", above all those of its own {for_html(data.groups[-1].name)}"
+        if near := [x.name for x in (*data.groups[-1:], *data.terms[len(data.groups) :])]:
+            like += f", above all those of its own {for_html(listed(near))}"
         basis = f"what is usual for the other units{like}"
     summary = results.summary(max_rows=10)
     summary.notes = list(map(reworded, summary.notes))
@@ -227,6 +235,13 @@ def _method(findings: Findings, reworded: Callable[[str], str]) -> Iterator[str]
         f"estimate here therefore blends the unit's own data with {basis}. A unit with much data "
         "keeps nearly its own value, and one with little is drawn further in.</p>"
     )
+    if data.crossed:
+        names = for_html(listed([x.name for x in data.crossed]))
+        yield (
+            f"<p>A unit's results also depend on which {names} it happened to have. Those effects "
+            "were estimated from all the rows together, and taken out, so each estimate is for "
+            f"an average {names}. The intervals allow for the error in that correction.</p>"
+        )
     yield (
         "<p>The chances allow for luck, but not for faults in the data, or for any unfairness in "
         "comparing these units. A flag is a reason to look closer. It does not say why the unit "

@@ -28,6 +28,9 @@ SLIGHT_SHARE = 0.05
 #: that chance suggests by this many places and this share of the league.
 NOTABLE, PLACES, SHARE = 0.03, 2, 0.05
 
+#: Words of the data's note that some units are linked to the others by no rater.
+DISCONNECTED = "sets that have no"
+
 
 def conclusions(findings: Findings, source: str | None = None) -> list[str]:
     """Return a short paragraph for each question. `source` says which columns were used."""
@@ -56,6 +59,11 @@ def threshold_name(findings: Findings) -> str:
     return f"the {findings.kind} of {value}" if average else value
 
 
+def listed(columns: list[str]) -> str:
+    """Return the names of some columns or terms, for a sentence."""
+    return _names(pd.Index(columns, name="column"))
+
+
 def _measured(findings: Findings, source: str | None) -> Iterator[str]:
     data, count = findings.data, len(findings.data)
     what = "" if data.quantity == "value" else f" The measure is {one_line(data.quantity)}."
@@ -63,7 +71,13 @@ def _measured(findings: Findings, source: str | None) -> Iterator[str]:
     yield f"There {'is 1 unit' if count == 1 else f'are {count:,} units'}.{what}{good}"
     recipe = data.records and data.records.recipe
     if allowed := [*(recipe.table.columns if recipe else ()), *(x.name for x in data.crossed)]:
-        yield f"Units are compared after allowing for differences in {_names(pd.Index(allowed))}."
+        yield f"Units are compared after allowing for differences in {listed(allowed)}."
+    if kept := [x.name for x in data.terms if not x.nested]:
+        yield (
+            f"The estimates allow for what units share by {listed(kept)}, which counts as part of "
+            "their true values."
+        )
+    yield from (one_line(x) for x in data.notes if DISCONNECTED in x)
     if source:
         yield source
     if len(dropped := data.rows.labels[~data.rows.kept]):
@@ -121,8 +135,9 @@ def _covariates(findings: Findings) -> Iterator[str]:
 
 
 def _groups(findings: Findings) -> Iterator[str]:
-    for name, basis, taken_out, own in findings.effects:
+    for name, basis, _, taken_out, own in findings.effects:
         if taken_out:
+            yield from _taken_out(findings, name)
             continue
         # Among many groups, some 95% intervals would miss 0 by chance.
         name, basis, z = one_line(name), one_line(basis), ndtri(1 - findings.fdr / 2 / len(own))
@@ -135,6 +150,16 @@ def _groups(findings: Findings) -> Iterator[str]:
                 yield f"By {name}, clearly {side} {basis}: {_names(labels.rename(name))}."
         if not any(map(len, sides.values())):
             yield f"No {name} is clearly above or below {basis}, of the {len(own)} compared."
+
+
+def _taken_out(findings: Findings, name: str) -> Iterator[str]:
+    """Say how large the effects are, without naming any: they are not what is being judged."""
+    variance = findings.results.parts.fit.hyperparams.get(f"tau2_{name}")
+    if variance and findings.data.link.linear:
+        yield (
+            f"The effects of {listed([name])}, which were taken out, have a standard deviation of "
+            f"about {number(np.sqrt(variance), 2)}."
+        )
 
 
 def _spread(findings: Findings) -> Iterator[str]:

@@ -228,3 +228,41 @@ def test_the_opening_gives_the_average_the_covariates_and_the_units_left_out():
     middle, low, high = map(float, re.findall(r"\d+\.\d+", overall)[:3])
     assert_allclose([middle, (high - low) / 3.92], [y.mean(), 0.2 / 23**0.5], rtol=0.1)
     assert "True values tend to be higher with x." in overall
+
+
+@pytest.fixture(scope="module")
+def rated():
+    rng, unit = np.random.default_rng(0), np.arange(240) % 12
+    rater = rng.integers(6, size=240)
+    y = rng.normal(rng.normal(size=12)[unit] + rng.normal(size=6)[rater] + unit % 3)
+    table = {"y": y, "unit": unit, "area": unit // 3}
+    table |= {"<i>rater": np.array(NAMES)[rater], "<i>kind": np.array(NAMES)[unit % 3]}
+    ties = {"groups": "area", "structure": sh.terms.Factor("<i>kind")}
+    return sh.NormalNormal.from_rows("y ~ (1 | `<i>rater`)", table, "unit", **ties).fit()
+
+
+def test_each_kind_of_effect_has_its_own_words(browser, rated, tmp_path):
+    rated.report(path := tmp_path / "page.html")
+    page = opened(browser, path)
+    assert page.locator("h2").all_text_contents()[-4:-1] == [
+        "How do the groups differ?",
+        "What difference does <i>kind make?",
+        "What was allowed for: <i>rater",
+    ]
+    text = page.inner_text("body")
+    assert "those of its own area and <i>kind" in text
+    assert "each estimate is for an average <i>rater" in text
+    assert set(ODD) <= set(page.locator(".groups").last.locator("td").all_text_contents())
+    assert page.locator("b, i").count() == 0
+    assert page.faults == []
+
+
+@pytest.mark.parametrize("total", [False, True])
+@pytest.mark.parametrize("name", ["<i>rater", "<i>kind", "area"])
+def test_effects_have_a_report_of_their_own(browser, rated, name, total, tmp_path):
+    own = rated.effects(name, total=total)
+    own.report(path := tmp_path / "page.html")
+    page = opened(browser, path)
+    assert sorted(names(page)) == sorted(map(str, own.params.index))
+    assert page.locator("b, i").count() == 0
+    assert page.faults == []
