@@ -15,6 +15,7 @@ from shrinkage.reading.intervals import interval_parts
 from shrinkage.reading.numbers import Role
 from shrinkage.reading.table import read_columns
 from shrinkage.reading.totals import warn_of_totals
+from shrinkage.terms import Factor
 
 #: The options that name one column of numbers, and what kind of number.
 ROLES: dict[str, Role] = {
@@ -41,16 +42,16 @@ class Columns:
         self.adjusters = columns_in(options.adjust or "1")
         if options.value in self.adjusters:
             raise InputError(f"--adjust names {options.value!r}, which is the value itself.")
-        label, terms = (
-            options.label if options.unit is None else options.unit,
-            [*self.terms, *self.adjusters],
-        )
+        terms = [*self.terms, *self.adjusters]
+        _refuse_crossed_twice(options, [*named.values(), *repeats, *terms])
+        self._naming = options.unit or [options.label] * (options.label is not None)
         wanted = [
             *named.values(),
             *repeats,
             *terms,
-            *[label] * (label is not None),
+            *self._naming,
             *(options.group or []),
+            *(options.crossed or []),
         ]
         if options.formula is not None:
             self.response = _response(options.formula)
@@ -84,15 +85,34 @@ class Columns:
 
     @cached_property
     def units(self) -> pd.Series:
-        """The unit of each observation."""
-        return self._complete(self.table.categories(self.options.unit, "unit's name"))
+        """The unit of each observation. The labels of several columns are joined by slashes."""
+        parts = self._categories(self.options.unit, "unit's name")
+        first, *others = (x for _, x in parts.items())
+        if not others:
+            return first
+        joined = first.str.cat(others, sep="/").rename("/".join(parts.columns))
+        if joined.nunique() < len(parts.dropna().drop_duplicates()):
+            raise InputError(
+                f"Two different units would have one name under {joined.name!r}, as their labels "
+                "hold slashes. Give --unit one column that tells them apart."
+            )
+        return joined
 
     @cached_property
     def groups(self) -> pd.DataFrame | None:
         """The labels of each row's groups."""
-        if not (names := self.options.group):
-            return None
-        return pd.DataFrame({x: self._complete(self.table.categories(x, "group")) for x in names})
+        return self._categories(self.options.group, "group") if self.options.group else None
+
+    @cached_property
+    def crossed(self) -> dict[str, pd.Series]:
+        """The labels of each row in the crossed factors."""
+        table = self._categories(self.options.crossed or [], "label")
+        return {str(name): x for name, x in table.items()}
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The same as terms, for a file that has a row for each unit."""
+        return [Factor(x, name=name) for name, x in self.crossed.items()]
 
     @property
     def rest(self) -> dict[str, Any]:
@@ -151,10 +171,12 @@ class Columns:
 
     def warn_of_totals(self, needed: int, of: Sequence[str] | None = None) -> None:
         """Warn of a row that sums up the others in `needed` of the columns read so far."""
-        label = self.options.label if self.options.unit is None else self.options.unit
-        labels = None if label is None else self.table.columns[label].labels()
+        labels = self.table.columns[self._naming[0]].labels() if self._naming else None
         amounts = [x.to_numpy() for name, x in self._read.items() if of is None or name in of]
         warn_of_totals(self.table.lines, labels, amounts, needed)
+
+    def _categories(self, names: Sequence[str], noun: str) -> pd.DataFrame:
+        return pd.DataFrame({x: self._complete(self.table.categories(x, noun)) for x in names})
 
     def _has_numbers(self, name: str) -> bool:
         return name == getattr(self, "response", None) or self.table.is_numeric(name)
@@ -185,6 +207,17 @@ def _refuse_shared(named: Mapping[str, str], repeats: Sequence[str]) -> None:
             raise InputError(f"--{first} and --{second} name the same column.")
     if len(set(repeats)) < len(repeats):
         raise InputError("A column is named twice among the replicates.")
+
+
+def _refuse_crossed_twice(options: Namespace, used: Sequence[str]) -> None:
+    for name in options.crossed or []:
+        if options.unit == [name]:
+            raise InputError(
+                f"--crossed names {name!r}, which is the unit itself. Name what else the rows "
+                "share, such as their rater."
+            )
+        if name in [*used, *(options.group or [])]:
+            raise InputError(f"--crossed names {name!r}, which another option uses. Give it once.")
 
 
 def _response(formula: str) -> str:

@@ -82,6 +82,10 @@ def _spec(options: Namespace, data: Observations) -> Spec:
         raise InputError(
             f"{name} takes no covariates. These models do: {models_with('covariates')}."
         )
+    if options.crossed and "structure" not in model.features:
+        raise InputError(
+            f"{name} cannot take --crossed. These models can: {models_with('structure')}."
+        )
     if (
         "replicates" in model.features
         and not isinstance(data.likelihood, Replicates)

@@ -31,6 +31,8 @@ examples, by what the file has:
     shrinkage fit pupils.csv --value score --unit school
   one row for each pupil, allowing for earlier scores, with schools in districts
     shrinkage fit pupils.csv --value score --unit school --adjust 'pretest + age' --group district
+  one row for each rating, allowing for harsh and lenient raters
+    shrinkage fit ratings.csv --value rating --unit lecturer --crossed student
   replicates under two conditions
     shrinkage fit genes.tsv --replicates t1 t2 t3 --control-replicates c1 c2 c3
 """

@@ -35,6 +35,7 @@ NOUNS = {
     "covariates": "covariates",
     "adjust": "adjusted for",
     "group": "groups",
+    "crossed": "crossed with",
     "label": "names",
 }
 
@@ -46,9 +47,11 @@ def observations(options: Namespace) -> Observations:
     data = layout.read(columns)
     if columns.groups is not None and not data.groups:
         data = data.with_groups(columns.groups, options.missing)
+    if options.crossed and "structure" not in data.structures:
+        data = data.with_structure(columns.factors, options.missing)
     if options.covariates is not None:
         data = with_covariates(data, options.covariates, columns.covariates(), options.missing)
-    return sources.pool_variances(data) if options.pooled and options.adjust is None else data
+    return sources.pool_variances(data) if options.pooled and data.records is None else data
 
 
 def columns_used(options: Namespace) -> str:
@@ -63,7 +66,7 @@ def argument_names(options: Namespace) -> dict[str, str]:
     own = {x: name for x in ROLES if isinstance(name := getattr(options, x), str)}
     sides = {"endog": "estimate", "counts": "events", "values": "value"}
     names = own | {x: own[option] for x, option in sides.items() if option in own}
-    return names | ({} if options.unit is None else {"units": options.unit})
+    return names | ({} if options.unit is None else {"units": "/".join(options.unit)})
 
 
 def _quoted(value: str | float | list[str]) -> str:

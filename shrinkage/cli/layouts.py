@@ -42,6 +42,8 @@ def layout_of(options: Namespace) -> Layout:
     """Return the one layout that the options describe."""
     known = {x for layout in LAYOUTS for x in f"{layout.needs} {layout.takes}".split()}
     given = {x for x in known if getattr(options, x) is not None}
+    if {"value", "unit", "crossed"} <= given:
+        given.add("adjust")
     complete = [x for x in LAYOUTS if set(x.needs.split()) <= given]
     for layout in complete:
         if given <= {*layout.needs.split(), *layout.takes.split()}:
@@ -73,7 +75,8 @@ def _formula(columns: Columns) -> Observations:
     table = columns.frame(columns.terms, exempt={columns.response: se == np.inf})
     columns.warn_of_totals(needed=2)
     rest = {"labels": columns.labels, "missing": options.missing}
-    return observe_formula(options.formula, table, se, columns.df(), groups=columns.groups, **rest)
+    rest |= {"groups": columns.groups, "structure": columns.factors}
+    return observe_formula(options.formula, table, se, columns.df(), **rest)
 
 
 def _errors(columns: Columns, estimate: str) -> pd.Series:
@@ -181,7 +184,10 @@ def _rows(columns: Columns) -> Observations:
     options, values = columns.options, columns.numbers("value")
     columns.warn_of_totals(needed=2)
     family = options.family or ("binomial" if values.dropna().isin([0, 1]).all() else "normal")
-    table = columns.frame(columns.adjusters).assign(**{options.value: values})
+    # Backquotes shield every character of a name but their own.
+    own = {k.replace("`", "'"): x for k, x in {options.value: values, **columns.crossed}.items()}
+    table, (value, *crossed) = columns.frame(columns.adjusters), own
+    table[list(own)] = pd.DataFrame(own)
     rest = {
         "groups": columns.groups,
         "pooled": options.pooled,
@@ -189,7 +195,7 @@ def _rows(columns: Columns) -> Observations:
         "exog": None,
     }
     rest["adaptive"] = "exact by default" in model_named(getattr(options, "model", "auto")).features
-    formula = f"`{options.value}` ~ {options.adjust}"
+    formula = f"`{value}` ~ {options.adjust or 1}" + "".join(f" + (1 | `{x}`)" for x in crossed)
     return observe_rows(formula, table, columns.units, family, **rest)
 
 
@@ -202,7 +208,7 @@ def _replicates(columns: Columns) -> Observations:
 
 
 TWO_ARMS = "successes trials control_successes control_trials"
-ANY = "label covariates group"
+ANY = "label covariates group crossed"
 LAYOUTS = [
     Layout("estimate se", f"{ANY} df", _estimates),
     Layout("estimate variance", f"{ANY} df", _estimates),
@@ -213,11 +219,11 @@ LAYOUTS = [
     Layout(TWO_ARMS, f"{ANY} effect", _two_arms),
     Layout("mean sd n", f"{ANY} pooled", _summaries),
     Layout("value unit", "covariates pooled group", _long),
-    Layout("value unit adjust", "covariates group family pooled", _rows),
+    Layout("value unit adjust", "covariates group crossed family pooled", _rows),
     Layout("replicates", f"{ANY} pooled variance_trend", _replicates),
     Layout("replicates control_replicates", f"{ANY} variance_trend", _replicates),
-    Layout("formula se", "label df group", _formula),
-    Layout("formula variance", "label df group", _formula),
+    Layout("formula se", "label df group crossed", _formula),
+    Layout("formula variance", "label df group crossed", _formula),
 ]
 
 #: Why an option does not go with a layout, where that is not plain.

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from typing import Any, NoReturn
 
 from shrinkage._version import __version__
@@ -27,9 +28,16 @@ COLUMNS = {
     "sd": "the groups' standard deviations",
     "n": "the groups' sizes",
     "value": "single observations; with --unit",
-    "unit": "the unit of each observation",
     "variance_trend": "what the replicates' variances move with, such as mean expression",
     "label": "the units' names (default: the line numbers)",
+}
+
+#: The options that name several columns of labels, and may be followed by the file.
+LISTS = {
+    "unit": "the unit of each observation; several columns name one together",
+    "group": "the groups that units lie in, outermost first",
+    "crossed": "labels that cut across the units, such as raters or sites. With --value, their "
+    "effects are taken out; with a row for each unit, they help to predict it",
 }
 
 
@@ -54,7 +62,21 @@ class _Parser(argparse.ArgumentParser):
         options, unknown = super().parse_known_args(args, namespace)
         if unknown:
             self.error(f"unrecognized arguments: {' '.join(unknown)}")
+        if "file" in options and self.get_default("command"):
+            self._settle_lists(options)
         return options, unknown
+
+    def _settle_lists(self, options: argparse.Namespace) -> None:
+        """Take the file back from a list of columns that ran on into it, and refuse two lists."""
+        given = {name: getattr(options, name) or [] for name in LISTS}
+        if options.file is None:
+            if not (long := [x for lists in given.values() for x in lists if len(x) > 1]):
+                self.error("the following arguments are required: FILE")
+            options.file = max(long, key=lambda x: x[-1] == "-" or os.path.exists(x[-1])).pop()
+        for name, lists in given.items():
+            if others := [x for x in lists if x != lists[0]]:
+                self.error(f"{flag(name)} is given twice, as {lists[0]!r} and as {others[0]!r}")
+            setattr(options, name, lists[0] if lists else None)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
@@ -122,7 +144,7 @@ def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
     )
     command.set_defaults(command=work)
     kinds = "CSV or other text, a workbook, Parquet, Feather, Stata or SAS; - is standard input"
-    command.add_argument("file", metavar="FILE", help=kinds)
+    command.add_argument("file", metavar="FILE", help=kinds).required = False
     command.add_argument("--seed", metavar="N", type=_whole, help="a seed for the random numbers")
     _add_columns(command.add_argument_group("columns").add_argument)
 
@@ -153,6 +175,8 @@ def _command(subparsers: Any, work: Any, about: str, epilog: str) -> Any:
 def _add_columns(add: Any) -> None:
     for name, meaning in COLUMNS.items():
         add(flag(name), metavar="COL", help=meaning)
+    for name, meaning in LISTS.items():
+        add(flag(name), nargs="+", action="append", metavar="COL", help=meaning)
     add("--replicates", nargs="+", metavar="COL", help="repeated measurements of each unit")
     add("--control-replicates", nargs="+", metavar="COL", help="the control's measurements")
     add(
@@ -183,9 +207,9 @@ def _add_columns(add: Any) -> None:
     add(
         "--family",
         choices=["normal", "binomial"],
-        help="with --adjust: measurements, or outcomes of 0 and 1 (default: as the values show)",
+        help="with --adjust or --crossed: measurements, or outcomes of 0 and 1 (default: as the "
+        "values show)",
     )
-    add("--group", nargs="+", metavar="COL", help="the groups that units lie in, outermost first")
     add("--formula", metavar="'y ~ x'", help="estimates and their covariates; with --se")
     add("--pooled", help="take the observations to vary equally in all units", **switch)
 

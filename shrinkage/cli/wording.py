@@ -22,6 +22,7 @@ PHRASES = {
     "pooled=True": "--pooled",
     "family='binomial'": "--family binomial",
     "Pass pooled=False": "From Python, pass pooled=False",
+    "Leave that level out": "Leave that column out",
     "ratio=True": "--ratio",
     "variance_trend": "--variance-trend",
     "so from_binomial suits": "so --successes with --trials suits",
