@@ -11,6 +11,7 @@ from shrinkage.rbridge.references import PACKAGES, references_for
 from shrinkage.rbridge.report import Report
 from shrinkage.rbridge.session import RError, RUnavailableError, has_package
 from shrinkage.results.core import Results
+from shrinkage.terms import Factor
 
 __all__ = ["RError", "RUnavailableError", "Report", "validate"]
 
@@ -33,7 +34,7 @@ def validate(
 
         =============== =================================================================
         ``"metafor"``   `NormalNormal`
-        ``"rma.mv"``    `NormalNormal` with groups or a covariance
+        ``"rma.mv"``    `NormalNormal` with groups, `Factor` terms or a covariance
         ``"lme4"``      `NormalNormal` on rows; and by ML on counts with a logit or log link
         ``"jags"``      `HierarchicalNormal` and `NIGMixture`
         ``"mixsqp"``    `NPMLE`
@@ -66,9 +67,16 @@ def validate(
     """
     if not isinstance(res, Results):
         raise InputError(f"validate takes the results of fit(); got {type(res).__name__}.")
-    (data, _), model = res.parts, type(res.model).__name__
+    (data, fit), model, given = res.parts, type(res.model).__name__, res.model.data
+    if fit.effects is None and (given.terms or given.crossed):
+        raise NotSupportedError(
+            "R has no reference for the results of effects(). Validate the fit that made them."
+        )
     if data.y is not res.model.endog and data.records is None:
         raise InputError("These are predictions for new units. Validate the fit that made them.")
+    # A subclass may have any design and any precision, of which R would be told nothing.
+    if others := [type(x).__name__ for x in data.terms if not (x.nested or type(x) is Factor)]:
+        raise NotSupportedError(f"R has no reference for a term of the class {others[0]}.")
     if not (usable := references_for(res)):
         extra = " and ".join([*data.structures, f"the {data.likelihood.name} likelihood"])
         raise NotSupportedError(f"R has no reference for {model} with {extra}.")

@@ -8,7 +8,7 @@ from shrinkage._typing import Floats
 from shrinkage.errors import NotSupportedError
 from shrinkage.likelihoods.correlated import Correlated
 from shrinkage.rbridge import checks as common
-from shrinkage.rbridge.checks import FLAT, OPTIMISER, QUADRATURE, no_better, reported, usable
+from shrinkage.rbridge.checks import EXACT, FLAT, OPTIMISER, QUADRATURE, no_better, reported, usable
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import call
 from shrinkage.storage.forms import options_of
@@ -18,6 +18,9 @@ METHODS = {"DerSimonian-Laird": "DL", "Paule-Mandel": "PM", "Moments": "moments"
 #: What Laplace's approximation, and the prior that keeps the mean in range, can move a restricted
 #: log-likelihood by.
 LAPLACE = 0.05
+
+#: Laplace's approximation gives modes and not means, which may differ by this share of a bse.
+MODES = 0.1
 
 BSE_NOTE = "The units' bse is not compared: ours also allows for the error in the variances."
 AT_OURS = (
@@ -58,7 +61,7 @@ def metafor(res: Any) -> Report:
 
 
 def rma_mv(res: Any) -> Report:
-    """Compare a fit with groups or a covariance with ``rma.mv``."""
+    """Compare a fit with groups, factors or a covariance with ``rma.mv``."""
     used, y, se = usable(res, "rma.mv", most=1_000)
     data, (fixed, design) = res.parts.data, _estimated_target(res, used, "rma.mv")
     errors = data.likelihood[used]
@@ -73,6 +76,7 @@ def rma_mv(res: Any) -> Report:
         groups=level_codes(data)[used],
         method=res.parts.fit.method,
         variances=variances.clip(lower=0),
+        held=held_variances(data),
     )
     found, limit = reply.values, OPTIMISER * np.median(se)
     checks = [
@@ -85,51 +89,48 @@ def rma_mv(res: Any) -> Report:
 
 def lme4(res: Any) -> Report:
     """Compare a fit to continuous rows with ``lmer``, and one to counts with ``glmer``."""
-    data = res.parts.data
-    used = usable(res, "lme4", most=100_000)[0]
-    design, names = _estimated_target(res, used, "lme4")[1], variance_names(data)
-    p, levels = design.shape[1], np.column_stack([np.arange(len(data)), level_codes(data)])[used]
-    coef, unit = res.hyperparams.iloc[:p].to_numpy(), np.arange(len(design))
-    if data.records is None:
-        y, size, x = data.likelihood.events[used], data.likelihood.size[used], design
-        family = "binomial" if data.link.scale == "logit" else "poisson"
-    else:
-        records = data.records
-        y, size, unit = records.outcome, 1, records.unit
-        x = np.hstack([design[unit], records.matrix])
-        family, coef = (
-            "binomial" if records.binary else "normal",
-            np.r_[coef, data.adjustment.slopes],
-        )
-    reply = call(
-        "lme4",
-        "lme4",
-        y=y,
-        size=size,
-        design=x,
-        groups=levels[unit],
-        family=family,
-        restricted=res.parts.fit.method == "REML",
-        variances=res.hyperparams[names[: levels.shape[1]]].clip(lower=0),
-        sigma2=res.hyperparams.get("sigma2", 1),
-        coef=coef,
-    )
-    found = reply.values
-    if family != "normal":
+    data, used = res.parts.data, usable(res, "lme4", most=100_000)[0]
+    reply, design, coef = _in_lme4(res, used)
+    if data.records is None or data.records.binary:
         return _glmer(res, reply, coef, used)
-    shown = _uncentred(found["coef"], design, records.middle)
-    first = np.unique(unit, return_index=True)[1]
-    blup, limit = (
-        design @ found["coef"][:p] + found["effects"][first],
-        OPTIMISER * np.median(data.se),
-    )
-    sigma2 = res.hyperparams["sigma2"]
+    found = reply.values
+    own, shown = found["coef"][: design.shape[1]], _uncentred(found["coef"], design, data.records)
+    blup, limit = design @ own + found["effects"], OPTIMISER * np.median(data.se)
     checks = [
         Check("estimates", res.params, blup, limit, "exact"),
-        *_mixed_checks(res, found, found["coef"][:p], shown),
-        Check("sigma2", sigma2, found["sigma2"], OPTIMISER * found["sigma2"], "exact"),
+        *_mixed_checks(res, found, own, shown),
     ]
+    # With a held variance, sigma2 has no closed form, and the likelihood alone judges it.
+    if "sigma2" in found:
+        ours, theirs = res.hyperparams["sigma2"], found["sigma2"]
+        checks.append(Check("sigma2", ours, theirs, OPTIMISER * theirs, "exact"))
     note = AT_OURS.format("lmer", _listed(found["own"]))
+    return reported(res, "lme4", "refit", [reply], checks, [note, BSE_NOTE])
+
+
+def laplace(res: Any) -> Report:
+    """Compare a fit to rows of 0 and 1, with crossed factors, with ``glmer``'s own."""
+    data, used = res.parts.data, usable(res, "lme4", most=100_000)[0]
+    if not np.isnan(held_variances(data)).all():
+        raise NotSupportedError("glmer cannot hold a variance. Refit without variance=.")
+    reply, design, _ = _in_lme4(res, used)
+    found, table, names = reply.values, res.coefficients, variance_names(data)
+    own, shown = found["coef"][: design.shape[1]], _uncentred(found["coef"], design, data.records)
+    theirs = dict(zip(res.hyperparams.index[: len(own)], own, strict=True))
+    theirs |= dict(zip(names, found["own"], strict=True))
+    # A variance of 0 has no bse.
+    limits = MODES * res.hyper_bse.fillna(np.median(data.variance))
+    modes = design @ own + found["effects"]
+    checks = [
+        Check("estimates", res.working.params, modes, MODES * res.working.bse, "quadrature"),
+        Check("coefficients", table["estimate"], shown, MODES * table["bse"], "quadrature"),
+        *common.hyperparams(res, theirs, limits, "quadrature"),
+    ]
+    note = (
+        "With crossed factors glmer has only Laplace's approximation, and gives modes where we "
+        f"give means. So the tolerance is {MODES} bse, on the logit scale. With few rows to a unit "
+        "or a label, or with rare events, that approximation can itself be further off."
+    )
     return reported(res, "lme4", "refit", [reply], checks, [note, BSE_NOTE])
 
 
@@ -155,6 +156,48 @@ def level_codes(data: Any) -> np.ndarray:
 def variance_names(data: Any) -> list[str]:
     """Name the variances of the units' own effects, and of each term's."""
     return ["tau2", *(f"tau2_{x.name}" for x in (*data.terms, *data.crossed))]
+
+
+def held_variances(data: Any) -> Floats:
+    """Return the values at which those are held; NaN for each that is estimated."""
+    return np.array([None, *(x.variance for x in (*data.terms, *data.crossed))], float)
+
+
+def held_checks(res: Any) -> list[Check]:
+    """Check that each held variance is reported as it was given."""
+    pairs = zip(variance_names(res.parts.data), held_variances(res.parts.data), strict=True)
+    return [Check(k, res.hyperparams[k], x, EXACT * x, "exact") for k, x in pairs if x >= 0]
+
+
+def _in_lme4(res: Any, used: Any) -> tuple[Any, Floats, Floats]:
+    """Return lme4's reply, the units' design, and our coefficients with any slopes."""
+    data, design = res.parts.data, _estimated_target(res, used, "lme4")[1]
+    levels = np.column_stack([np.arange(len(data)), level_codes(data)])[used]
+    coef = res.hyperparams.iloc[: design.shape[1]].to_numpy()
+    if (records := data.records) is None:
+        y, size, x = data.likelihood.events[used], data.likelihood.size[used], design
+        family = "binomial" if data.link.scale == "logit" else "poisson"
+    else:
+        y, size, x = records.outcome, 1, np.hstack([design[records.unit], records.matrix])
+        levels = np.column_stack([levels[records.unit], *(x.codes for x in data.crossed)])
+        family = "binomial" if records.binary else "normal"
+        coef = np.r_[coef, res.coefficients["estimate"].iloc[len(coef) :]]
+    reply = call(
+        "lme4",
+        "lme4",
+        y=y,
+        size=size,
+        design=x,
+        groups=levels,
+        kept=1 + len(data.terms),
+        family=family,
+        restricted=res.parts.fit.method == "REML",
+        variances=res.hyperparams[variance_names(data)].clip(lower=0),
+        held=held_variances(data),
+        sigma2=res.hyperparams.get("sigma2", 1),
+        coef=coef,
+    )
+    return reply, design, coef
 
 
 def _under_the_prior(res: Any, used: Any) -> tuple[Any, list[Check]]:
@@ -214,17 +257,17 @@ def _logistic_rows(res: Any, coef: Floats) -> tuple[Any, list[Check]]:
         near=data.y,
         se=data.se,
     )
-    shown = _uncentred(coef, design, records.middle)
+    shown = _uncentred(coef, design, records)
     return reply, [
         Check("estimates", res.params, reply.values["rate"], FLAT * res.bse, "quadrature"),
         Check("coefficients", table["estimate"], shown, FLAT * table["bse"], "optimiser"),
     ]
 
 
-def _uncentred(coef: Floats, design: Floats, middle: Floats) -> Floats:
+def _uncentred(coef: Floats, design: Floats, records: Any) -> Floats:
     """Move the intercept from the rows' average covariates, where R has it, to where they are 0."""
     own, slopes = np.split(coef, [design.shape[1]])
-    return np.r_[own - np.all(design == 1, axis=0) * (middle @ slopes), slopes]
+    return np.r_[own - np.all(design == 1, axis=0) * (records.middle @ slopes), slopes]
 
 
 def _mixed_checks(res: Any, found: dict[str, Floats], own: Floats, shown: Floats) -> list[Check]:
@@ -242,7 +285,7 @@ def _mixed_checks(res: Any, found: dict[str, Floats], own: Floats, shown: Floats
         ),
         no_better("llf, R's variances", found["height"].item(), best, OPTIMISER),
     ]
-    return [x for x in checks if np.size(x.ours)]
+    return [x for x in [*checks, *held_checks(res)] if np.size(x.ours)]
 
 
 def _table_checks(res: Any, coef: Floats, errors: Floats, share: float) -> list[Check]:

@@ -80,11 +80,11 @@ def _normal_normal(res: Any) -> dict[str, Callable[..., Report]]:
     # glmer has these two links, and its quadrature is for one level and for maximum likelihood.
     counts = data.likelihood.name in ("binomial", "Poisson", "logistic")
     suits = counts and data.link.scale in ("logit", "log") and res.parts.fit.method == "ML"
-    return (
-        {"lme4": normal.lme4}
-        if suits and not data.terms and options_of(res.model).target.names
-        else {}
-    )
+    if not (suits and options_of(res.model).target.names):
+        return {}
+    if data.crossed:
+        return {"lme4": normal.laplace}
+    return {} if data.terms else {"lme4": normal.lme4}
 
 
 def _peers(res: Any) -> list[str]:

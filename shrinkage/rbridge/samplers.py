@@ -1,5 +1,6 @@
 """The Bayesian models, against JAGS and against R versions of Crowley's sums and sampler."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
 from shrinkage.models.nig_mixture.hyper import samples_of
 from shrinkage.rbridge import checks as common
 from shrinkage.rbridge.checks import ERRORS, EXACT, FLAT, reported, usable
-from shrinkage.rbridge.normal import level_codes
+from shrinkage.rbridge.normal import held_checks, held_variances, variance_names
 from shrinkage.rbridge.report import Check, Report
 from shrinkage.rbridge.session import call
 from shrinkage.storage.forms import options_of
@@ -67,8 +68,12 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
     tau_prior = stats.halfcauchy(scale=spread) if options.tau_prior is None else options.tau_prior
     flat = isinstance(tau_prior, str)
     log_taus = SCORES if flat else np.log(np.clip(_quantiles(tau_prior) / spread, 1e-12, 1e12))
-    sds = [x for x in res.hyper_posterior.index[len(centre) :: 2] if x != "sigma"]
-    start = np.log(res.hyper_posterior.loc[sds, "median"] / spread)
+    sds, held = [x.replace("2", "", 1) for x in variance_names(data)], held_variances(data)
+    start = np.log(res.hyper_posterior["median"].reindex(sds).fillna(spread) / spread)
+    # All terms' effects are numbered in one run.
+    terms, depth = (*data.terms, *data.crossed), len(data.terms)
+    firsts = np.cumsum([1, *(len(x.labels) for x in terms)])
+    codes = [x.codes + first for x, first in zip(terms, firsts, strict=False)]
     origin = float(np.mean(design @ centre))
     line, values, unit, adjusters = _likelihood(res, used, origin, spread)
     # With no line for JAGS, the errors are normal, and the working values have no ends.
@@ -82,7 +87,9 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
         offset=(design @ centre - origin) / spread,
         adjusters=adjusters,
         unit=unit + 1,
-        groups=level_codes(data)[used],
+        groups=np.array([x[used] for x in codes[:depth]]).T,
+        crossed=np.array(codes[depth:]).T,
+        held=np.nan_to_num(np.sqrt(held) / spread, nan=-1),
         scores=SCORES,
         means=means,
         log_taus=log_taus,
@@ -112,10 +119,13 @@ def hierarchical(res: Any, against: str = "JAGS") -> Report:
         Check("bse", bse, sd, limits[1], "Monte Carlo"),
     ]
     coef = centre + found["beta"].reshape(-1, DRAWS, len(centre)) @ root.T
+    sds += ["sigma"] * ("noise" in line)
     taus = spread * found["sd"].reshape(-1, DRAWS, len(sds))
     drawn = dict(zip(options.target.names, coef.transpose(2, 0, 1), strict=True))
     for name, own in zip(sds, taus.transpose(2, 0, 1), strict=True):
-        drawn |= {name: own, name.replace("tau", "tau2", 1): own**2}
+        if name in res.hyper_posterior.index:
+            drawn |= {name: own, re.sub("^(tau|sigma)", r"\g<1>2", name): own**2}
+    checks += held_checks(res)
     checks += [x for name, own in drawn.items() for x in _drawn_checks(res, name, own, share)]
     return reported(res, against, "refit", [reply], checks, [MONTE_CARLO])
 
@@ -203,7 +213,7 @@ def _likelihood(
         cov = own.correlation.toarray() * np.outer(standard["se"], standard["se"])
         return "", {"y": standard["y"], "cov": cov}, unit, none
     values: dict[str, Any] = {"origin": origin, "spread": spread}
-    if data.adjustment is None:
+    if (records := data.records) is None:
         given = common.data_set(res, used)
         if not (line := LINES[given["kind"]]):
             return "", standard, unit, none
@@ -214,7 +224,6 @@ def _likelihood(
             if name in given
         }
     else:
-        records = data.adjustment.records
         if not records.pooled:
             raise NotSupportedError("R has no reference for rows with a variance for each unit.")
         unit, x = records.unit, records.matrix / records.sds
@@ -223,7 +232,8 @@ def _likelihood(
     line = EACH_ROW % line.replace("value", "(origin + spread * t[r])")
     if "noise" in line:
         line += " noise ~ dt(0, 1 / sigma2, 1) T(0, )"
-        values["sigma2"] = data.adjustment.sigma2
+        line += f" sd[{len(variance_names(data)) + 1}] <- noise / spread"
+        values["sigma2"] = records.within_fit()[1]
     return line, values, unit, x
 
 

@@ -10,8 +10,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from kinds import KINDS
-from outside import need_bridge, reference_path
-from reference_cases import CASES, with_fit, with_wrong_estimates, with_wrong_hyperparameter
+from outside import need_bridge, reference_path, run_r
+from reference_cases import (
+    CASES,
+    crossed,
+    rated,
+    with_fit,
+    with_wrong_estimates,
+    with_wrong_hyperparameter,
+)
 from scipy import stats
 
 import shrinkage as sh
@@ -112,6 +119,40 @@ def test_a_fit_passes_and_a_damaged_one_fails(name, asked_once):
     for hyperparameter in res.hyperparams.index:
         wrong = with_wrong_hyperparameter(res, hyperparameter)
         assert not validate(wrong, against).passed, hyperparameter
+
+
+@pytest.mark.parametrize(
+    ("package", "name", "formula", "unit"),
+    [
+        ("lme4", "Penicillin", "diameter ~ (1 | sample)", "plate"),
+        ("mlmRev", "ScotsSec", "attain ~ verbal + (1 | primary)", "second"),
+        ("lme4", "InstEval", "y ~ service + (1 | s)", "d"),
+    ],
+)
+def test_lmer_agrees_on_real_crossed_rows(package, name, formula, unit):
+    need_bridge("lme4")
+    table = run_r(f"for (x in names({name})) send(x, {name}[[x]])", [package])
+    report = validate(sh.NormalNormal.from_rows(formula, table, unit).fit())
+    assert report.passed, report
+
+
+def test_what_has_no_peer_among_terms_is_refused_by_name():
+    class Halved(sh.terms.Factor):
+        def root(self):
+            return sh.terms.Design(np.arange(len(self.labels)), np.full(len(self.labels), 2.0))
+
+    rng, held = np.random.default_rng(0), sh.terms.Factor("kind", variance=0.3)
+    rows = rated(rng, sh.NormalNormal).fit()
+    refused = [
+        (sh.NormalNormal(Y, SE, structure=Halved(np.arange(36) % 4)).fit(), "class Halved"),
+        (crossed(rng, sh.Auto).fit(), "Auto with structure"),
+        (rows.effects("rater"), "results of effects"),
+        (rows.effects("rater", total=True), "results of effects"),
+        (rated(rng, sh.NormalNormal, "binomial", structure=held).fit(), "cannot hold a variance"),
+    ]
+    for res, message in refused:
+        with pytest.raises(sh.NotSupportedError, match=message):
+            validate(res, "lme4")
 
 
 def test_every_model_and_reference_has_a_case():

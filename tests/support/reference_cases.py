@@ -9,6 +9,7 @@ from scipy.special import expit
 import shrinkage as sh
 from shrinkage.posterior.atoms import AtomPosterior
 from shrinkage.posterior.gaussian import GaussianPosterior
+from shrinkage.terms import Factor
 
 
 def estimates(rng, most=20, signed=True):
@@ -56,6 +57,21 @@ def rows(rng, model, family="normal", **options):
     y = rng.normal(linear) if family == "normal" else rng.random(200) < expit(linear)
     table = {"y": y, "x": x, "unit": unit, "area": unit // 2}
     return model.from_rows("y ~ x", table, "unit", family, **options)
+
+
+def crossed(rng, model, variance=None):
+    (variety, site), se = np.divmod(np.arange(42), 6), rng.uniform(0.3, 0.6, 42)
+    y = rng.normal(rng.normal(size=7)[variety] + rng.normal(size=6)[site], np.hypot(se, 0.5))
+    terms = [Factor(variety, name="variety"), Factor(site, name="site", variance=variance)]
+    return model(y, se, structure=terms)
+
+
+def rated(rng, model, family="normal", size=120, **options):
+    unit, rater, x = np.arange(size) % 12, rng.integers(8, size=size), rng.normal(1, 1, size)
+    linear = rng.normal(0, 0.7, 12)[unit] + rng.normal(0, 0.7, 8)[rater] + x / 2 - 0.5
+    y = rng.normal(linear) if family == "normal" else rng.random(size) < expit(linear)
+    table = {"y": y, "x": x, "unit": unit, "rater": rater, "area": unit // 3, "kind": unit % 3}
+    return model.from_rows("y ~ x + (1 | rater)", table, "unit", family, **options)
 
 
 def plain(model, fit=(), data=estimates, **options):
@@ -106,6 +122,14 @@ CASES = {
     "covariance": ("rma.mv", lambda rng: nested(rng, N, True).fit("ml")),
     "rows": ("lme4", lambda rng: rows(rng, N, groups="area").fit()),
     "logistic rows": ("lme4", lambda rng: rows(rng, N, "binomial").fit()),
+    "factors": ("rma.mv", lambda rng: crossed(rng, N).fit()),
+    "held factor": ("rma.mv", lambda rng: crossed(rng, N, 0.3).fit("ml")),
+    "crossed rows": ("lme4", lambda rng: rated(rng, N, groups="area").fit()),
+    "crossed rows, held factor": (
+        "lme4",
+        lambda rng: rated(rng, N, structure=Factor("kind", variance=0.3)).fit(),
+    ),
+    "crossed logistic rows": ("lme4", lambda rng: rated(rng, N, "binomial", 1_200).fit()),
     "logit": ("lme4", counts(N, "logit", "ml")),
     "log": ("lme4", counts(N, "log", "ml")),
     "arcsine": ("integrate", counts(N, "arcsine")),
@@ -116,6 +140,9 @@ CASES = {
     "hierarchical, t": ("jags", plain(H, data=with_df)),
     "hierarchical, groups": ("jags", lambda rng: nested(rng, H).fit()),
     "hierarchical, covariance": ("jags", lambda rng: nested(rng, H, True).fit()),
+    "hierarchical, factors": ("jags", lambda rng: crossed(rng, H).fit()),
+    "hierarchical, held factor": ("jags", lambda rng: crossed(rng, H, 0.3).fit()),
+    "hierarchical, crossed rows": ("jags", lambda rng: rated(rng, H, size=60).fit()),
     "mixture": (
         "jags",
         lambda rng: sh.NIGMixture.from_replicates(replicates(rng), n_components=3).fit(rng=rng),

@@ -1,13 +1,18 @@
 # The hierarchical model in JAGS, on standardised data. Each prior is a table of its quantiles at normal
 # `scores`, and an observed Poisson zero supplies the density of a score. A flat prior on an sd is one
 # on its score with the density exp(log sd). `line` is the likelihood of row r, given its value t[r].
-function(line, data, design, offset, adjusters, unit, groups, scores, means, log_taus, flat, start, ends, draws) {
+# `groups` numbers each unit's effects, and `crossed` each row's. An sd is `held` unless that is negative.
+function(line, data, design, offset, adjusters, unit, groups, crossed, held, scores, means, log_taus, flat, start,
+         ends, draws) {
   n <- max(unit)
   design <- matrix(design, n)
   adjusters <- cbind(matrix(adjusters, length(unit)), 0)
   groups <- matrix(groups, n)
   depth <- ncol(groups)
   effects <- paste0(" + sd[", 1 + seq_len(depth), "] * u[groups[i, ", seq_len(depth), "]]", collapse = "")
+  crossed <- matrix(crossed, length(unit))
+  across <- seq_len(ncol(crossed))
+  taken_out <- paste(sprintf(" + sd[%d] * u[crossed[r, %d]]", 1 + depth + across, across), collapse = "")
   turned <- c("centre[i]", "own[i]", "left[i]")
   if (!is.null(data$cov)) {
     # Along the covariance's eigenvectors, both the errors and the units' own parts are independent.
@@ -30,9 +35,9 @@ function(line, data, design, offset, adjusters, unit, groups, scores, means, log
     for (k in 1:q) { slope[k] ~ dnorm(0, 1e-6) }
     for (k in 1:levels) {
       sd_score[k] ~ dunif(-30, 30)
-      sd[k] <- exp(interp.lin(sd_score[k], scores, log_taus))
-      zeros[k] ~ dpois(500 + ifelse(flat, -log(sd[k]), sd_score[k]^2 / 2))
-    }", if (depth) "for (g in 1:count) { u[g] ~ dnorm(0, 1) }", "
+      sd[k] <- ifelse(held[k] < 0, exp(interp.lin(sd_score[k], scores, log_taus)), held[k])
+      zeros[k] ~ dpois(500 + ifelse(flat && held[k] < 0, -log(max(sd[k], 1e-300)), sd_score[k]^2 / 2))
+    }", if (length(held) > 1) "for (g in 1:count) { u[g] ~ dnorm(0, 1) }", "
     for (i in 1:n) {
       centre[i] <- offset[i] + inprod(design[i, ], beta)", if (depth) effects, if (nzchar(line)) "
       # The inverse distribution function cuts the normal to the range, and keeps it uncentred.
@@ -45,12 +50,13 @@ function(line, data, design, offset, adjusters, unit, groups, scores, means, log
     }
     # A cut normal's likelihood does not vanish as its mean leaves the range, so the prior does.
     middle <- inprod(average, beta)
-    zero ~ dpois(1e-9 + (middle - min(max(middle, ends[1]), ends[2]))^2 / 2)", if (nzchar(line)) "
-    for (r in 1:rows) { t[r] <- theta[unit[r]] + inprod(adjusters[r, ], slope) }", line, "}")
+    zero ~ dpois(1e-9 + (middle - min(max(middle, ends[1]), ends[2]))^2 / 2)", if (nzchar(line)) paste("
+    for (r in 1:rows) { t[r] <- theta[unit[r]] + inprod(adjusters[r, ], slope)", taken_out, "}"), line, "}")
   data <- c(data, list(
     design = design, offset = offset, adjusters = adjusters, unit = unit, groups = groups, n = n, p = ncol(design),
-    q = ncol(adjusters), rows = length(unit), levels = depth + 1, count = max(groups, 0),
-    scores = scores, means = means, log_taus = log_taus, flat = flat, zeros = numeric(depth + 1),
+    q = ncol(adjusters), rows = length(unit), levels = length(held), count = max(groups, crossed, 0),
+    crossed = crossed, held = held,
+    scores = scores, means = means, log_taus = log_taus, flat = flat, zeros = numeric(length(held)),
     zero = 0, ends = ends, average = colMeans(design)
   ))
   data <- data[vapply(names(data), function(x) grepl(paste0("\\b", x, "\\b"), model), TRUE)]
@@ -67,5 +73,5 @@ function(line, data, design, offset, adjusters, unit, groups, scores, means, log
   rest <- function(skip, count) array(batches[2 * n + skip + seq_len(count * draws), ], c(count, draws, 16))
   variance <- batches[n + seq_len(n), , drop = FALSE] - 2 * rowMeans(theta) * theta + rowMeans(theta)^2
   list(mean = batch_means(theta), variance = batch_means(variance),
-       beta = rest(0, ncol(design)), sd = rest(ncol(design) * draws, depth + 1))
+       beta = rest(0, ncol(design)), sd = rest(ncol(design) * draws, (nrow(batches) - 2 * n) / draws - ncol(design)))
 }

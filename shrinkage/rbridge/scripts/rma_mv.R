@@ -1,5 +1,6 @@
-# rma.mv, with a random effect for each level of `groups` and one for each unit.
-function(y, V, design, groups, method, variances) {
+# rma.mv, with a random effect for each level of `groups` and one for each unit. Its own fit
+# keeps the variances that are `held`, and estimates those that are NaN there.
+function(y, V, design, groups, method, variances, held) {
   n <- length(y)
   V <- matrix(V, n)
   unit <- sqrt(stats::median(diag(V)))
@@ -13,7 +14,7 @@ function(y, V, design, groups, method, variances) {
                     data = levels, method = method, ...)
   }
   ours <- fit(sigma2 = variances / unit^2)
-  own <- try(fit(), silent = TRUE)
+  own <- try(fit(sigma2 = ifelse(is.na(held), NA, held / unit^2)), silent = TRUE)
   back <- unit * sqrt(n) * solve(qr.R(decomposed))
   effects <- Map(function(x, level) x[as.character(level), "intrcpt"], metafor::ranef(ours), levels)
   list(
