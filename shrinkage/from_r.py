@@ -13,6 +13,7 @@ from shrinkage import catalogue
 from shrinkage.catalogue import model_named
 from shrinkage.errors import InputError, ShrinkageError, collected_warnings
 from shrinkage.results.core import Results
+from shrinkage.terms import Factor
 
 if shrinkage.__file__ is None:
     raise ImportError("A folder named shrinkage hides the Python package. Start R somewhere else.")
@@ -98,7 +99,11 @@ def _reply(work: Callable[[], Any]) -> dict[str, Any]:
 
 
 def _all_decoded(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: _decoded(x) for name, x in (arguments or {}).items()}
+    found = {name: _decoded(x) for name, x in (arguments or {}).items()}
+    if isinstance(table := found.get("structure"), pd.DataFrame):
+        # An Index keeps its name, and is matched by position.
+        found["structure"] = [Factor(pd.Index(x)) for _, x in table.items()]
+    return found
 
 
 def _decoded(value: Any) -> Any:

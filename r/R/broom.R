@@ -3,6 +3,10 @@
 tidy.shrinkage <- function(x, effects = c("units", "prior", "groups"), conf.int = FALSE,
                            conf.level = 0.95, ...) {
   check_unused(...)
+  is_term <- isTRUE(paste0("tau2_", effects) %in% names(x$hyperparams))
+  if (is_term && !effects %in% c("units", "prior", "groups")) {
+    return(tidy.shrinkage(stats::effects(x, effects), conf.int = conf.int, conf.level = conf.level))
+  }
   effects <- match.arg(effects)
   if (conf.int && effects != "units" && conf.level != 0.95) refuse("Only the units have limits at any conf.level.")
   table <- switch(effects, units = tidy_units(x, conf.level), prior = tidy_prior(x), groups = group_effects(x))

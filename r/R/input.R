@@ -6,7 +6,8 @@ numeric_arguments <- c(
 )
 # With `unit`, the rows are observations, and these still have one value for each unit.
 unit_arguments <- c("exog", "variance_trend", "target", "blocks")
-row_arguments <- c(numeric_arguments, "cov", "control", "unit", "groups", "labels")
+label_arguments <- c("groups", "structure", ".brackets")
+row_arguments <- c(numeric_arguments, "cov", "control", "unit", label_arguments, "labels")
 
 # `frame` is a formula's model frame; `fitted` is the design of the fit for which these are new units.
 read_input <- function(x, arguments, frame = NULL, fitted = NULL) {
@@ -21,7 +22,9 @@ read_input <- function(x, arguments, frame = NULL, fitted = NULL) {
   given[c("na.action", "portable", "family", "replicates", "subset")] <- NULL
   long <- !is.null(given[["unit"]])
   if (long && !is.null(given[["labels"]])) refuse("The labels come from unit, so leave out labels.")
-  if (is.list(given[["groups"]])) given$groups <- as.data.frame(given$groups, optional = TRUE)
+  for (name in label_arguments) {
+    if (is.list(given[[name]])) given[[name]] <- as.data.frame(given[[name]], optional = TRUE)
+  }
 
   own <- row_names(x)
   keys <- without_null(list(own, if (!is.null(given[["labels"]])) as_text(given$labels)))
@@ -45,7 +48,7 @@ read_input <- function(x, arguments, frame = NULL, fitted = NULL) {
     given[[name]] <- in_order(given[[name]], name, list(as_text(input$labels)), strict = TRUE)
   }
   if (input$has_formula) {
-    built <- build_design(frame, given[intersect(by_row, c(numeric_arguments, "unit", "groups"))], fitted)
+    built <- build_design(frame, given[intersect(by_row, c(numeric_arguments, "unit", label_arguments))], fitted)
     input[c("design", "covariates")] <- built[c("design", "matrix")]
   }
   is_data <- names(given) %in% c(row_arguments, "exog")

@@ -43,6 +43,18 @@ residuals.shrinkage <- function(object, ...) {
   per_unit(object, "resid")
 }
 
+effects.shrinkage <- function(object, name, total = FALSE, ...) {
+  check_unused(...)
+  if (missing(name) || !is.character(name) || length(name) != 1) {
+    refuse("name must be that of one factor or level of groups, as in effects(fit, \"rater\").")
+  }
+  found <- ask_plainly(object, "effects", all_plain(list(name = name, total = total)))
+  labels <- unlist(unwrap(bridge()$ask(found$results, "params", list()))$rows)
+  kind <- paste(if (total) "typical values by" else "effects of", name)
+  new_fit(found, list(model = object$model, source = "effects", kind = kind, portable = object$portable),
+          labels, "exclude")
+}
+
 confint.shrinkage <- function(object, parm, level = 0.95, method = c("default", "posterior"), ...) {
   check_unused(...)
   alpha <- alpha_of(level)
@@ -106,7 +118,7 @@ logLik.shrinkage <- function(object, ...) {
 formula.shrinkage <- function(x, ...) {
   check_unused(...)
   if (is.null(x$design)) refuse("This fit has no formula.")
-  stats::formula(x$design$terms)
+  if (is.null(x$design$formula)) stats::formula(x$design$terms) else x$design$formula
 }
 
 update.shrinkage <- function(object, formula., ..., evaluate = TRUE) {

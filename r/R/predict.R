@@ -29,7 +29,7 @@ predict.shrinkage <- function(object, newdata = NULL, ..., full = FALSE) {
 new_rows <- function(object, newdata, arguments) {
   design <- object$design
   observed <- all(all.vars(design$terms[[2]]) %in% names(newdata))
-  wanted <- c("labels", "groups", "unit", if (observed) c(numeric_arguments, "sei", "vi", "variance_trend"))
+  wanted <- c("labels", "groups", "structure", "unit", if (observed) c(numeric_arguments, "sei", "vi", "variance_trend"))
   if (any(error_arguments %in% names(arguments))) wanted <- setdiff(wanted, error_arguments)
   for (name in setdiff(intersect(wanted, names(design$quoted)), names(arguments))) {
     quoted <- design$quoted[[name]]
@@ -38,11 +38,16 @@ new_rows <- function(object, newdata, arguments) {
       arguments[[name]] <- eval(quoted, newdata, environment(design$terms))
     } else if (name == "groups") {
       warning("The fit's groups are not in newdata, so each unit is in a new group.", call. = FALSE)
+    } else if (name == "structure") {
+      warning("The fit's structure is not in newdata, so each unit has new labels.", call. = FALSE)
     }
   }
   if (object$source == "from_rows") {
     if (!observed || is.null(arguments[["unit"]])) refuse("New rows need the response and the unit.")
     arguments$family <- design$family
+    absent <- setdiff(unlist(lapply(unlist(design$brackets), all.vars)), names(newdata))
+    if (length(absent)) refuse("New rows need ", toString(absent), ". A label that the fit lacks is a new one.")
+    arguments$.brackets <- bracket_labels(design$brackets, newdata, environment(design$terms))
   }
   terms <- if (observed) design$terms else stats::delete.response(design$terms)
   frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass, xlev = design$levels)

@@ -7,7 +7,7 @@ shrink.default <- function(x, se = NULL, model = "Auto", ..., sei = NULL, vi = N
                            cov = NULL, V = NULL, lower = NULL, upper = NULL, trials = NULL,
                            control_successes = NULL, control_trials = NULL, exposure = NULL,
                            sd = NULL, n = NULL, control = NULL, replicates = NULL, unit = NULL,
-                           groups = NULL, exog = NULL, labels = NULL, subset = NULL,
+                           groups = NULL, structure = NULL, exog = NULL, labels = NULL, subset = NULL,
                            na.action = c("exclude", "omit", "fail"), mode = NULL, m = NULL,
                            portable = TRUE) {
   listed <- mget(setdiff(names(formals(shrink.default)), c("x", "model", "...")))
@@ -16,17 +16,20 @@ shrink.default <- function(x, se = NULL, model = "Auto", ..., sei = NULL, vi = N
 
 shrink.formula <- function(x, data = NULL, se = NULL, model = "Auto", ..., trials = NULL,
                            sd = NULL, n = NULL, unit = NULL, family = NULL, groups = NULL,
-                           labels = NULL, subset = NULL, mode = NULL, m = NULL) {
+                           structure = NULL, labels = NULL, subset = NULL, mode = NULL, m = NULL) {
   # As with the weights of lm(), these are looked up in `data` first.
   quoted <- substitute(list(
-    se = se, trials = trials, sd = sd, n = n, unit = unit, groups = groups, labels = labels,
-    subset = subset, mode = mode, m = m, ...
+    se = se, trials = trials, sd = sd, n = n, unit = unit, groups = groups, structure = structure,
+    labels = labels, subset = subset, mode = mode, m = m, ...
   ))
   quoted <- as.list(quoted)[-1]
   arguments <- c(lapply(quoted, looked_up, data, parent.frame(), environment(x)), list(family = family))
-  frame <- stats::model.frame(x, data, na.action = stats::na.pass)
+  parts <- split_brackets(x, quoted$unit)
+  arguments$.brackets <- bracket_labels(parts$factors, data, environment(x))
+  frame <- stats::model.frame(parts$formula, data, na.action = stats::na.pass)
   input <- read_frame(frame, arguments)
   input$design[c("quoted", "family")] <- list(quoted, input$family)
+  if (!is.null(parts$factors)) input$design[c("formula", "brackets")] <- list(x, parts$factors)
   fit_input(input, model, match.call())
 }
 
@@ -77,6 +80,9 @@ fit_input <- function(input, model, call) {
   if (!is.character(model) || length(model) != 1) refuse("model must be one name: see shrinkage_models().")
   options <- input$options
   if (is.character(options[["method"]])) options$method <- tolower(options[["method"]])
+  if (!is.null(input$given[["structure"]])) {
+    input$given$structure <- level_columns(input$given$structure, variable_name(call[["structure"]]))
+  }
   source <- choose_source(input)
   # The seed comes from R's generator, so that set.seed() makes a fit repeatable.
   seed <- sample.int(.Machine$integer.max, 1)
@@ -88,6 +94,12 @@ fit_input <- function(input, model, call) {
     renamed = source$renamed, fixed = fixed_hyperparams(options), portable = input$portable
   )
   new_fit(found, about, input$labels, input$na.action)
+}
+
+# A lone factor is called after its variable, whether that is `site` or `d$site`.
+variable_name <- function(expression) {
+  if (is_call_to(expression, "$")) expression <- expression[[3]]
+  if (is.name(expression) && !startsWith(as.character(expression), "..")) as.character(expression) else "factor"
 }
 
 fixed_hyperparams <- function(options) {

@@ -19,7 +19,7 @@ sources <- list(
 
 choose_source <- function(input) {
   given <- input$given
-  with <- c(if (is.matrix(input$x)) "matrix", setdiff(names(given), c("groups", "exog")))
+  with <- c(if (is.matrix(input$x)) "matrix", setdiff(names(given), c(label_arguments, "exog")))
   source <- Find(function(source) setequal(source$with, with), sources)
   if (is.null(source)) {
     refuse("Give a vector x with se, with trials, or with sd and n; or a matrix alone. See ?shrink ",
@@ -39,8 +39,13 @@ choose_source <- function(input) {
   names(data)[names(data) == "unit"] <- "units"
   data[[source$x]] <- if (is.matrix(input$x)) plain_table(input$x) else plain_list(input$x)
   if (source$name != "from_long") data$labels <- plain_list(as_text(input$labels))
-  if (!is.null(given[["groups"]])) source$kind <- paste0(source$kind, ", in groups")
+  source$kind <- paste0(source$kind, ties_of(given))
   c(source, list(data = c(data, common)))
+}
+
+ties_of <- function(given) {
+  crossed <- c(names(given[[".brackets"]]), if (is.list(given[["structure"]])) names(given$structure))
+  paste0("", if (!is.null(given[["groups"]])) ", in groups", if (length(crossed)) paste(", crossed with", toString(crossed)))
 }
 
 plain_argument <- function(values, what) {
@@ -52,6 +57,7 @@ plain_argument <- function(values, what) {
     exog = plain_table(values, colnames(values)),
     control = , cov = if (inherits(values, "sparseMatrix")) plain_sparse(values) else plain_table(values),
     groups = plain_frame(level_columns(values)),
+    structure = plain_frame(level_columns(values, "factor")),
     unit = plain_list(as_text(values)),
     plain(as.numeric(values))
   )
@@ -65,34 +71,38 @@ exog_by_unit <- function(input) {
   c(plain_argument(exog, "exog"), list(index = plain_list(as_text(input$labels))))
 }
 
-level_columns <- function(groups) {
-  lapply(if (is_table(groups)) as.data.frame(groups) else list(group = groups), as_text)
+level_columns <- function(labels, name = "group") {
+  if (is_table(labels)) labels <- as.data.frame(labels)
+  lapply(if (is.list(labels)) labels else stats::setNames(list(labels), name), as_text)
 }
 
-# Python takes rows with a formula, which is code. So the one it is sent has only names made here.
+# Python takes rows with a formula, which is code. So the one it is sent has only names made here,
+# but for those in brackets, which Python reads as names alone.
 rows_source <- function(input, common) {
   covariates <- input$covariates
   if (!identical(colnames(covariates)[1], "(Intercept)")) {
     refuse("With unit, the formula needs its intercept, which is the units' mean.")
   }
   levels <- if (!is.null(input$given[["groups"]])) level_columns(input$given$groups)
+  brackets <- as.list(input$given[[".brackets"]])
   original <- c(deparse(input$design$terms[[2]])[1], colnames(covariates)[-1])
-  taken <- c("Intercept", "tau2", "sigma2", ".unit", names(levels))
+  taken <- c("Intercept", "tau2", "sigma2", ".unit", names(levels), names(brackets))
   safe <- sub("^([^A-Za-z])", "x\\1", gsub("[^A-Za-z0-9]+", "_", original, perl = TRUE))
   safe <- make.unique(c(taken, safe), sep = "_")[-seq_along(taken)]
   columns <- c(list(input$x), lapply(seq_len(ncol(covariates))[-1], function(k) covariates[, k]))
-  columns <- c(stats::setNames(columns, safe), list(.unit = as_text(input$given$unit)), levels)
-  if (any(lengths(columns) != length(input$x))) refuse("unit and groups need one value for each row.")
-  quoted <- sprintf("`%s`", safe)
+  columns <- c(stats::setNames(columns, safe), list(.unit = as_text(input$given$unit)), levels, brackets)
+  if (any(lengths(columns) != length(input$x))) refuse("unit, groups and the factors in brackets need one value for each row.")
+  quoted <- c(sprintf("`%s`", safe), sprintf("(1 | `%s`)", names(brackets)))
   data <- without_null(list(
     formula = paste(quoted[1], "~", paste(c("1", quoted[-1]), collapse = " + ")),
     data = plain_frame(columns), unit = ".unit", family = input$family,
     groups = if (length(levels)) as.list(names(levels)),
+    structure = if (!is.null(input$given[["structure"]])) plain_argument(input$given$structure, "structure"),
     exog = exog_by_unit(input)
   ))
   kind <- paste0(
     if (identical(input$family, "binomial")) "rows of 0 and 1" else "rows",
-    if (length(safe) > 1) " with covariates", if (length(levels)) ", in groups"
+    if (length(safe) > 1) " with covariates", ties_of(input$given)
   )
   renamed <- stats::setNames(c("(Intercept)", original), c("Intercept", safe))
   list(name = "from_rows", x = "data", kind = kind, data = c(data, common), renamed = renamed)

@@ -11,7 +11,8 @@
   give means with \code{se} and \code{df}. After a formula, give a data frame: the fit's \code{se}, \code{unit}
   and the like are looked up in it, and if it lacks the response, its units get the prior.}
 \item{...}{What comes with the new data, as in \code{shrink}: \code{se}, \code{trials}, \code{groups},
-  \code{exog}, \code{labels} and so on.}
+  \code{structure}, \code{exog}, \code{labels} and so on. A label of \code{groups}, of \code{structure} or of a
+  factor in brackets has its fitted effect, or a new one if the fit lacks it.}
 \item{full}{Whether to return a whole fit, with intervals and ranks.}
 }
 \value{A named vector of estimates, or an object of class \code{"shrinkage"}.}

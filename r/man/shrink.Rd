@@ -16,12 +16,12 @@ shrink(x, ...)
        cov = NULL, V = NULL, lower = NULL, upper = NULL, trials = NULL,
        control_successes = NULL, control_trials = NULL, exposure = NULL,
        sd = NULL, n = NULL, control = NULL, replicates = NULL, unit = NULL,
-       groups = NULL, exog = NULL, labels = NULL, subset = NULL,
+       groups = NULL, structure = NULL, exog = NULL, labels = NULL, subset = NULL,
        na.action = c("exclude", "omit", "fail"), mode = NULL, m = NULL,
        portable = TRUE)
 \method{shrink}{formula}(x, data = NULL, se = NULL, model = "Auto", ..., trials = NULL,
        sd = NULL, n = NULL, unit = NULL, family = NULL, groups = NULL,
-       labels = NULL, subset = NULL, mode = NULL, m = NULL)
+       structure = NULL, labels = NULL, subset = NULL, mode = NULL, m = NULL)
 \method{shrink}{escalc}(x, model = "Auto", ..., mode = NULL, m = NULL)
 \method{shrink}{lm}(x, terms = NULL, model = "NormalNormal", ..., mode = NULL, m = NULL)
 shrinkage_models()
@@ -37,7 +37,8 @@ shrinkage_models()
   Unless \code{rng} is among them, \code{\link{set.seed}} decides the random numbers. The other methods also
   take the arguments of the default one here.}
 \item{df}{The degrees of freedom of estimated standard errors.}
-\item{cov, V}{The covariance of the errors, under either name: a matrix, or a sparse one of \pkg{Matrix}.}
+\item{cov, V}{The covariance of the errors, under either name: a matrix, or a sparse one of \pkg{Matrix}.
+  \code{"Auto"}, \code{"NormalNormal"} and \code{"HierarchicalNormal"} take it, as they do \code{groups} and \code{structure}.}
 \item{lower, upper, trials, control_successes, control_trials, exposure, sd, n, control}{See below.}
 \item{replicates}{Whether a matrix of two columns is replicates, or else successes and failures. It must be
   given if they are counts.}
@@ -45,6 +46,9 @@ shrinkage_models()
 \item{family}{With \code{unit}: \code{gaussian}, or \code{binomial} for outcomes of 0 and 1.}
 \item{groups}{The group of each unit, or a data frame with a column for each of several nested levels.
   With \code{unit}, it has a row for each observation.}
+\item{structure}{Each unit's label in a factor that may cut across others, or a data frame with a column for
+  each such factor. Their effects help to predict the true values, and stay in them. A lone factor is called after
+  its variable, or else \code{"factor"}. With \code{unit}, it has a row for each observation.}
 \item{exog}{A matrix of covariates, with a row for each unit. No intercept is added.}
 \item{labels}{Names of the units; by default those of \code{x}. A factor stays a factor.}
 \item{subset}{The rows to fit: a logical vector, positions or labels.}
@@ -76,6 +80,10 @@ Counts of categories \tab nothing
 In a formula, as in \code{glm}, a response of two columns is successes and failures. The formula's covariates
 help to predict each unit's true value. But with \code{unit}, each row is a pupil or a patient, and the
 covariates are adjusted for: \code{shrink(y ~ x, d, unit = school)} is like lme4's \code{y ~ x + (1 | school)}.
+
+With \code{unit}, the formula may also have lme4's \code{(1 | rater)}, \code{(1 | a:b)} and \code{(1 | a/b)}, but no
+random slopes. Those effects are taken out of the true values, as the covariates are. \code{\link{effects.shrinkage}}
+gives them.
 }
 \value{
 An object of class \code{"shrinkage"}: see \code{\link{coef.shrinkage}}, \code{\link{prob_best}} and

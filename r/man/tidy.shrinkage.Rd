@@ -12,7 +12,8 @@
 }
 \arguments{
 \item{x}{The result of \code{\link{shrink}}.}
-\item{effects}{Whether to list the units, the prior's parameters or the groups.}
+\item{effects}{Whether to list the units, the prior's parameters or the groups; or the name of a factor, for its
+  \code{\link[=effects.shrinkage]{effects}}.}
 \item{conf.int, conf.level}{Whether to add limits, and their coverage. Only the units take another than 0.95.}
 \item{data}{A data frame with a row for each unit.}
 \item{newdata, ...}{For \code{augment}, as in \code{\link{predict.shrinkage}}.}

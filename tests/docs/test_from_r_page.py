@@ -22,11 +22,12 @@ numbers <- function(value) {
   if (inherits(value, "rma.uni")) return(blup(value)$pred)
   if (inherits(value, "rma.mv")) {
     effects <- lapply(ranef(value), function(level) level$intrcpt)
-    outer <- if (length(effects) > 1) effects[[1]][d$study] else 0
-    return(fitted(value) + outer + effects[[length(effects)]])
+    of_rows <- function(x, name) if (name %in% c("study", "lab")) x[d[[name]]] else x
+    return(fitted(value) + Reduce(`+`, Map(of_rows, effects, names(effects))))
   }
   if (inherits(value, "merMod")) {
-    return(predict(value, transform(d[!duplicated(d$school), ], prior = mean(d$prior))))
+    schools <- transform(d[!duplicated(d$school), ], prior = mean(d$prior), rater = -1)
+    return(predict(value, schools, allow.new.levels = TRUE))
   }
   unlist(value)
 }
@@ -68,6 +69,7 @@ def studies(rng):
     ni = rng.integers(100, 300, 40)
     columns = {"yi": yi, "sei": sei, "vi": sei**2, "z": z, "study": study, "id": np.arange(40)}
     columns |= {"ni": ni, "xi": rng.binomial(ni, rng.beta(8, 12, 40))}
+    columns["lab"] = 1 + np.argsort(np.argsort(yi + rng.normal(0, 0.7, 40))) // 10
     correlation = 0.4 * (study[:, None] == study) + 0.6 * np.eye(40)
     return {"V": correlation * np.outer(sei, sei)}, columns
 
@@ -77,6 +79,8 @@ def pupils(rng):
     effect = rng.normal(0, 0.6, 30)[school] + rng.normal(0, 0.8, 6)[school // 5]
     score = effect + 0.7 * prior + rng.normal(size=600)
     columns = {"score": score, "prior": prior, "passed": (score > 0.5).astype(int)}
+    rater = rng.integers(12, size=600)
+    columns |= {"rater": rater, "mark": score + rng.normal(0, 0.5, 12)[rater]}
     return {}, columns | {"school": school, "district": school // 5}
 
 
