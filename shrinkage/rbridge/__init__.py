@@ -75,8 +75,8 @@ def validate(
     if data.y is not res.model.endog and data.records is None:
         raise InputError("These are predictions for new units. Validate the fit that made them.")
     # A subclass may have any design and any precision, of which R would be told nothing.
-    if others := [type(x).__name__ for x in data.terms if not (x.nested or type(x) is Factor)]:
-        raise NotSupportedError(f"R has no reference for a term of the class {others[0]}.")
+    if own := [type(x).__name__ for x in data.terms if not (x.nested or type(x) is Factor)]:
+        raise NotSupportedError(f"R has no reference for a term of the class {own[0]}.")
     if not (usable := references_for(res)):
         extra = " and ".join([*data.structures, f"the {data.likelihood.name} likelihood"])
         raise NotSupportedError(f"R has no reference for {model} with {extra}.")

@@ -159,7 +159,9 @@ class Findings:
     @cached_property
     def effects(self) -> list[TermTable]:
         """The effects of each term, the largest first."""
-        own, levels = self.results.parts.fit.effects, [x.name for x in self.data.groups]
+        if (own := self.results.parts.fit.effects) is None:
+            return []
+        levels = [x.name for x in self.data.groups]
         above = dict(zip(levels[1:], levels, strict=False))
         return [
             TermTable(
@@ -169,7 +171,7 @@ class Findings:
                 name in [x.name for x in self.data.crossed],
                 own.table(name).sort_values("estimate", ascending=False),
             )
-            for name in (own.names if own else [])
+            for name in own.names
         ]
 
     def spread_out(self, values: np.ndarray) -> Floats:

@@ -180,6 +180,9 @@ def _clusters(findings: Findings) -> Iterator[str]:
     # Where the true values share effects, those say which units are alike.
     if len(findings.seen) < 2 or not all(x.taken_out for x in findings.effects):
         return
+    # A fit with raters may give no clusters although its prior has several peaks.
+    if findings.effects and not results.supports("partition"):
+        return
     yield "<h2>Which are alike?</h2>"
     if not results.supports("partition"):
         yield "<p>The model that was used takes the units as one population, with no groups.</p>"

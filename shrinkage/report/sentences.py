@@ -112,6 +112,8 @@ def _average(findings: Findings) -> Iterator[str]:
 
 
 def _with_interval(low: float, middle: float, high: float) -> str:
+    # A term's effects average to 0, but for rounding.
+    middle = 0.0 if abs(middle) < 1e-9 * (high - low) < np.inf else middle
     digits = int(np.clip(2 + np.log10(abs(middle) / (high - low) + 1), 3, 12)) if high > low else 3
     limits = f"from {number(low, digits)} to {number(high, digits)}"
     return f"{number(middle, digits)}, with a 95% interval {limits}"

@@ -158,7 +158,9 @@ def test_compare_takes_it(table, columns, tmp_path, capsys):
     models = ["--models", "normal-normal", "sure", "--seed", "1", "--output", "-"]
     assert main(["compare", str(path), *columns.split(), *models]) == 0
     out, err = capsys.readouterr()
-    assert pd.read_csv(io.StringIO(out))["risk"].notna().all()
+    risks = pd.read_csv(io.StringIO(out), index_col=0)
+    assert risks["risk"].notna().all()
+    assert table is ROWS or risks["structure"].to_dict() == {"normal-normal": True, "sure": False}
     assert "crossed with" in " ".join(err.split())
 
 

@@ -264,5 +264,6 @@ def test_effects_have_a_report_of_their_own(browser, rated, name, total, tmp_pat
     own.report(path := tmp_path / "page.html")
     page = opened(browser, path)
     assert sorted(names(page)) == sorted(map(str, own.params.index))
+    assert not re.search(r"\de-\d", page.inner_text(".answer"))
     assert page.locator("b, i").count() == 0
     assert page.faults == []
