@@ -60,12 +60,12 @@ class Cholesky:
 
     def solved(self, columns: Floats) -> tuple[Floats, Floats]:
         """Return the inverse of Q times an array of nodes by variables by columns; and log |Q|."""
-        pattern, x = self.pattern, np.empty(columns.shape)
+        pattern, x, values = self.pattern, np.empty(columns.shape), self.values[: len(columns)]
         x[:, self.position] = columns
-        pattern.forward(self.values, x)
-        for block, own in zip(self._dense(self.values), x[:, pattern.n_sparse :], strict=False):
+        pattern.forward(values, x)
+        for block, own in zip(self._dense(values), x[:, pattern.n_sparse :], strict=False):
             own[:] = _lapack().dpotrs(block, own, lower=1)[0]
-        pattern.backward(self.values, x, np.arange(len(self.position)))
+        pattern.backward(values, x, np.arange(len(self.position)))
         return x.take(self.position, axis=1), self.log_det
 
     def variances(self, design: Design) -> Floats:

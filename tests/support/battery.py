@@ -92,7 +92,8 @@ class Case:
             rows = ROWS.assign(unit=np.array(arguments.pop("labels", range(6)))[ROWS["unit"]])
             binary = "binary" in self.structure
             given = (
-                f"{'event' if binary else 'y'} ~ x" + " + (1 | rater)" * ("crossed" in self.structure),
+                f"{'event' if binary else 'y'} ~ x"
+                + " + (1 | rater)" * ("crossed" in self.structure),
                 rows,
                 "unit",
                 "binomial" if binary else "normal",
