@@ -1,7 +1,8 @@
 """Newton's method with damping, and the search for the highest of several maxima."""
 
-from collections.abc import Callable
-from itertools import combinations
+from collections.abc import Callable, Iterator
+from itertools import combinations, islice
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,14 +11,46 @@ from shrinkage._typing import Floats
 #: A function of rows of coordinates, which are scaled so that a step of 1 is a large one.
 Objective = Callable[[Floats], Floats]
 
+Found = TypeVar("Found", bound=tuple[Any, ...] | Floats)
+Local = TypeVar("Local", bound=tuple[Any, ...])
+
 #: The step of finite differences, whose error in a coordinate is about its square.
 DIFFERENCE = 1e-3
 
-#: The longest Newton step. The steps end when the next would be under `SHORTEST`.
+#: The longest Newton step, as the quadratic model holds only nearby. The steps of `maximised` end
+#: when the next would be under `SHORTEST`.
 LONGEST, SHORTEST, MOST_STEPS = 1.5, 1e-6, 100
 
 #: A Hessian changes by about as large a share as the step is long, so over this much it is kept.
 NEARBY = 0.05
+
+
+def ascent(
+    evaluate: Callable[[Floats], Found],
+    newton: Callable[[Floats, Found], Local],
+    x: Floats,
+    *,
+    cut: float = 0.4,
+    growth: float = np.inf,
+    least: float = 1e-3,
+    slack: float = 0.0,
+) -> Iterator[tuple[Floats, Found, Local]]:
+    """Take damped Newton steps, and yield the best point before each, until the caller stops.
+
+    What `evaluate` finds starts with the height, and what `newton` makes of that with the full
+    step. A step that does not rise, but for `slack`, is `cut`, and the search ends below the share
+    `least`. After one that does, the share is multiplied by `growth`, up to 1.
+    """
+    found, share = evaluate(x), 1.0
+    local = newton(x, found)
+    while share > least:
+        yield x, found, local
+        trial = x + local[0] * (share / max(np.abs(local[0]).max() / LONGEST, 1))
+        if (there := evaluate(trial))[0] > found[0] - slack:
+            x, found, share = trial, there, min(growth * share, 1.0)
+            local = newton(x, found)
+        else:
+            share *= cut
 
 
 def global_maximum(objective: Objective, x: Floats, grids: Floats) -> tuple[Floats, Floats]:
@@ -39,31 +72,31 @@ def global_maximum(objective: Objective, x: Floats, grids: Floats) -> tuple[Floa
 
 
 def maximised(objective: Objective, x: Floats, *, frugal: bool = False) -> tuple[Floats, Floats]:
-    """Take Newton steps to a local maximum; return it and the Hessian there.
+    """Take Newton steps to a local maximum, by finite differences; return it and the Hessian there.
 
     If `frugal`, a Hessian is kept over short steps, and the maximum has one digit fewer.
     """
-    here, hessian, travelled = objective(x[None])[0], np.empty((0, 0)), np.inf
-    for _ in range(MOST_STEPS * bool(len(x))):
+    hessian, travelled, last = np.empty((0, 0)), np.inf, x
+
+    def newton(x: Floats, found: Floats) -> tuple[Floats, bool]:
+        nonlocal hessian, travelled, last
+        travelled, last = travelled + np.abs(x - last).max(), x
         if frugal and travelled < NEARBY:
             # One side is enough, since the Hessian corrects it.
-            rises = objective(x + DIFFERENCE * np.eye(len(x))) - here
+            rises = objective(x + DIFFERENCE * np.eye(len(x))) - found[0]
             slope = rises / DIFFERENCE - DIFFERENCE * hessian.diagonal() / 2
         else:
-            (slope, hessian), travelled = _derivatives(objective, x, here, frugal), 0.0
+            (slope, hessian), travelled = _derivatives(objective, x, found[0], frugal), 0.0
         values, vectors = np.linalg.eigh(-hessian)
         step = vectors @ (slope @ vectors / np.maximum(np.abs(values), 1e-6))
         length = np.abs(step).max()
-        if length * (length + travelled) < SHORTEST * (1 + 9 * frugal) and values.min() > 0:
-            return x + step, hessian
-        for trial in x + step * min(LONGEST / max(length, 1e-300), 1) * 0.4 ** np.c_[:8]:
-            if (there := objective(trial[None])[0]) > here:
-                break
-        else:
-            break
-        travelled += np.abs(trial - x).max()
-        x, here = trial, there
-    return x, hessian
+        return step, length * (length + travelled) < SHORTEST * (1 + 9 * frugal) and values[0] > 0
+
+    path = ascent(lambda x: objective(x[None]), newton, x)
+    for here, _, (step, settled) in islice(path, MOST_STEPS * bool(len(x))):
+        if settled:
+            return here + step, hessian
+    return last, hessian
 
 
 def _derivatives(

@@ -12,6 +12,7 @@ from shrinkage._ext.normal_terms import normal_log_likelihoods, normal_terms
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats
 from shrinkage.likelihoods.points import Family
+from shrinkage.numerics.newton import ascent
 from shrinkage.priors.candidates.frame import Inputs, Problem
 from shrinkage.priors.candidates.parameters import FREEDOM, Parameters
 from shrinkage.priors.candidates.shape import MOST_NORMALS, CandidateShape
@@ -19,9 +20,6 @@ from shrinkage.priors.candidates.shape import MOST_NORMALS, CandidateShape
 #: Newton's method ends when a step promises to add less than half of `CONVERGED` to the log
 #: posterior. That is enough to rank candidates, as importance sampling refines their weights.
 MOST_STEPS, CONVERGED = 40, 2e-2
-
-#: No parameter moves further than this in one step, as the quadratic model holds only nearby.
-LONGEST_STEP = 1.5
 
 #: An optimistic bound on what further steps can add is this many times the sum of two terms: twice
 #: the gain that Newton's step promises, and 1 over the number of steps, since the first steps are a
@@ -90,27 +88,17 @@ class Objective(Parameters):
         if like is not None:
             shared = 4 * min(self.first, like.objective.first)
             start[:shared] = like.at[:shared]
-        free = start @ self.layout / self.layout.sum(axis=0)
-        found, damping = self._evaluate(free), 1.0
-        root, log_volume = _root(found.information, found.prior_precision)
-        constant = len(free) / 2 * np.log(2 * np.pi) + self.log_constant
-        for steps in range(MOST_STEPS):
-            # The squared length of the whitened gradient is twice the gain that a step promises.
-            white = found.gradient @ root
+        start = start @ self.layout / self.layout.sum(axis=0)
+        constant = len(start) / 2 * np.log(2 * np.pi) + self.log_constant
+        # A failed step costs all the derivatives here, so the steps lengthen only gradually.
+        path = ascent(self._evaluate, _newton, start, cut=1 / 3, growth=2, least=0)
+        for steps, (free, found, (_, promise, root, log_volume)) in enumerate(path):
             evidence = float(found.log_posterior + log_volume + constant)
-            if evidence + OPTIMISM * (white @ white + 1 / (1 + steps)) < threshold:
-                return None
-            if white @ white < CONVERGED:
+            if steps < MOST_STEPS and evidence + OPTIMISM * (promise + 1 / (1 + steps)) < threshold:
                 break
-            step = root @ white
-            step *= damping / max(np.abs(step).max() / LONGEST_STEP, 1)
-            if (trial := self._evaluate(free + step)).log_posterior >= found.log_posterior:
-                free, found, damping = free + step, trial, min(2 * damping, 1.0)
-                root, log_volume = _root(found.information, found.prior_precision)
-            else:
-                damping /= 3
-        evidence = float(found.log_posterior + log_volume + constant)
-        return Candidate(self, free, root, found.llf, evidence)
+            if steps == MOST_STEPS or promise < CONVERGED:
+                return Candidate(self, free, root, found.llf, evidence)
+        return None
 
     def _terms(self, at: Floats) -> tuple[float, Floats, Floats]:
         """Return the log-likelihood and its derivatives in all parameters."""
@@ -190,17 +178,20 @@ class Candidate:
         return slopes
 
 
-def _root(information: Floats, prior_precision: Floats) -> tuple[Floats, float]:
-    """Return a square root of the posterior covariance, and the log of its determinant.
+def _newton(_: Floats, found: Evaluation) -> tuple[Floats, float, Floats, float]:
+    """Return the step, twice its promised gain, a root of the covariance, and its log determinant.
 
-    The covariance is the inverse of `information`, with each curvature raised to at least half of
+    The covariance is the inverse of the information, with each curvature raised to at least half of
     the hyperprior's.
     """
+    information, prior_precision = found.information, found.prior_precision
     unit = np.maximum(np.abs(information.diagonal()), prior_precision) ** -0.5
     values, vectors, _ = _eigh()(information * unit * unit[:, None])
     floor = (prior_precision * unit**2) @ vectors**2 / 2
     lengths = np.maximum(np.abs(values), floor) ** -0.5
-    return unit[:, None] * vectors * lengths, float(np.log(unit * lengths).sum())
+    root = unit[:, None] * vectors * lengths
+    white = found.gradient @ root
+    return root @ white, white @ white, root, float(np.log(unit * lengths).sum())
 
 
 @cache
