@@ -8,9 +8,9 @@ import pandas as pd
 
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
-from shrinkage.latent.fits import coefficients
 from shrinkage.latent.fitting import coefficient_shifts, fit_working
 from shrinkage.latent.layout import NOISE, in_one_stage
+from shrinkage.latent.tables import coefficients
 from shrinkage.latent.target import Target
 from shrinkage.latent.working import DEFAULT_PRIORS, Hyperpriors
 from shrinkage.posterior.widened import WidenedPosterior

@@ -1,32 +1,15 @@
 """The normal-normal model, with a plug-in estimate of the prior's variance."""
 
-from dataclasses import replace
-from functools import partial
 from typing import Literal, Unpack
-
-import numpy as np
 
 from shrinkage._typing import Numbers
 from shrinkage.base.model import Model
 from shrinkage.base.options import Endog, WithCovariance
-from shrinkage.errors import InputError
-from shrinkage.inputs.cautions import warn_of_outliers
-from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice
-from shrinkage.latent.exact import ExactModel, maximum_likelihood
-from shrinkage.latent.exact_posterior import ExactHyperPosterior
 from shrinkage.latent.fits import estimated
-from shrinkage.latent.intervals import RuleCalibration
-from shrinkage.latent.layout import in_one_stage
-from shrinkage.latent.slopes import with_slopes
-from shrinkage.latent.target import Target, normal_priors
-from shrinkage.latent.tau_prior import TauPrior
-from shrinkage.priors.averaged import mixture_count
+from shrinkage.latent.target import Target
 from shrinkage.results.core import Results
-from shrinkage.results.fit import Fit
-from shrinkage.rules.empirical import METHOD_NAMES, fit_normal_prior
-from shrinkage.rules.reporting import NO_SPREAD, PLUG_IN_ESTIMATES, coefficient_table, rule_fit
-from shrinkage.rules.rule import LinearRule, NormalFactor, Tau2Nodes
+from shrinkage.rules.empirical import METHOD_NAMES
 
 
 class NormalNormal(Model):
@@ -111,55 +94,4 @@ class NormalNormal(Model):
         chosen = as_choice(
             ("ml" if binary else "reml") if method is None else method, "method", METHOD_NAMES
         )
-        if chosen not in ("reml", "ml") and (data.structures or not data.likelihood.is_normal):
-            reason = f"the exact {data.likelihood.name} likelihood"
-            raise InputError(
-                f"method={chosen!r} is for normal errors, in independent units. With "
-                f"{' and '.join(data.structures) or reason}, use 'reml' or 'ml'."
-            )
-        if data.structures and in_one_stage(data):
-            fit, data = estimated(data, self._target, chosen)
-            return Results(self, fit.with_learned_errors(data), data)
-        return Results(
-            self, *with_slopes(data, self._target, partial(self._fitted, chosen), chosen)
-        )
-
-    def _fitted(self, method: str, data: Observations) -> Fit:
-        if data.structures:
-            return estimated(data, self._target, method)[0].with_learned_errors(data)
-        warn_of_outliers(data, self._target.robust_residuals(data), "NormalNormal")
-        if not data.likelihood.is_normal:
-            return self._under_any_likelihood(method, data)
-        rule, tau2_se, llf, _ = fit_normal_prior(data, self._target, method)
-        hyper, errors = {"tau2": rule.tau2}, {"tau2": tau2_se}
-        fit = rule_fit(data, rule, METHOD_NAMES[method], hyper, errors)
-        return replace(fit, llf=llf)
-
-    def _under_any_likelihood(self, method: str, data: Observations) -> Fit:
-        target = self._target
-        used = data.without_known_units(f"the {METHOD_NAMES[method]} fit")
-        target.check_rows(data, used, 1, "NormalNormal")
-        model = ExactModel(data.subset(used), target.of(np.flatnonzero(used)))
-        coef, root, tau2, tau2_se, llf = maximum_likelihood(model, restricted=method == "reml")
-        over_tau = TauPrior(None, model.scale, 1.0, model.finest).posterior
-        hyper = ExactHyperPosterior.of(model, partial(over_tau, coarseness=10))
-        prior = replace(hyper.prior(mixture_count(data)), frame=target)
-        fitted = normal_priors(target, np.ones(1), coef[None], np.sqrt([tau2]), root[None, :, :0])
-        means, errors = target.hyperparams(coef, root)
-        nodes = Tau2Nodes((model.scale * hyper.tau.nodes) ** 2, hyper.tau.weights)
-        rule = LinearRule(target, coef, root, NormalFactor(tau2), tau2, nodes)
-        return Fit(
-            prior.posterior(data),
-            METHOD_NAMES[method],
-            PLUG_IN_ESTIMATES,
-            means | {"tau2": tau2},
-            errors | {"tau2": tau2_se},
-            llf,
-            coefficient_table(target.names, coef, root),
-            prior if target.applies_to_new_units else None,
-            calibration=RuleCalibration(rule).fitted_to(data),
-            notes=(NO_SPREAD,) * bool(tau2 == 0),
-            plug_in=fitted.posterior(data),
-            plug_in_prior=fitted,
-            estimates_plug_in=True,
-        ).with_learned_errors(data)
+        return Results(self, *estimated(data, self._target, chosen))

@@ -102,7 +102,7 @@ def maximised(objective: Objective, x: Floats, *, frugal: bool = False) -> tuple
 def _derivatives(
     objective: Objective, x: Floats, here: float, frugal: bool
 ) -> tuple[Floats, Floats]:
-    """Return the gradient and the Hessian, by central differences but for a `frugal` one's pairs."""
+    """Return the gradient and the Hessian, by central differences but for `frugal` pairs."""
     d, pairs = len(x), list(combinations(range(len(x)), 2))
     moves = DIFFERENCE * np.vstack([np.eye(d), *(np.eye(d)[a] + np.eye(d)[b] for a, b in pairs)])
     rises = objective(x + np.vstack([moves, -moves[: d if frugal else None]])) - here

@@ -19,6 +19,8 @@ from shrinkage.inference.membership import AveragedPartitions, Membership
 from shrinkage.inputs.alignment import Rows
 from shrinkage.inputs.observations import Covariates
 from shrinkage.inputs.recipe import Recipe
+from shrinkage.latent.fits import HierarchicalFit
+from shrinkage.latent.independent import FittedPrior
 from shrinkage.latent.target import Target
 from shrinkage.likelihoods.base import Approximation
 from shrinkage.likelihoods.binomial import Binomial
@@ -50,7 +52,6 @@ from shrinkage.models import (
 )
 from shrinkage.models.auto.stacking import Stack
 from shrinkage.models.hierarchical_normal.priors import NormalMeanPrior
-from shrinkage.models.hierarchical_normal.results import HierarchicalFit
 from shrinkage.models.james_stein.block import LimitedFactor, SteinBlock
 from shrinkage.models.james_stein.risk import SteinForm
 from shrinkage.models.nig_mixture.predictive import PooledMixture
@@ -368,9 +369,7 @@ declare("given_prior", "prior given_prior", Given, "distribution=value link=link
 declare("relative", "prior", Relative, "prior=@prior centre=number")
 declare("plugged_in", "prior", PluggedIn, "rule=@prior")
 declare("arcsine_biased", "prior", ArcsineBiased, "prior=@prior rate,offset=number")
-declare(
-    "nodes_prior", "prior", hierarchical_normal.FittedPrior, "target=@target nodes,coarse=@nodes(p)"
-)
+declare("nodes_prior", "prior", FittedPrior, "target=@target nodes,coarse=@nodes(p)")
 declare("nodes", "nodes", HyperNodes, "weight,tau2=float[k] coef=float[k,p] root=float[k,p,*]")
 declare(
     "linear_rule",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,12 +11,12 @@ from shrinkage._typing import Ints, Labels, Numbers
 from shrinkage.errors import InputError, NotSupportedError, TooLargeError
 from shrinkage.inference.contest import Contest
 from shrinkage.inputs.options import as_count
+from shrinkage.latent.fits import HierarchicalFit
 from shrinkage.models.hierarchical_normal.quantile_class import QuantileClass
 from shrinkage.models.hierarchical_normal.robust import Extremes, ExtremeSearch
 from shrinkage.plots import rankings
 from shrinkage.posterior.hierarchical import HierarchicalPosterior
 from shrinkage.results.core import Results
-from shrinkage.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,14 +26,6 @@ ROBUST_MEMBERS = ("robust_oc_curve", "robust_hyperpriors", "plot_robust_oc")
 #: The robust analysis finds every unit's probability at each point of a grid, so its time and
 #: memory limit the units.
 MOST_COMPARED = 2_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class HierarchicalFit(Fit):
-    """A fit, with the posterior summary of its hyperparameters, and the default prior's scale."""
-
-    hyper_table: pd.DataFrame
-    tau_scale: float
 
 
 class HierarchicalNormalResults(Results):
