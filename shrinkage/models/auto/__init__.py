@@ -21,7 +21,7 @@ from shrinkage.base.spec import Models, specs_by_name
 from shrinkage.errors import InputError
 from shrinkage.inputs.observations import Observations
 from shrinkage.inputs.options import as_choice, as_flag, as_generator, as_number
-from shrinkage.latent import fits
+from shrinkage.latent import tables
 from shrinkage.latent.layout import OWN
 from shrinkage.latent.slopes import with_slopes
 from shrinkage.latent.target import Target
@@ -251,7 +251,7 @@ def _tied(found: TiedFit, pilot: Pilot) -> AutoFit:
     hyper = dict(zip(at.names, np.median(at.values, axis=0), strict=True)) | reporting.moments(
         components
     )
-    coef, root = fits.averaged(prior.share, prior.effects)
+    coef, root = tables.averaged(prior.share, prior.effects)
     design, names = working.target.design(working.data), working.target.names
     hyper["mean"] += np.mean(design[pilot.data.noisy] @ coef[: len(names)]) - pilot.overall
     if pilot.data.records is None:
