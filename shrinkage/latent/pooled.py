@@ -25,9 +25,8 @@ FLAT = 1e3
 #: `_log_prior`. Midway in a short range it is about that of a normal with the uniform's variance.
 WALL = 1 / 3
 
-#: Newton's steps end when one promises less than half of this. `Peak` takes differences of the
-#: result, which needs the digits.
-CONVERGED = 1e-11
+#: Newton's steps end when one promises less than half of `CONVERGED`.
+MOST_STEPS, CONVERGED = 60, 1e-9
 
 #: The width of the bins that stand in for many units, in standard errors.
 BIN_WIDTH = 0.1
@@ -117,9 +116,8 @@ class PooledModel:
         """
         peak = Peak.of(self.condensed(), method)
         if self._bins is not None:
-            near = copy(self)
-            near._start = self._bins.profile(peak.at[OWN] / self.scale**2).coef[0]
-            peak = Peak.of(near, method, start=peak.at)
+            self._start = self._bins.profile(peak.at[OWN] / self.scale**2).coef[0]
+            peak = Peak.of(self, method, start=peak.at)
         (tau2,), error = peak.at[OWN] / self.scale**2, peak.errors[OWN] / self.scale**2
         # At either end of tau's range the curvature says nothing of its error.
         inside = error > 0 and tau2 < WIDEST**2
@@ -148,13 +146,13 @@ class PooledModel:
         last, value = np.full((count, self.p), np.nan), np.full(count, np.nan)
         slope, hessian = np.empty((count, self.p)), np.empty((count, self.p, self.p))
 
-        def evaluate(x: Floats) -> tuple[float, Floats]:
+        def evaluate(x: Floats) -> tuple[float]:
             moved = np.isnan(value) | (x != last).any(axis=1)
             found = self._derivatives((x * reach)[moved], tau[moved])
             last[moved], (value[moved], slope[moved], hessian[moved]) = x[moved], found
-            return value.sum(), value.copy()
+            return (value.sum(),)
 
-        def steps(x: Floats, found: tuple[float, Floats]) -> tuple[Floats, Profile]:
+        def steps(x: Floats, _: tuple[float]) -> tuple[Floats, Profile]:
             # Heavy-tailed likelihoods are not log-concave, so curvatures are made positive.
             values, vectors = np.linalg.eigh(-hessian)
             values = np.maximum(np.abs(values), FLAT**-2)
@@ -162,15 +160,14 @@ class PooledModel:
             white = np.einsum("ki,kij->kj", slope, root)
             step = np.einsum("kij,kj->ki", root, white) / reach
             step /= np.maximum(np.linalg.norm(step, axis=1) / newton.LONGEST, 1)[:, None]
-            step[np.sum(white**2, axis=1) < CONVERGED] = 0
-            return step, Profile(
-                x * reach, root, -2 * found[1], 0 * tau, np.log(values).sum(axis=1)
-            )
+            # A tau far below the best needs few digits, and may be slow to give more.
+            step[np.sum(white**2, axis=1) < CONVERGED * (1 + value.max() - value) ** 2] = 0
+            return step, Profile(x * reach, root, -2 * value, 0 * tau, np.log(values).sum(axis=1))
 
         # The slack is for the quadrature's error, which would stop a step that is all but done.
         start, slack = self._start / reach, 1e-7 * np.sqrt(self.n)
         path = newton.ascent(evaluate, steps, start, growth=2, least=0, slack=slack)
-        for _, _, (step, fit) in islice(path, newton.MOST_STEPS):  # noqa: B007
+        for _, _, (step, fit) in islice(path, MOST_STEPS):  # noqa: B007
             if not step.any():
                 break
         return fit

@@ -146,6 +146,13 @@ def test_equal_rates_put_tau2_at_0_and_keep_a_width():
     assert (res.conf_int().diff(axis=1)["upper"] > 0.08).all()
 
 
+def test_a_likelihood_that_rises_with_tau_for_ever_has_a_finite_fit():
+    events = np.array([0, 9, 0, 9, 9, 0])
+    res = sh.NormalNormal.from_binomial(events, 9, link="logit", likelihood="exact").fit("ml")
+    assert 100 < res.hyperparams["tau2"] < 1e4
+    assert_allclose(res.params, events / 9, atol=0.01)
+
+
 def test_a_flat_prior_on_tau_is_refused_where_it_is_improper():
     with pytest.raises(sh.InputError, match="improper"):
         sh.HierarchicalNormal.from_binomial(
