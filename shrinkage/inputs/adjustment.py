@@ -52,6 +52,8 @@ class Records:
         The crossed factors, with a label for each row.
     separated : ndarray, optional
         Combinations of the slopes that the outcomes do not bound, each scaled to a prior sd of 1.
+    skewed : bool
+        Whether the rows seem skewed, and are too few for the units' means to be normal.
     """
 
     outcome: Floats
@@ -66,6 +68,7 @@ class Records:
     pooled: bool
     terms: tuple[Term, ...] = ()
     separated: Floats | None = None
+    skewed: bool = False
 
     @cached_property
     def sizes(self) -> Floats:
@@ -119,13 +122,24 @@ class Records:
         )
 
     def logistic(
-        self, slopes: Floats, mean: Floats, sd: Floats, crossed: Sequence[Floats] = ()
+        self,
+        slopes: Floats,
+        mean: Floats,
+        sd: Floats,
+        crossed: Sequence[Floats] = (),
+        *,
+        new: bool = False,
     ) -> tuple[AdjustedBinomial, "Adjustment"]:
-        """Return the units' likelihoods, for log odds whose posteriors have about these moments."""
-        sd = np.minimum(sd, WIDEST)
+        """Return the units' likelihoods, for log odds whose posteriors have about these moments.
+
+        The rows of a `new` unit count for less if they share the error of a crossed effect.
+        """
+        sd, shared = np.minimum(sd, WIDEST), np.zeros(len(sd))
         centre, spread = self.matrix @ slopes + mean[self.unit], sd[self.unit]
-        for effect, variance in self._of_rows(crossed):
-            centre, spread = centre + effect, np.sqrt(spread**2 + variance)
+        for term, (effect, variance) in zip(self.terms, self._of_rows(crossed), strict=False):
+            repeats = _repeats(self.unit, term.codes) if new else 1
+            centre, spread = centre + effect, np.sqrt(spread**2 + variance / repeats)
+            shared += self.sums(variance * (repeats - 1)) / self.sizes**2
         p, information, cumulant = np.zeros((3, len(centre)))
         for node, weight in zip(NODES, WEIGHTS, strict=True):
             t = centre + node * spread
@@ -149,6 +163,7 @@ class Records:
             [roots[:, None] * vectors * unit, vectors @ (score / unit) / roots]
         )
         within = np.vstack([within, self.restraint(slopes)])
+        events, n = (x / (1 + total * shared) for x in (events, n))
         return (
             AdjustedBinomial(events, n, shift=middle - slope * mean, slope=slope, level=level),
             Adjustment(self, slopes, np.nan, columns, within, list(crossed)),
@@ -159,7 +174,7 @@ class Records:
         return np.bincount(self.unit, values).astype(float, copy=False)
 
     def _of_rows(self, crossed: Sequence[Floats]) -> list[Floats]:
-        """Return the mean and the variance of each row's effect, for each of the `crossed` terms."""
+        """Return the mean and the variance of each row's effect, in each `crossed` term."""
         pairs = zip(self.terms, crossed, strict=False)
         return [x.take(term.codes, axis=1, mode="clip") for term, x in pairs]
 

@@ -33,8 +33,8 @@ def _factors(bracket: str) -> list[tuple[str, ...]]:
     found = re.fullmatch(rf"\(\s*1\s*\|\s*({COLUMN}(?:\s*[:/]\s*{COLUMN})*)\s*\)", bracket)
     if found is None:
         raise InputError(
-            f"The formula's term {bracket} cannot be fitted. Brackets take an effect for each label "
-            "of some columns, as in (1 | rater) or (1 | site:day), and no random slopes."
+            f"The formula's term {bracket} cannot be fitted. Brackets take an effect for each "
+            "label of some columns, as in (1 | rater) or (1 | site:day), and no random slopes."
         )
     parts = re.findall(rf"({COLUMN})\s*([:/]?)", found[1])
     names = [name.strip("`") for name, _ in parts]

@@ -138,7 +138,7 @@ def one_per_unit(columns: pd.DataFrame, codes: Ints, labels: pd.Index, advice: s
 def reduced_to_units(values: Values, lines: Rows, codes: Ints, labels: pd.Index) -> Values:
     """Return a term's argument for each unit, if it was given for each of the units' `lines`."""
     own = as_pandas(values)
-    if is_single(own) or is_dict(own) or not len(own) == len(codes) > len(labels):
+    if is_single(own) or is_dict(own) or len(own) != len(codes):
         return values
     table = own if isinstance(own, pd.DataFrame) else None
     parts = {"A term's label": own} if table is None else dict(table.items())

@@ -111,7 +111,7 @@ class Observations:
     @property
     def records(self) -> Records | None:
         """The rows that were summed up, if there were any."""
-        return self.adjustment and self.adjustment.records
+        return None if self.adjustment is None else self.adjustment.records
 
     @property
     def units(self) -> Observations:

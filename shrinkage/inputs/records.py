@@ -30,7 +30,7 @@ from shrinkage.inputs.sources import replicates_of
 from shrinkage.inputs.structure import converted, gaps_of, matched
 from shrinkage.inputs.tables import as_table, is_dict, is_single, settled
 from shrinkage.likelihoods.base import Likelihood
-from shrinkage.likelihoods.replicates import Replicates
+from shrinkage.likelihoods.replicates import NEARLY_NORMAL, Replicates
 from shrinkage.terms import Factor, Term
 
 #: The formula's column that the prior's mean stands for.
@@ -49,7 +49,12 @@ OWN_VARIANCES = (
 )
 ONE_VARIANCE = (
     "The rows vary more in some units than in others, but all are given one variance, so the "
-    "intervals are too short for the most variable units. Pass pooled=False to give each its own."
+    "intervals are too short for the most variable units."
+)
+POOLED_FALSE = " Pass pooled=False to give each its own."
+SKEWED = (
+    "The rows seem skewed or bounded, and most units have few. Auto can take some of that skew for "
+    "the shape of the true values, which makes its intervals too short. NormalNormal does not."
 )
 
 
@@ -124,14 +129,9 @@ def observe_rows(
     lost = read.lines.labels[~read.lines.kept]
     notes = (f"Rows dropped for missing values: {name_rows(lost)}.",) * bool(len(lost))
     notes += tuple(_apart(records))
-    if pooled is None and not binary and not factors:
-        own = with_own_variances(records, records.within_fit()[0])
-        if _variances_differ(own):
-            with collected_warnings():
-                separate = adaptive and not own.prepared(pd.RangeIndex(len(own))).seem_skewed
-            records = replace(records, pooled=False) if separate else records
-            adjustment = replace(adjustment, records=records)
-            notes += (OWN_VARIANCES if separate else ONE_VARIANCE,)
+    if pooled is None and not binary:
+        records, remarks = _with_its_noise_judged(records, adaptive)
+        adjustment, notes = replace(adjustment, records=records), notes + remarks
     what = f"{'adjusted ' * bool(names or factors)}{'rate of' if binary else 'mean'} {terms.lhs}"
     rows = replace(read.units, columns={"endog": what})
     checked = Observations(rows, likelihood, read.exog, notes, nested(read.levels), adjustment)
@@ -168,7 +168,8 @@ def observe_new_rows(
     if old.binary:
         rates = records.logistic(fit.slopes, _raw_log_odds(records), 0 * records.sizes)[0]
         for _ in range(3):
-            rates = records.logistic(fit.slopes, *rates.roughly_shrunk(fitted.y), fit.crossed)[0]
+            near = rates.roughly_shrunk(fitted.y)
+            rates = records.logistic(fit.slopes, *near, fit.crossed, new=True)[0]
         likelihood = rates
     elif old.pooled:
         likelihood = records.continuous(fit.slopes, fit.sigma2, fit.crossed, new=True)[0]
@@ -201,7 +202,7 @@ def _read(
     response = response.assign(**{k: lines.numbers(x, k, flags=True) for k, x in response.items()})
     covariates = formula.covariate_columns(terms.rhs, table)
     names = _unit_names(lines, formula.named_columns(table, unit, "unit"))
-    codes, labels = names.factorize()
+    codes, labels = _numbered(names)
     levels = {}
     if groups is not None:
         levels = level_columns(lines, formula.named_columns(table, groups, "groups"))
@@ -241,7 +242,7 @@ def _read(
 
 
 def _apart(records: Records) -> Iterator[str]:
-    """Yield a note if the crossed factors leave the units in sets that share none of their labels."""
+    """Yield a note if a crossed factor has few labels, or leaves sets of units that share none."""
     from scipy.sparse import csgraph, csr_array
 
     count = len(records.sizes)
@@ -250,9 +251,16 @@ def _apart(records: Records) -> Iterator[str]:
         graph = csr_array((np.ones(len(records.unit), bool), links), (size, size))
         if (sets := csgraph.connected_components(graph, directed=False)[0]) > 1:
             yield (
-                f"The units fall into {sets:,} sets that have no {term.name} in common. Comparisons "
-                f"between those sets assume that a {term.name} is no more likely to score high in "
-                "one set than in another."
+                f"The units fall into {sets:,} sets that have no {term.name} in common. "
+                f"Comparisons between those sets assume that a {term.name} is no more likely to "
+                "score high in one set than in another."
+            )
+        # The error of the labels' mean is then as large as a good part of each unit's own.
+        if len(term.labels) < 2 * np.median(records.sizes):
+            yield (
+                f"There are only {len(term.labels):,} values of {term.name}, so the level of all "
+                "units together is uncertain. Every interval, and every test against a fixed "
+                "value, includes that error. It cancels in ranks and differences, which are surer."
             )
 
 
@@ -265,9 +273,16 @@ def _unit_names(lines: Rows, unit: Values) -> pd.Index:
     parts = [lines.categories(x, "unit") for _, x in unit.items()]
     if len(parts) == 1:
         return parts[0]
-    for name, part in zip(unit.columns, parts, strict=True):
-        lines.refuse(np.asarray(part.isna()), f"{name} is missing", "Give every row its unit.")
     return pd.MultiIndex.from_arrays(parts)
+
+
+def _numbered(names: pd.Index) -> tuple[Ints, pd.Index]:
+    """Return each row's number among the units, or -1 if any part of its name is missing."""
+    if not isinstance(names, pd.MultiIndex):
+        return names.factorize()
+    codes, whole = np.full(len(names), -1), np.min(names.codes, axis=0) >= 0
+    codes[whole], labels = names[whole].factorize()
+    return codes, labels
 
 
 def _unadjusted(records: Records, outcome: str) -> tuple[Likelihood, Adjustment]:
@@ -287,6 +302,20 @@ def _unadjusted(records: Records, outcome: str) -> tuple[Likelihood, Adjustment]
             "estimated. Each row should be one observation."
         )
     return records.continuous(slopes, sigma2)
+
+
+def _with_its_noise_judged(records: Records, adaptive: bool) -> tuple[Records, tuple[str, ...]]:
+    """Look for unequal variances, and for an `adaptive` fit skew too. Return notes on them."""
+    own = with_own_variances(records, records.within_fit()[0])
+    unequal, few, skewed = _variances_differ(own), np.median(own.n) < NEARLY_NORMAL, False
+    if adaptive and (unequal or few):
+        with collected_warnings():
+            skewed = own.prepared(pd.RangeIndex(len(own))).seem_skewed
+    if unequal and adaptive and not skewed and not records.terms:
+        return replace(records, pooled=False), (OWN_VARIANCES,)
+    notes = (ONE_VARIANCE + POOLED_FALSE * (not records.terms),) * unequal
+    skewed = bool(skewed and few)
+    return replace(records, skewed=skewed), notes + (SKEWED,) * skewed
 
 
 def _variances_differ(units: Replicates) -> bool:

@@ -90,15 +90,15 @@ def check(terms: Sequence[Term], used: Bools, unit: Ints | None = None) -> None:
         if count == used.sum():
             alone, own = ("unit with data", "the unit's own") if unit is None else ("row", "noise")
             raise InputError(
-                f"Each {name} has only one {alone}, so its effect cannot be told from {own}. {remedy}"
+                f"Each {name} has only one {alone}, so its effect cannot be told from {own}. "
+                + remedy
             )
     if unit is not None:
         codes, counts = codes | {"the unit": unit}, counts | {"the unit": unit.max() + 1}
     for a, b in combinations(codes, 2):
         if counts[a] == counts[b] and not straddling(codes[a], codes[b]).any():
-            raise InputError(
-                f"{b.capitalize() if ' ' in b else b} and {a} form the same groups. Leave out one of them."
-            )
+            first = b.capitalize() if " " in b else b
+            raise InputError(f"{first} and {a} form the same groups. Leave out one of them.")
 
 
 def straddling(inner: Ints, outer: Ints) -> Bools:

@@ -68,7 +68,9 @@ def refitted(working: Working, method: str, priors: Hyperpriors = DEFAULT_PRIORS
     """Iterate from an earlier fit to data that are not normal."""
     factors, first = ExactLikelihoods(working.model.layout), len(working.target.names)
     # Maximum likelihood takes the coefficients as known, as it integrates out the effects.
-    known, started = method == "ml", False
+    # One that only its prior bounds has a skewed posterior, and is integrated out too.
+    records = working.data.records
+    known, started = method == "ml" and (records is None or records.separated is None), False
 
     def step(sites: Sites) -> Step:
         nonlocal working, factors, started

@@ -72,8 +72,8 @@ class Settings:
 class Coordinates:
     """A map from the whole real line to each hyperparameter that is `free`.
 
-    If `bayesian`, each has a standard normal prior. Otherwise a variance of 0 is no edge, large ones
-    are on a log scale, and those of effects are relative to that of any noise.
+    If `bayesian`, each has a standard normal prior. Otherwise a variance of 0 is no edge, large
+    ones are on a log scale, and those of effects are relative to that of any noise.
     """
 
     every: Sequence[Hyperparameter]
@@ -124,7 +124,7 @@ class Coordinates:
         first, grids = [], []
         for own in self.free:
             if self.bayesian or own.kind == "shape":
-                start, low, high = 0.0, *((-2.5, 2.5) if own.kind == "shape" else (-4, 1.5))
+                start, low, high = (0.0, -2.5, 2.5) if own.kind == "shape" else (0.0, -4.0, 1.5)
             else:
                 top = np.arcsinh(own.scale / own.finest)
                 start, low, high = max(top - (own.kind == "effects"), 0.2), 0.2, top + 1
@@ -135,7 +135,9 @@ class Coordinates:
     def _rescaled(self, at: Settings, power: int) -> Settings:
         for noise in (x for x in self.free if x.kind == "noise" and not self.bayesian):
             factor = (at[noise.name] / noise.scale**2) ** power
-            at = at.replaced({x.name: at[x.name] * factor for x in self.free if x.kind == "effects"})
+            at = at.replaced(
+                {x.name: at[x.name] * factor for x in self.free if x.kind == "effects"}
+            )
         return at
 
     def _value(self, own: Hyperparameter, x: Floats) -> Floats:

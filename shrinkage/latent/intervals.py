@@ -2,7 +2,8 @@
 
 Those have a closed form for independent normal errors. The same three errors, and the same
 allowance for a trend, are found here from a posterior over nodes. A likelihood that is not normal
-is replaced by a normal one with the same moments, and gives the interval its shape.
+is replaced by a normal one with the same moments. The further it is from normal, the more its
+interval is the hierarchical posterior's own.
 """
 
 from dataclasses import dataclass, replace
@@ -31,6 +32,10 @@ from shrinkage.rules.rule import LinearRule
 #: then has this share of the information that its width implies.
 LEAST_INFORMATION = 1e-2
 
+#: A stand-in counts for nothing once the log-likelihood is a whole unit from a parabola at this
+#: many standard errors: for a count, below about 20. Its upper limits are then far too high.
+REACH = 3
+
 
 @dataclass(frozen=True)
 class StandIn:
@@ -45,34 +50,35 @@ class StandIn:
         centre, sd = self.centre[units], np.sqrt(self.variance[units])
         return Features(centre, np.empty((len(sd), 0)), 0 * sd, sd)
 
-    def matched(self) -> tuple[Observations, Posterior | None]:
-        """Return the normal estimates; and the posterior under the priors, if that is not normal."""
+    def matched(self) -> Observations:
+        """Return the normal estimates."""
         data, one, none = self.data, np.ones(1), np.empty((1, 0))
-        if data.likelihood.as_normal() is data.likelihood:
-            return data, None
+        if _normal(data):
+            return data
         prior = replace(normal_priors(self, one, none, one, none[:, :, None]), power=one)
         exact, noisy = prior.posterior(data), data.noisy
         y, se, variance = data.y.copy(), data.se.copy(), self.variance[noisy]
         least = LEAST_INFORMATION / (data.likelihood.width[noisy] ** 2 + variance)
         se[noisy] = np.maximum(exact.sd[noisy] ** -2 - 1 / variance, least) ** -0.5
         y[noisy] = exact.mean[noisy] + (exact.mean - self.centre)[noisy] * se[noisy] ** 2 / variance
-        return replace(data, likelihood=Normal(y, se)), exact
+        return replace(data, likelihood=Normal(y, se))
 
 
 @dataclass(frozen=True)
-class Shaped:
-    """Limits with the centre and sd of some `normal` ones, and the shape of a posterior."""
+class Blended:
+    """For each unit, a `share` of some `normal` limits and the rest of a posterior's own."""
 
     normal: NormalInterval
-    shape: Posterior
+    posterior: Posterior
+    share: Floats
     ends: Floats
 
     def limits(self, alpha: float) -> Floats:
         """Return the lower and the upper limits."""
-        sd = self.shape.sd
-        gaps = self.shape.quantiles(np.array([alpha / 2, 1 - alpha / 2])) - self.shape.mean
-        ratio = np.divide(self.normal.sd, sd, out=np.zeros(len(sd)), where=sd > 0)
-        return np.clip(self.normal.centre + gaps * ratio, *self.ends)
+        own, some = self.posterior.quantiles(np.array([alpha / 2, 1 - alpha / 2])), self.share > 0
+        gaps = (self.normal.limits(alpha) - own)[:, some]
+        own[:, some] = np.clip(own[:, some] + self.share[some] * gaps, *self.ends)
+        return own
 
 
 @dataclass(frozen=True)
@@ -86,15 +92,15 @@ class RuleCalibration:
         """Return the calibration with the trend of these units."""
         stand_in = self._stand_in(data)
         by = data.likelihood.design_se**2
-        return replace(self, trend=TrendCalibration.of(stand_in.matched()[0], stand_in.centre, by))
+        return replace(self, trend=TrendCalibration.of(stand_in.matched(), stand_in.centre, by))
 
     def intervals(self, data: Observations, posterior: Posterior) -> Intervals:
         """Return the intervals of fitted or new units."""
         assert self.trend is not None
         own = _inner(posterior).data
-        normal, shape = self._stand_in(own).matched()
-        found = self.trend.intervals(normal, self.rule.posterior(normal), _by(own, shape))
-        return _finished(found, posterior, shape, own)
+        normal = self._stand_in(own).matched()
+        found = self.trend.intervals(normal, self.rule.posterior(normal), _by(own))
+        return _finished(found, posterior, own)
 
     def _stand_in(self, data: Observations) -> StandIn:
         rule = self.rule
@@ -116,28 +122,29 @@ class TiedCalibration:
         """Fit the trend of the units' differences from their prior means."""
         model, at = best.model, best.peak.at
         (centre,), _ = best.effects.means(model.layout.of_units(own=False))
-        normal, shape = (data, None) if isinstance(posterior, TiedNormals) else _matched(posterior)
-        trend = TrendCalibration.of(normal, centre, _by(data, shape))
+        linear = not isinstance(posterior, UnderShared)
+        normal, by = (data, None) if linear else (_matched(_inner(posterior)), _by(data))
+        trend = TrendCalibration.of(normal, centre, by)
         return cls(best.effects, at[OWN][0], model.noise(at)[0], trend)
 
     def intervals(self, data: Observations, posterior: Posterior) -> Intervals:
         """Return the intervals of fitted or new units."""
-        inner, shape, one, tau2 = _inner(posterior), None, np.ones(1), np.array([self.tau2])
+        inner, one, tau2 = _inner(posterior), np.ones(1), np.array([self.tau2])
         if isinstance(inner, TiedNormals):
             own = inner.own and replace(inner.own, tau2=tau2, noise=self.noise * one)
             nodes, moments = inner, inner.moments
             best = TiedNormals(one, self.effects, inner.linear, own).moments(slice(1))
-            normal = replace(data, likelihood=Normal(data.y, data.se))
+            normal = data = replace(data, likelihood=Normal(data.y, data.se))
         else:
-            (normal, shape), nodes, data = _matched(inner), inner.normals, inner.data
+            normal, nodes, data = _matched(inner), inner.normals, inner.data
             # Of a new unit's variance, only its own part is doubted: the rest may have no variance.
             each = nodes.effects.each(lambda some: nodes.moments(some).rest, len(data))
             usual = None if inner.fitted else nodes.share @ np.vstack(list(each))
 
-            def moments(some: slice) -> Moments:
-                found = nodes.moments(some)
+            def moments(nodes: slice) -> Moments:
+                found = inner.normals.moments(nodes)
                 found = found if usual is None else found._replace(rest=usual)
-                return _updated(found, inner.prior.own.sd[some] ** 2, normal, inner)
+                return _updated(found, inner.prior.own.sd[nodes] ** 2, normal, inner)
 
             means = replace(inner.prior, effects=self.effects).means(data)
             best = _updated(means.moments(slice(1)), tau2, normal, inner)
@@ -160,12 +167,10 @@ class TiedCalibration:
             np.maximum(rest, share @ rests),
         )
         rule = RulePosterior(best.mean[0], np.sqrt(own_sd), loadings, b, doubt)
-        return _finished(
-            self.trend.intervals(normal, rule, _by(data, shape)), posterior, shape, data
-        )
+        return _finished(self.trend.intervals(normal, rule, _by(data)), posterior, data)
 
 
-def _matched(posterior: UnderShared) -> tuple[Observations, Posterior | None]:
+def _matched(posterior: UnderShared) -> Observations:
     """Return the stand-ins of units, at their cavities averaged over the nodes."""
     own = posterior.prior.own
     variance = own.share @ (posterior.variance + own.sd[:, None] ** 2)
@@ -188,16 +193,25 @@ def _inner(posterior: Posterior) -> Any:
     return posterior.inner if isinstance(posterior, WidenedPosterior) else posterior
 
 
-def _by(data: Observations, shape: Posterior | None) -> Floats | None:
+def _normal(data: Observations) -> bool:
+    return data.likelihood.as_normal() is data.likelihood
+
+
+def _by(data: Observations) -> Floats | None:
     """Return the variances for a trend. A stand-in's own depends on its estimate."""
-    return None if shape is None else data.likelihood.design_se**2
+    return None if _normal(data) else data.likelihood.design_se**2
 
 
-def _finished(
-    found: NormalInterval, posterior: Posterior, shape: Posterior | None, data: Observations
-) -> Intervals:
-    """Add the error of any slopes that were fitted first, and give the limits their shape."""
+def _finished(found: NormalInterval, posterior: Posterior, data: Observations) -> Intervals:
+    """Add the error of any slopes that were fitted first, and allow for the likelihoods' shapes."""
     if isinstance(posterior, WidenedPosterior):
         found = replace(found, sd=np.hypot(found.sd, np.linalg.norm(posterior.loadings, axis=1)))
-    ends = data.link.inverse(np.array(data.link.ends))
-    return found if shape is None else Shaped(found, shape, ends)
+    if _normal(data):
+        return found
+    own, share = data.likelihood[data.noisy], np.zeros(len(data))
+    with np.errstate(all="ignore"):
+        logs = own.log_density(own.y + own.width * np.array([[0], [-REACH], [REACH]]))
+        gap = np.nan_to_num(np.abs(logs[1:] - logs[0] + REACH**2 / 2).max(axis=0), nan=1)
+    share[data.noisy] = np.maximum(1 - gap, 0)
+    share[~data.noisy] = share.sum() / max(len(gap), 1)
+    return Blended(found, posterior, share, data.link.inverse(np.array(data.link.ends)))

@@ -16,7 +16,7 @@ from shrinkage import limits
 from shrinkage._chunks import chunks
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats
-from shrinkage.latent.hyperparameters import Settings
+from shrinkage.latent.hyperparameters import Hyperparameter, Settings
 from shrinkage.latent.layout import NOISE, OWN, Layout
 from shrinkage.latent.marginal import Profile, solved
 from shrinkage.latent.propagation import Cavities, Sites
@@ -81,7 +81,7 @@ class LinearModel:
         self.layout, self.errors, self.prior = layout, errors, prior
         self.own: Sites | None = None
         self._known: dict[str, Floats] = {}
-        self.hyperparameters = (like or layout).hyperparameters
+        self.hyperparameters: list[Hyperparameter] = (like or layout).hyperparameters
         width, p = layout.columns.shape[1], len(layout.target.names)
         within = np.pad(layout.within, [(0, 0), (width + 1 - layout.within.shape[1], 0)])
         prior = np.empty((0, p + 1)) if prior is None else prior
@@ -93,7 +93,7 @@ class LinearModel:
             np.column_stack([layout.columns, y - layout.offset]),
             1 / np.hypot(se, layout.scale),
         )
-        triangle = np.vstack([within, prior])
+        triangle: Any = np.vstack([within, prior])
         for rows in chunks(len(y), width // 4):
             triangle = np.linalg.qr(np.vstack([triangle, table[rows] * root[rows, None]]), "r")
         self._basis = np.linalg.inv(triangle[:width, :-1])
@@ -170,7 +170,9 @@ class LinearModel:
         else:
             keys = [" ".join(f"{x:.11e}" for x in row) for row in at.values]
             if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-                self._known.update(zip(new, self._fit_terms(at.at(np.array([*new.values()]))), strict=True))
+                self._known.update(
+                    zip(new, self._fit_terms(at.at(np.array([*new.values()]))), strict=True)
+                )
             found = np.array([self._known[x] for x in keys])
         rss, log_det, log_information = found.T
         count = len(self.layout.used) + self.layout.within_rows[0] - restricted * len(self._basis)
@@ -228,13 +230,13 @@ class LinearModel:
         likelihood, unit = layout.likelihood, None
         if self.own is not None:
             likelihood, unit = self._own_errors, np.sqrt(self.own.variance[0])
-        elif not likelihood.is_normal:
+        elif not layout.is_linear:
             likelihood = Normal(self.sites.y[0], np.sqrt(self.sites.variance[0]))
         own = OwnEffects(likelihood, layout.columns[:, p:], at[OWN], self.noise(at), unit)
         return TiedNormals(share, effects, linear, own)
 
     def rough(self, at: Settings) -> Settings:
-        """Return the variances after a few of Fellner's (1986) steps, with rough degrees of freedom.
+        """Return the variances after a few of Fellner's (1986) steps, on rough degrees of freedom.
 
         Each step takes one solution, where one of Newton's takes many.
         """
@@ -264,7 +266,9 @@ class LinearModel:
     def _fit_terms(self, at: Settings) -> Floats:
         """Return each node's sum of squares, and its two log determinants."""
         fits = self._each(lambda nodes: self._solved(at, nodes).fit, at)
-        return np.vstack([np.column_stack([x.rss, x.log_det_variance, x.log_det_information]) for x in fits])
+        return np.vstack(
+            [np.column_stack([x.rss, x.log_det_variance, x.log_det_information]) for x in fits]
+        )
 
     def _each(self, work: Callable[[slice], Any], at: Settings) -> Iterator[Any]:
         pieces = batches(self.solver, len(at), self._table[0].size)
@@ -329,9 +333,10 @@ class LinearModel:
         roots, weights, log_det, start = [], [np.empty((len(at), 0))], np.zeros(len(at)), 0
         for name, term in self.layout.terms.items():
             root = term.root(**self._shape(at, term))
-            variance = at[name][:, None] + NO_VARIANCE * self.hyperparameters[0].scale ** 2
+            variance = at[name][:, None]
             if name == OWN and self.own is not None:
                 variance = variance * self.own.variance
+            variance = variance + NO_VARIANCE * self.hyperparameters[0].scale ** 2
             weights.append(np.broadcast_to(1 / variance, (len(at), len(root))))
             log_det += term.log_determinant(root) - len(term.labels) * np.log(variance).mean(axis=1)
             roots.append(root.moved(start))

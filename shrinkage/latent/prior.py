@@ -136,7 +136,8 @@ class TermEffects:
         likelihood = LinkedNormal(y + whole - part, se, link=self.link) if total else Normal(y, se)
         quantity = f"value by {name}" if total else f"effect of {name}"
         rows = Rows(term.shown, None, np.ones(count, bool), name, {"endog": quantity})
-        plug_in = self.estimated and TiedNormals(np.ones(1), self.estimated, linear)
+        known = self.estimated
+        plug_in = None if known is None else TiedNormals(np.ones(1), known, linear)
         fit = Fit(
             TiedNormals(self.share, self.effects, linear),
             f"Effects of {name}",
@@ -149,7 +150,7 @@ class TermEffects:
         return Observations(rows, likelihood), fit
 
     def table(self, name: str) -> pd.DataFrame:
-        """Return the estimate, the standard error and the 95% limits of each of a term's effects."""
+        """Return the estimate, the standard error and the 95% limits of each effect of a term."""
         data, fit = self.of(name, total=False)
         lower, upper = fit.posterior.quantiles(LEVELS[1:])
         columns = {"estimate": fit.estimated.mean, "bse": fit.posterior.sd}

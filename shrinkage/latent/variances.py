@@ -124,7 +124,9 @@ class Peak:
         information, errors = -self.hessian[moving][:, moving], np.full(len(names), np.nan)
         if len(information) and np.linalg.eigvalsh(information).min() > 0:
             slopes = slopes[moving][:, moving]
-            errors[moving] = np.sum(slopes * np.linalg.solve(information, slopes.T).T, axis=1) ** 0.5
+            errors[moving] = (
+                np.sum(slopes * np.linalg.solve(information, slopes.T).T, axis=1) ** 0.5
+            )
         return dict(zip(names, errors.tolist(), strict=True))
 
     def log_density(self, x: Floats) -> Floats:
@@ -157,7 +159,8 @@ class Peak:
             covariance = spread + covariance / 10
         x, weight = x[weight > 1e-12], weight[weight > 1e-12] / weight[weight > 1e-12].sum()
         shares, nodes, cell = importance.condensed(x, weight, count)
-        return Nodes(shares, *map(self.coordinates.settings, (nodes, x)), weight, cell)
+        settings = self.coordinates.settings
+        return Nodes(shares, settings(nodes), settings(x), weight, cell)
 
     @property
     def _narrow(self) -> bool:
@@ -183,7 +186,8 @@ class Peak:
         corners = np.linalg.qr(np.ones((count + 1, 1)), "complete")[0][:, 1:] * np.sqrt(count + 1)
         scores = importance.normal_scores(MOST_DRAWS, len(order))
         at, draws = (
-            self.coordinates.settings(self.x + x @ root[:, : x.shape[1]].T) for x in (corners, scores)
+            self.coordinates.settings(self.x + x @ root[:, : x.shape[1]].T)
+            for x in (corners, scores)
         )
         share, weight = (np.full(len(x), 1 / len(x)) for x in (corners, scores))
         return Nodes(share, at, draws, weight, (scores[:, :count] @ corners.T).argmax(axis=1))

@@ -142,7 +142,8 @@ class Working:
             found = self._posterior(model, nodes.share, nodes.at, model.effects(nodes.at))
             return Integrated(*found, nodes)
         # The sites were found at the peak. Each node gets its own, and a new weight.
-        factors, last = ExactLikelihoods(model.layout), []
+        factors = ExactLikelihoods(model.layout)
+        last: list[Any] = []
 
         def step(sites: Sites) -> Step:
             last[:] = (own := model.with_sites(sites)), *own.fitted(nodes.at)

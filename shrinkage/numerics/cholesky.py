@@ -45,8 +45,8 @@ class Cholesky:
     def __init__(self, pattern: Pattern, blocks: Sequence[Weighted]) -> None:
         self.pattern, self.position = pattern, np.asarray(pattern.position)
         self.values = values = np.zeros((len(blocks[0].scale), pattern.size))
-        for block in blocks:
-            pattern.add(*block.arrays, values)
+        for rows in blocks:
+            pattern.add(*rows.arrays, values)
         self._inverse: tuple[Floats, Ints] | None = None
         self._pivots = np.asarray(pattern.start)[:-1]
         dense = values[:, pattern.corner :: pattern.n_dense + 1]
@@ -104,7 +104,7 @@ class Cholesky:
 
     @property
     def _inverted(self) -> tuple[Floats, Ints]:
-        """The inverse in the dense columns and in the sparse ones that are marked; else the factor."""
+        """The inverse in the dense columns and the marked sparse ones; elsewhere the factor."""
         if self._inverse is None:
             values = self.values.copy()
             for block in self._dense(values):

@@ -117,7 +117,7 @@ class Conjugate:
         return Design(design.index[chosen], sd[chosen]), rest.times(self._drawn()[None])[0]
 
     def _drawn(self) -> Floats:
-        """Return scaled draws of x, and below them each one's residual from its conditional mean."""
+        """Return scaled draws of x, and below them their residuals from the conditional mean."""
         if self._draws is None:
             rng, count, parts = np.random.default_rng(1), self.solver.n_draws, []
             for _ in range(count // COLUMNS):
@@ -138,7 +138,8 @@ class Conjugate:
         x, image, residual, direction = _aligned((4, len(self.diagonal), COLUMNS))
         residual[:, : columns.shape[1]] = columns
         np.multiply(self._inverse[:, None], residual, out=direction)
-        lengths, sizes = [], [np.einsum("ij,ij->j", direction, residual)]
+        lengths: list[Floats] = []
+        sizes = [np.einsum("ij,ij->j", direction, residual)]
         while np.any(sizes[-1] > self.solver.tolerance**power * sizes[0]):
             if len(lengths) == MOST_STEPS:
                 raise TooLargeError(

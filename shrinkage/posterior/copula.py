@@ -75,7 +75,7 @@ class Copula(UnderPrior):
 
     @abstractmethod
     def _by_mixture(self, units: Ints) -> tuple[Densities, Floats]:
-        """Return the units' posteriors under each mixture, and their correlations with `normals`."""
+        """Return the units' posteriors under each mixture, and the correlations with `normals`."""
 
     @property
     def _sds(self) -> Floats:

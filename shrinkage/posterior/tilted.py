@@ -120,15 +120,24 @@ class Integrator:
 
 
 def _wall(centre: Floats, scale: Floats, ends: tuple[float, float]) -> tuple[Floats, ...]:
-    """Return log(P / hypot(P, `LEAST_INSIDE`)) and two derivatives, for the mass P within `ends`."""
+    """Return log(P / hypot(P, `LEAST_INSIDE`)) and two derivatives; P is the mass in `ends`."""
     scale = np.maximum(scale, 1e-100)
     low, high = (np.clip((x - centre) / scale, -1e4, 1e4) for x in ends)
     # Mirrored, the nearer end is the upper, and the mass is not lost to rounding.
     sign = np.where(low + high > 0, -1, 1)
     low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
-    log_mass = log_ndtr(high) + np.log1p(-np.exp(np.minimum(log_ndtr(low) - log_ndtr(high), -1e-16)))
+    log_mass = log_ndtr(high) + np.log1p(
+        -np.exp(np.minimum(log_ndtr(low) - log_ndtr(high), -1e-16))
+    )
     below, above = (np.exp(-(x**2) / 2 - LOG_ROOT_2PI - log_mass) for x in (low, high))
     first = below - above
-    second, pull = low * below - high * above - first**2, expit(2 * (np.log(LEAST_INSIDE) - log_mass))
+    second, pull = (
+        low * below - high * above - first**2,
+        expit(2 * (np.log(LEAST_INSIDE) - log_mass)),
+    )
     bend = pull * (second - 2 * (1 - pull) * first**2) / scale**2
-    return -np.logaddexp(0, 2 * (np.log(LEAST_INSIDE) - log_mass)) / 2, sign * pull * first / scale, bend
+    return (
+        -np.logaddexp(0, 2 * (np.log(LEAST_INSIDE) - log_mass)) / 2,
+        sign * pull * first / scale,
+        bend,
+    )

@@ -85,7 +85,7 @@ declare(
     Records,
     "outcome=float[m] matrix=float[m,q] middle=float[q] unit=int[m]<m names,unit_columns=value "
     "recipe=@formula|none formula=text binary,pooled=flag terms=?list:@term(n=m) "
-    "separated=?float[*,q]|none",
+    "separated=?float[*,q]|none skewed=?flag",
     holds=lambda x: len(x.names) == len(x.middle),
 )
 declare(

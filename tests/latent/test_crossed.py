@@ -17,9 +17,9 @@ TAKERS = [N, H, sh.Auto]
 LMER = """
 d <- setNames(data.frame(lapply(%s, as.numeric)), c("y", "x", "unit", "rater"))
 for (name in names(d)) send(name, d[[name]])
+exact <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-8), calc.derivs = FALSE)
 for (method in c(%s)) {
-  fit <- lmer(%s + (1 | unit) + (1 | rater), d, REML = method == "REML",
-              control = lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-8), calc.derivs = FALSE))
+  fit <- lmer(%s + (1 | unit) + (1 | rater), d, REML = method == "REML", control = exact)
   variances <- c(VarCorr(fit)$unit, VarCorr(fit)$rater, sigma(fit)^2)
   units <- predict(fit, transform(d, x = mean(x)), re.form = ~ (1 | unit))[!duplicated(d$unit)]
   raters <- ranef(fit, condVar = FALSE)$rater[as.character(unique(d$rater)), 1]
@@ -58,9 +58,9 @@ d <- data.frame(y = d$yi, v = d$vi, x = d$condition == "generate", article = d$a
 V <- %s
 for (name in names(d)) send(name, d[[name]]); send("V", V)
 fit <- rma.mv(y, V, mods = ~ x, random = list(~ 1 | id, ~ 1 | article, ~ 1 | pairing), data = d,
-              control = list(rel.tol = 1e-12))
+              control = list(optimizer = "optim", optmethod = "BFGS", reltol = 1e-15))
 effects <- ranef(fit)
-own <- Reduce(`+`, lapply(c("id", "article", "pairing"), function(x) effects[[x]][as.character(d[[x]]), 1]))
+own <- rowSums(sapply(names(effects), function(x) effects[[x]][as.character(d[[x]]), 1]))
 send("fit", c(fit$sigma2, fit$b, fit$se, fitted(fit) + own))
 """
 
@@ -78,23 +78,35 @@ def test_crossed_estimates_equal_rma_mv(errors):
     assert_allclose(np.concatenate(ours), expected, atol=1e-5, rtol=1e-4)
 
 
-def test_binary_crossed_rows_agree_with_glmer():
-    peer = run_r(
-        """
-        d <- with(VerbAgg, data.frame(
-          y = 1 * (r2 == "Y"), anger = Anger - 20, id = as.integer(id), item = as.integer(item)))
-        for (name in names(d)) send(name, d[[name]])
-        fit <- glmer(y ~ anger + (1 | id) + (1 | item), d, binomial)
-        send("coef", fixef(fit)); send("variances", c(VarCorr(fit)$id, VarCorr(fit)$item))
-        send("items", predict(fit, transform(d, anger = mean(anger)), re.form = ~ (1 | item))[!duplicated(d$item)])
-        """,
-        ["lme4"],
-    )
+VERBAGG = """
+d <- with(subset(VerbAgg, as.integer(id) <= %d), data.frame(
+  y = 1 * (r2 == "Y"), anger = Anger - mean(Anger), id = as.integer(id), item = as.integer(item)))
+for (name in names(d)) send(name, d[[name]])
+fit <- glmer(y ~ anger + (1 | id) + (1 | item), d, binomial)
+send("glmer", coef(fit)$item[, 1])
+model <- "model {
+  for (r in 1:length(y)) { y[r] ~ dbern(ilogit(theta[item[r]] + own[id[r]] + slope * anger[r])) }
+  for (i in 1:max(item)) { theta[i] ~ dnorm(mean, 1 / tau2) }
+  for (j in 1:max(id)) { own[j] ~ dnorm(0, 1 / spread) }
+  mean ~ dnorm(0, 1e-3); slope ~ dnorm(0, 1e-3)
+}"
+load.module("glm", quiet = TRUE)
+chain <- jags.model(
+  textConnection(model), c(d, tau2 = VarCorr(fit)$item[1], spread = VarCorr(fit)$id[1]),
+  quiet = TRUE, inits = list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1))
+send("chain", colMeans(as.matrix(coda.samples(chain, "theta", 12000, progress.bar = "none"))))
+"""
+
+
+@pytest.mark.slow
+def test_real_binary_rows_are_closer_than_glmer_to_a_long_chain(people=80):
+    """glmer gives the effects' joint mode, which is nearer to 0 than their means are."""
+    peer = run_r(VERBAGG % people, ["lme4", "rjags"])
     table = {x: peer[x] for x in ("y", "anger", "id", "item")}
     res = N.from_rows("y ~ anger + (1 | id)", table, "item", "binomial").fit().working
-    assert_allclose((res.params - peer["items"]) / res.bse, 0, atol=0.1)
-    coefficients = res.coefficients
-    assert_allclose((coefficients["estimate"] - peer["coef"]) / coefficients["bse"], 0, atol=0.1)
+    ours, theirs = (np.abs(x - peer["chain"]) / res.bse for x in (res.params, peer["glmer"]))
+    print(ours.max(), theirs.max())
+    assert ours.max() < min(theirs.max(), 0.1)
 
 
 def ratings(seed, n=900, units=30, raters=60, own=None):
@@ -111,10 +123,13 @@ def ratings(seed, n=900, units=30, raters=60, own=None):
 
 JAGS = """
 model <- "model {
-  for (r in 1:length(y)) { y[r] ~ dbern(ilogit(theta[unit[r]] + spread * raw[rater[r]] + slope * x[r])) }
+  for (r in 1:length(y)) {
+    y[r] ~ dbern(ilogit(theta[unit[r]] + spread * raw[rater[r]] + slope * x[r]))
+  }
   for (i in 1:max(unit)) { theta[i] ~ dnorm(mean, 1 / tau^2) }
   for (j in 1:max(rater)) { raw[j] ~ dnorm(0, 1) }
-  mean ~ dnorm(0, 1e-3); slope ~ dnorm(0, 1e-3); tau ~ dnorm(0, 1) T(0, ); spread ~ dnorm(0, 1) T(0, )
+  mean ~ dnorm(0, 1e-3); slope ~ dnorm(0, 1e-3)
+  tau ~ dnorm(0, 1) T(0, ); spread ~ dnorm(0, 1) T(0, )
 }"
 chain <- jags.model(textConnection(model), list(y = y, x = x, unit = unit, rater = rater),
                     quiet = TRUE, inits = list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1))

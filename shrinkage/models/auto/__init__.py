@@ -29,6 +29,7 @@ from shrinkage.models.auto import on_effects, on_means, relative, reporting
 from shrinkage.models.auto.stacking import stacked
 from shrinkage.models.auto.tied import Pilot, TiedFit
 from shrinkage.priors.candidates.averaging import Average
+from shrinkage.priors.candidates.shape import ANY_TREND
 from shrinkage.priors.modes import Modes
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
@@ -162,7 +163,9 @@ class Auto(Model):
                 f"candidates are for independent units. With {' and '.join(structures)}, use the "
                 "default priors, or choose among models with sh.compare."
             )
-        self._depends_on_se, self._null = depends_on_se, np.nan
+        # A mean of skewed rows is unbiased, but its own shape depends on their number.
+        skewed = depends_on_se is None and (rows := self.data.records) is not None and rows.skewed
+        self._depends_on_se, self._null = ANY_TREND if skewed else depends_on_se, np.nan
         if isinstance(null, str):
             as_choice(null, "null, if not a number or None,", ["auto"])
             self._null = self.data.link.neutral if self.data.records is None else np.nan

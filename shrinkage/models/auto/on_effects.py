@@ -22,13 +22,14 @@ from shrinkage.posterior.tied import TiedNormals
 from shrinkage.posterior.tilted import Integrator
 from shrinkage.priors.averaged import AveragedPrior
 from shrinkage.priors.candidates.averaging import Average
+from shrinkage.priors.candidates.shape import Links
 
 #: The candidates are fitted again while the cavities move by this many of their sds, in root mean
 #: square. Each round divides a gross outlier's effect on them by about the root of the units.
 MOVED, MOST_ROUNDS = 0.25, 12
 
 
-def fitted(data: Observations, null: float, depends_on_se: bool | None) -> tuple[TiedFit, Pilot]:
+def fitted(data: Observations, null: float, depends_on_se: Links) -> tuple[TiedFit, Pilot]:
     """Fit the effects and the candidates in turn. `null` is on the working scale."""
     pilot = Pilot(data, without_outliers=False)
     steps, at, ones = _EffectSteps(pilot), pilot.working.peak.at, np.ones((1, len(data)))

@@ -24,6 +24,7 @@ from shrinkage.posterior.effects import Effects
 from shrinkage.posterior.tilted import Integrator
 from shrinkage.priors.averaged import AveragedPrior
 from shrinkage.priors.candidates.averaging import Average
+from shrinkage.priors.candidates.shape import Links
 
 #: The coefficients' prior has this sd, in that of the data. It matters only if nearly all units are
 #: at the null, and so say nothing of them.
@@ -46,15 +47,13 @@ class State(NamedTuple):
         return self.peak.log_evidence() + float(sites)
 
 
-def fitted(data: Observations, null: float, depends_on_se: bool | None) -> tuple[TiedFit, Pilot]:
+def fitted(data: Observations, null: float, depends_on_se: Links) -> tuple[TiedFit, Pilot]:
     """Fit the terms' effects and the candidates in turn. `null` is on the working scale."""
     pilot = Pilot(data, without_outliers=True)
     steps, working = _MeanSteps(pilot), pilot.working
     at, (y, variance) = working.peak.at, working.model.sites
     mean, spread = working.model.cavities(at, working.effects)
-    first = Average.fitted(
-        steps.residuals(Cavities(mean, spread)), null, depends_on_se
-    )
+    first = Average.fitted(steps.residuals(Cavities(mean, spread)), null, depends_on_se)
     # An outlier that the pilot left out starts with a site that puts it one sd from its cavity.
     variance = np.where(np.isinf(variance) & data.noisy, (y - mean) ** 2, variance + at[OWN])
     start, at = Sites(y, variance), at.replaced({OWN: 0})

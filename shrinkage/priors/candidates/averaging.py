@@ -23,7 +23,7 @@ from shrinkage.priors.candidates.candidate import Candidate
 from shrinkage.priors.candidates.computed_se import searched
 from shrinkage.priors.candidates.frame import Frame, Outliers, Problem, bin_width
 from shrinkage.priors.candidates.search import MOST_LEADING
-from shrinkage.priors.candidates.shape import Trend
+from shrinkage.priors.candidates.shape import Links, Trend
 
 #: The lightest candidates are dropped while their total weight is under this share of one resampled
 #: prior's, since they would seldom be drawn.
@@ -115,7 +115,7 @@ class Average:
         cls,
         data: Observations,
         null: float,
-        depends_on_se: bool | None,
+        depends_on_se: Links,
         like: "Average | None" = None,
         with_null: bool | None = None,
     ) -> Self:

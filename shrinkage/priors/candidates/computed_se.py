@@ -17,6 +17,7 @@ from shrinkage.priors.candidates.candidate import Candidate
 from shrinkage.priors.candidates.frame import Problem
 from shrinkage.priors.candidates.search import ShapeSearch
 from shrinkage.priors.candidates.separated import DECISIVE
+from shrinkage.priors.candidates.shape import ANY_TREND, Links, Trend
 
 #: A false link does little harm if it has less of the weight than `SLIGHT`, or adds less than
 #: `LEAST_GAIN` to the log-likelihood. It is then not checked.
@@ -29,12 +30,14 @@ SHARES = (0.8, 0.6, 0.4, 0.2, 0.05)
 COUNT_SLOPES = (0.2, 0.8)
 
 
-def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -> list[Candidate]:
+def searched(problem: Problem, data: Observations, depends_on_se: Links) -> list[Candidate]:
     """Run the search. By default, leave out the links to se if the data show them false."""
+    if isinstance(depends_on_se, Trend):
+        return ShapeSearch(problem, depends_on_se).run()
     if depends_on_se is None and _sds_follow_the_errors(data):
-        return ShapeSearch(problem, on_se=False, on_size=True).run()
+        return ShapeSearch(problem, Trend.LOG_SIZE).run()
     allowed = depends_on_se is not False
-    ranked = ShapeSearch(problem, on_se=allowed, on_size=allowed).run()
+    ranked = ShapeSearch(problem, ANY_TREND if allowed else Trend.NONE, on_se=allowed).run()
     if depends_on_se is not None or not data.likelihood.se_may_echo_y:
         return ranked
     best = {x.shape.linked: x for x in reversed(ranked)}
@@ -59,7 +62,7 @@ def searched(problem: Problem, data: Observations, depends_on_se: bool | None) -
         "depend on se. To choose for yourself, pass depends_on_se=False or True.",
         DataWarning,
     )
-    return ShapeSearch(problem, on_se=False, on_size=True).run()
+    return ShapeSearch(problem, Trend.LOG_SIZE).run()
 
 
 def _sds_follow_the_errors(data: Observations) -> bool:

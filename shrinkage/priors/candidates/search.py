@@ -51,19 +51,18 @@ ENOUGH_BINS = {True: 20_000, False: 400}
 class ShapeSearch:
     """The search, with the best fit so far of each shape.
 
-    The true values may depend on se if `on_se`, and on the sample size if either is true.
+    Their means may follow the `trends` that the data have, and their sds and weights may depend on
+    se if `on_se`.
     """
 
-    def __init__(self, problem: Problem, *, on_se: bool, on_size: bool) -> None:
+    def __init__(self, problem: Problem, trends: Trend, *, on_se: bool = False) -> None:
         self.problem, self.points = problem, problem.inputs.points
         self.found: dict[CandidateShape, Candidate] = {}
         self._tried: set[CandidateShape] = set()
         # The best evidence at the time when each link to se was last found to be hopeless.
         self._futile: dict[tuple[object, ...], float] = {}
         self._on_se = on_se and Trend.LOG_SE in problem.frame.trends
-        self._trends = [
-            x for x in problem.frame.trends if self._on_se or (on_size and x == Trend.LOG_SIZE)
-        ]
+        self._trends = [x for x in problem.frame.trends if x in trends]
         fixed = problem.inputs.fixed
         self._with_null = fixed.shape[1] > NULL and bool(fixed[:, NULL].max() > -NEAR_NULL)
         self._most = int(np.clip(problem.n_units // 3, 1, MOST_NORMALS))

@@ -42,6 +42,11 @@ class Trend(Flag):
     CURVE = auto()
 
 
+ANY_TREND = ~Trend.NONE
+
+#: Whether the true values may depend on se (None: the data decide), or in their mean alone.
+Links = bool | Trend | None
+
 #: How the table of candidates names each.
 WORDS = {
     Trend.VARIANCE: "variance",
