@@ -1,6 +1,6 @@
-"""Groups, rows and correlated errors: whether the probabilities come true, and the speed.
+"""Groups, crossed factors, rows and correlated errors: whether the probabilities come true, and the speed.
 
-``structures.py [truth | aside | speed] [DATA SETS] [a word of the designs' names]``.
+``structures.py [truth | aside | crossed | speed] [DATA SETS] [a word of the designs' names]``.
 """
 
 import sys
@@ -92,6 +92,36 @@ def regression(rng, count, correlation):
     return theta, lambda model: model(y, cov=cov)
 
 
+def rated(rng, units, raters, size, sds, reach=1.0, shape="normal", base=None, cuts=None):
+    """Each unit meets the share `reach` of the raters that lie nearest to it on a circle."""
+    unit = np.repeat(np.arange(units), 1 + rng.poisson(size * rng.gamma(2, 0.5, units)))
+    rater = (unit * raters // units + rng.integers(reach * raters, size=len(unit))) % raters
+    theta, x = sds[0] * SHAPES[shape](rng, units), rng.normal(size=len(unit))
+    linear = theta[unit] + rng.normal(0, sds[1], raters)[rater] + 0.3 * (x - x.mean())
+    y, family = rng.normal(linear), "normal"
+    if base is not None:
+        y, family = rng.random(len(unit)) < special.expit(linear + base), "binomial"
+        theta = special.expit(theta + base)
+    if cuts is not None:
+        y, spread = 1.0 + np.searchsorted(cuts, y), np.sqrt(1 + sds[1] ** 2 + 0.3**2)
+        theta = 1 + special.ndtr((theta[:, None] - cuts) / spread).sum(axis=1)
+    table = {"y": y, "x": x, "unit": unit, "rater": rater}
+    return theta, lambda model: model.from_rows("y ~ x + (1 | rater)", table, "unit", family)
+
+
+def classified(rng, counts, sds, share, expected=None, shape="normal"):
+    """The units are a random `share` of the cells of a table."""
+    cells = np.argwhere(rng.random(counts) < share)
+    theta = sds[0] * SHAPES[shape](rng, len(cells))
+    theta += sum(rng.normal(0, sd, n)[x] for sd, n, x in zip(sds[1:], counts, cells.T, strict=True))
+    terms = {"structure": [sh.terms.Factor(x, name=f"f{k}") for k, x in enumerate(cells.T)]}
+    if expected is None:
+        y = rng.normal(theta, se := rng.uniform(0.3, 1.2, len(theta)))
+        return theta, lambda model: model(y, se, **terms)
+    events, terms = rng.poisson(expected * np.exp(theta)), terms | {"likelihood": "exact"}
+    return np.exp(theta), lambda model: model.from_poisson(events, expected, link="log", **terms)
+
+
 def design(make, *arguments, **options):
     return lambda rng: make(rng, *arguments, **options)
 
@@ -132,6 +162,23 @@ ASIDE = {
         rows, [15], 6, [0.3, 0.3], size=15, noise=0.4, pooled=False
     ),
     "30 correlated coefficients": design(regression, 30, 0.7),
+}
+
+
+CROSSED = {
+    "100 units, 200 raters, 12 rows each": design(rated, 100, 200, 12, [0.5, 0.5]),
+    "The same, each meeting a tenth of the raters": design(rated, 100, 200, 12, [0.5, 0.8], 0.1),
+    "15 units, 6 raters, 6 rows each": design(rated, 15, 6, 6, [0.6, 0.6]),
+    "t(3), 150 units, 60 raters": design(rated, 150, 60, 8, [0.7, 0.6], 0.3, "t3"),
+    "Rows of 0 and 1, 40 units, 60 raters": design(rated, 40, 60, 40, [0.6, 0.7], 0.3, base=-1),
+    "Stars, mostly 5, 300 units": design(
+        rated, 300, 600, 8, [0.5, 0.3], cuts=[-1.8, -1.3, -0.8, -0.1]
+    ),
+    "Estimates, half of 20 by 10 cells": design(classified, [20, 10], [0.4, 0.6, 0.6], 0.5),
+    "Skewed, a third of 8 by 8 by 8": design(
+        classified, [8, 8, 8], [0.8, 0.4, 0.4, 0.4], 1 / 3, shape="skewed"
+    ),
+    "Poisson, 3 expected, 15 by 8": design(classified, [15, 8], [0.3, 0.4, 0.4], 0.8, expected=3),
 }
 
 
@@ -244,6 +291,7 @@ def speed():
 
 
 if __name__ == "__main__":
-    sections = {"truth": partial(judged, MAIN), "aside": partial(judged, ASIDE), "speed": speed}
+    tables = {"truth": MAIN, "aside": ASIDE, "crossed": CROSSED}
+    sections = {name: partial(judged, x) for name, x in tables.items()} | {"speed": speed}
     for section in sys.argv[1:2] or sections:
         sections[section](*sys.argv[2:])

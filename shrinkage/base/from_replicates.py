@@ -182,7 +182,9 @@ class FromReplicates(Builder):
         Parameters
         ----------
         formula : str
-            Such as ``"score ~ prior + fsm"``, as in `from_formula`.
+            Such as ``"score ~ prior + fsm"``, as in `from_formula`. A bracket such as
+            ``(1 | rater)`` gives each rater a normal effect, which is taken out of the true values.
+            Raters may be crossed with the units. `NPMLE` takes no brackets.
         data : DataFrame or dict
         unit : str, list of str or array_like
             The column that names each row's unit, or several that name it together. Units are

@@ -42,9 +42,9 @@ class NormalNormal(Model):
     prior. `bse` and all probabilities are those of `HierarchicalNormal`, and so allow for that
     prior's error.
 
-    The same holds with `groups`, with `cov` and for `from_rows`, where this is the mixed model of
-    metafor's ``rma.mv`` and lme4's ``lmer``. `hyperparams` then has the units' variance ``tau2``,
-    each level's as ``tau2_`` and its name, and the rows' as ``sigma2``.
+    The same holds with `groups`, `structure`, `cov` and `from_rows`, where this is the mixed model
+    of metafor's ``rma.mv`` and lme4's ``lmer``. `hyperparams` then has the units' variance
+    ``tau2``, each term's as ``tau2_`` and its name, and the rows' as ``sigma2``.
 
     References
     ----------

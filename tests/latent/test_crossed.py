@@ -100,7 +100,7 @@ send("chain", colMeans(as.matrix(coda.samples(chain, "theta", 12000, progress.ba
 
 @pytest.mark.slow
 def test_real_binary_rows_are_closer_than_glmer_to_a_long_chain(people=80):
-    """glmer gives the effects' joint mode, which is nearer to 0 than their means are."""
+    # glmer gives the effects' joint mode, which is nearer to 0 than their means are.
     peer = run_r(VERBAGG % people, ["lme4", "rjags"])
     table = {x: peer[x] for x in ("y", "anger", "id", "item")}
     res = N.from_rows("y ~ anger + (1 | id)", table, "item", "binomial").fit().working

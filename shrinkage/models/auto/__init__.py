@@ -1,8 +1,8 @@
 """Auto: Bayesian model averaging over normal mixture priors.
 
 `shrinkage.priors.candidates` fits the priors, and `reporting` makes the tables and notes. The other
-modules are for special cases: `nested` (groups), `relative` (differences of rare rates) and
-`stacking` (the user's own candidates).
+modules are for special cases: `tied` (terms and correlated errors), `relative` (differences of rare
+rates) and `stacking` (the user's own candidates).
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ from shrinkage.models.auto import on_effects, on_means, relative, reporting
 from shrinkage.models.auto.stacking import stacked
 from shrinkage.models.auto.tied import Pilot, TiedFit
 from shrinkage.priors.candidates.averaging import Average
-from shrinkage.priors.candidates.shape import ANY_TREND
+from shrinkage.priors.candidates.shape import ANY_TREND, Links
 from shrinkage.priors.modes import Modes
 from shrinkage.results.core import Results
 from shrinkage.results.fit import Fit
@@ -124,8 +124,8 @@ class Auto(Model):
     Components with no dip in the prior's density between them are one cluster. `llf` and `plug_in`
     are those of the heaviest candidate at its posterior mode. `coefficients` has the slopes alone,
     and `hyperparams` the prior's mean and variance at average covariates, without the outliers.
-    With `groups` the candidates describe each unit's difference from its group, and there are no
-    clusters and no `llf`.
+    With `groups` or `structure` the candidates describe each unit's difference from what those
+    predict. Then, and with `cov` or crossed rows, there are no clusters and no `llf`.
 
     Examples
     --------
@@ -163,9 +163,7 @@ class Auto(Model):
                 f"candidates are for independent units. With {' and '.join(structures)}, use the "
                 "default priors, or choose among models with sh.compare."
             )
-        # A mean of skewed rows is unbiased, but its own shape depends on their number.
-        skewed = depends_on_se is None and (rows := self.data.records) is not None and rows.skewed
-        self._depends_on_se, self._null = ANY_TREND if skewed else depends_on_se, np.nan
+        self._depends_on_se, self._null = depends_on_se, np.nan
         if isinstance(null, str):
             as_choice(null, "null, if not a number or None,", ["auto"])
             self._null = self.data.link.neutral if self.data.records is None else np.nan
@@ -193,7 +191,7 @@ class Auto(Model):
             fit, table = stacked(data, self._candidates, generator)
             return AutoResults(self, AutoFit(**vars(fit), candidates=table))
         if data.crossed:
-            found, pilot = on_effects.fitted(data, self._null, self._depends_on_se)
+            found, pilot = on_effects.fitted(data, self._null, self._links)
             adjusted = replace(pilot.working.adjusted(), covariates=data.covariates)
             return AutoResults(self, _tied(found, pilot), adjusted)
         if data.records is None:
@@ -202,6 +200,12 @@ class Auto(Model):
         own = data.covariates
         fit, full = with_slopes(full, target, lambda x: self._fitted(replace(x, covariates=own)))
         return AutoResults(self, fit, replace(full, covariates=own))
+
+    @property
+    def _links(self) -> Links:
+        # A mean of skewed rows is unbiased, but the shape of its error depends on their number.
+        skewed = (rows := self.data.records) is not None and rows.skewed
+        return ANY_TREND if skewed and self._depends_on_se is None else self._depends_on_se
 
     def _fitted(self, data: Observations) -> AutoFit:
         used = data.without_known_units("the fit of the spread")
@@ -216,8 +220,8 @@ class Auto(Model):
     def _average(self, data: Observations) -> AutoFit:
         if data.structures:
             sites = on_means if data.likelihood.independent else on_effects
-            return _tied(*sites.fitted(data, self._null, self._depends_on_se))
-        average = Average.fitted(data.subset(data.noisy), self._null, self._depends_on_se)
+            return _tied(*sites.fitted(data, self._null, self._links))
+        average = Average.fitted(data.subset(data.noisy), self._null, self._links)
         return _averaged(average, data)
 
 
