@@ -1,4 +1,4 @@
-"""Groups, crossed factors, rows and correlated errors: whether the probabilities come true, and the speed.
+"""Units that are tied together: whether the probabilities come true, and the speed.
 
 ``structures.py [truth | aside | crossed | speed] [DATA SETS] [a word of the designs' names]``.
 """

@@ -13,7 +13,6 @@ import shrinkage as sh
 from shrinkage.base.keywords import DATA
 from shrinkage.base.options import ModelOptions
 from shrinkage.catalogue import models
-from shrinkage.inputs.observations import Observations
 from shrinkage.terms import Factor
 
 MODELS = {name: x for name, x in models().items() if "counts" not in x.features}
@@ -105,17 +104,13 @@ def test_a_from_method_shows_the_options_of_its_model(model):
 
 
 @pytest.mark.parametrize("method", ARGUMENTS)
-def test_every_constructor_adds_a_structure_once_and_after_the_groups(method, monkeypatch):
-    term, seen = Factor(GROUPS), []
-
-    def with_structure(data, structure, missing):
-        seen.append((structure is term, missing, data.groups is not None))
-        return data
-
-    monkeypatch.setattr(Observations, "with_structure", with_structure)
-    groups = np.array(GROUPS)[ROWS["unit"]] if method == "from_rows" else GROUPS
-    call(f"NormalNormal.{method}", groups=groups, structure=term, missing="drop")
-    assert seen == [(True, "drop", True)]
+def test_every_constructor_adds_a_structure_once_and_after_the_groups(method):
+    each = ROWS["unit"] if method == "from_rows" else slice(None)
+    groups, kinds = np.array(GROUPS)[each], np.arange(6) % 2
+    options = {"groups": groups, "structure": Factor(kinds, name="kind"), "missing": "drop"}
+    terms = call(f"NormalNormal.{method}", **options).data.terms
+    assert [x.name for x in terms] == ["group", "kind"]
+    assert terms[1].codes.tolist() == kinds.tolist()
 
 
 def test_a_structure_is_refused_by_other_models_and_by_a_spec():

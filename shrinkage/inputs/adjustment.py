@@ -21,7 +21,7 @@ from shrinkage.terms import Term
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 
-#: Those nodes cannot follow a logistic curve over a wider posterior, whose sd is cut to this.
+#: Those nodes cannot follow a logistic curve over a wider posterior, and a fit would not settle.
 WIDEST = 2.0
 
 #: Steps towards the constants of an `AdjustedBinomial`, each of which gains about a digit.
@@ -134,7 +134,7 @@ class Records:
 
         The rows of a `new` unit count for less if they share the error of a crossed effect.
         """
-        sd, shared = np.minimum(sd, WIDEST), np.zeros(len(sd))
+        sd, shared = sd if new else np.minimum(sd, WIDEST), np.zeros(len(sd))
         centre, spread = self.matrix @ slopes + mean[self.unit], sd[self.unit]
         for term, (effect, variance) in zip(self.terms, self._of_rows(crossed), strict=False):
             repeats = _repeats(self.unit, term.codes) if new else 1

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shrinkage._chunks import chunks
 from shrinkage._ext import sparse_rows
 from shrinkage._typing import Floats, Ints
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Design:
     """A sparse matrix whose row i has ``value[..., i, k]`` in the column ``index[i, k]``.
 
@@ -33,11 +34,11 @@ class Design:
     [2.0, 1.0]
     """
 
-    index: Any
-    value: Any = 1.0
+    index: Ints
+    value: Floats
 
-    def __post_init__(self) -> None:
-        index, value = np.ascontiguousarray(self.index, np.int32), np.asarray(self.value, float)
+    def __init__(self, index: ArrayLike, value: ArrayLike = 1.0) -> None:
+        index, value = np.ascontiguousarray(index, np.int32), np.asarray(value, float)
         if index.ndim == 1:
             index, value = index[:, None], value[..., None]
         count = len(value) if value.ndim == 3 else 1

@@ -80,11 +80,18 @@ class Integrator:
         weight, centre, scale, shared = arrays
         points, starts, sizes = self.points[rows], priors.bounds[:-1], np.diff(priors.bounds)
         value, slope, _, curvature = points.terms(centre.T, scale.T, count=4).transpose(0, 2, 1)
+        # Each component's posterior variance, its mean, and its correlation with the prior mean.
+        variance, bent = scale**2, curvature * moving
+        own = variance * np.clip(1 + variance * bent, 1e-12, 10)
+        place = centre + variance * slope * moving
+        correlation = np.sqrt(
+            shared * own / (variance**2 * np.maximum(1 + shared * bent, 1e-12) + 1e-300)
+        )
         wall: Floats | float = 0.0
         if points.family in (Family.ARCSINE, Family.ROOT):
             wall, push, bend = _wall(centre, scale, points.ends)
             slope, curvature = slope + push, curvature + bend
-        slope, curvature, variance = slope * moving, curvature * moving, scale**2
+        slope, curvature = slope * moving, curvature * moving
 
         def summed(values: Floats) -> Floats:
             return np.add.reduceat(values, starts)
@@ -104,12 +111,6 @@ class Integrator:
             LEAST_INFORMATION * summed(share * usual * (variance > 0)) + 1e-30,
         )
         net = mean_slope**2 - summed(share * (curvature + slope**2))
-        # Each component's posterior variance, its mean, and its correlation with the prior mean.
-        own = variance * np.clip(1 + variance * curvature, 1e-12, 10)
-        place = centre + variance * slope
-        correlation = np.sqrt(
-            shared * own / (variance**2 * np.maximum(1 + shared * curvature, 1e-12) + 1e-300)
-        )
         gaps = place - np.repeat(summed(share * place), sizes, axis=0)
         within = summed(share * own) + 1e-300
         correlation = summed(share * np.minimum(correlation, 1)) / np.sqrt(

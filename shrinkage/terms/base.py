@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from shrinkage._typing import Bools, Floats, Ints
+from shrinkage._typing import Bools, Floats, Ints, Labels, Table
 from shrinkage.errors import InputError, name_rows
 from shrinkage.numerics.design import Design
 
@@ -47,7 +47,7 @@ class Term:
     labels: pd.Index
 
     def __init__(
-        self, *columns: Any, name: str | None = None, variance: float | None = None
+        self, *columns: Labels | Table, name: str | None = None, variance: float | None = None
     ) -> None:
         if not (name is None or (isinstance(name, str) and name)):
             raise InputError(f"A term's name must be text; got {name!r}.")
@@ -55,7 +55,8 @@ class Term:
         if not (variance is None or (number and 0 <= variance < np.inf)):
             raise InputError(f"variance must be a finite number, zero or more; got {variance!r}.")
         own = getattr(columns[-1], "name", None)
-        self.columns, self.variance = list(columns), variance
+        self.columns: list[Any] = list(columns)
+        self.variance = variance
         self.name = name or (own if isinstance(own, str) and own else "")
 
     def __repr__(self) -> str:

@@ -1,6 +1,6 @@
 """An exchangeable effect for each label."""
 
-from shrinkage._typing import Values
+from shrinkage._typing import Labels, Table
 from shrinkage.terms.base import Term
 
 
@@ -39,6 +39,6 @@ class Factor(Term):
     """
 
     def __init__(
-        self, labels: Values, *, name: str | None = None, variance: float | None = None
+        self, labels: Labels | Table, *, name: str | None = None, variance: float | None = None
     ) -> None:
         super().__init__(labels, name=name, variance=variance)

@@ -214,7 +214,7 @@ STRUCTURE_CASES = [
     Case(sh.NormalNormal, structure="rows"),
     Case(sh.NPMLE, structure="rows"),
     Case(sh.Auto, structure="binary rows"),
-    Case(sh.NormalNormal, EXACT, kind="arcsine", structure="factors"),
+    Case(sh.NormalNormal, EXACT, kind="logit", structure="factors"),
     Case(sh.Auto, structure="cov"),
     Case(sh.NormalNormal, structure="crossed rows"),
     Case(sh.Auto, structure="crossed rows", slow=True),
