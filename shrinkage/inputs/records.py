@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import digamma, logit, polygamma
 
 from shrinkage._typing import Floats, Ints, Missing, Values
-from shrinkage.errors import InputError, collected_warnings, name_rows
+from shrinkage.errors import DataWarning, InputError, collected_warnings, name_rows, warn
 from shrinkage.inputs import design, formula
 from shrinkage.inputs.adjustment import Adjustment, Records
 from shrinkage.inputs.alignment import Rows
@@ -38,6 +38,9 @@ INTERCEPT = "Intercept"
 
 #: A residual sd under this share of the outcomes' size is rounding.
 NO_NOISE = 1e-13
+
+#: A row is far out at this many robust sds from its unit's mean, which chance never gives.
+FAR_ROW = 10
 
 
 #: Units' variances differ if their logs have this sd, and it is this many standard errors from 0.
@@ -132,6 +135,8 @@ def observe_rows(
     if pooled is None and not binary:
         records, remarks = _with_its_noise_judged(records, adaptive)
         adjustment, notes = replace(adjustment, records=records), notes + remarks
+    if records.pooled and not binary:
+        _warn_of_far_rows(records, read.lines, str(terms.lhs))
     what = f"{'adjusted ' * bool(names or factors)}{'rate of' if binary else 'mean'} {terms.lhs}"
     rows = replace(read.units, columns={"endog": what})
     checked = Observations(rows, likelihood, read.exog, notes, nested(read.levels), adjustment)
@@ -208,7 +213,7 @@ def _read(
         levels = level_columns(lines, formula.named_columns(table, groups, "groups"))
     gaps = {str(k): x.isna().to_numpy() for k, x in [*response.items(), *covariates.items()]}
     own = [
-        Factor(formula.named_columns(table, list(x), "(1 | ...)"), name=":".join(x))
+        Factor(formula.named_columns(table, list(x), "A bracket's column"), name=":".join(x))
         for x in factors
     ]
     crossed = matched(lines, own)
@@ -259,8 +264,8 @@ def _apart(records: Records) -> Iterator[str]:
         if len(term.labels) < 2 * np.median(records.sizes):
             yield (
                 f"There are only {len(term.labels):,} values of {term.name}, so the level of all "
-                "units together is uncertain. Every interval, and every test against a fixed "
-                "value, includes that error. It cancels in ranks and differences, which are surer."
+                "units together is uncertain. Every interval includes that error. It cancels in "
+                "ranks, in differences, and in flags against the units' average, which are surer."
             )
 
 
@@ -316,6 +321,27 @@ def _with_its_noise_judged(records: Records, adaptive: bool) -> tuple[Records, t
     notes = (ONE_VARIANCE + POOLED_FALSE * (not records.terms),) * unequal
     skewed = bool(skewed and few)
     return replace(records, skewed=skewed), notes + (SKEWED,) * skewed
+
+
+def _warn_of_far_rows(records: Records, lines: Rows, outcome: str) -> None:
+    """Warn of rows that normal noise of one variance cannot explain."""
+    residual, sizes = records.outcome - records.matrix @ records.within_fit()[0], records.sizes
+    residual -= (records.sums(residual) / sizes)[records.unit]
+    gaps = np.abs(residual, out=residual) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[records.unit]
+    step = len(gaps) // 10_000 + 1
+    usual = gaps[::step][sizes[records.unit[::step]] > 1]
+    limit = FAR_ROW * np.quantile(usual, 0.75) / 1.15 if len(usual) else 0
+    # Where most rows of a unit are equal, a quantile says nothing of the noise.
+    if limit > NO_NOISE * gaps.max() and records.within_df >= 10 and (far := gaps > limit).any():
+        # A far row moves its unit's mean, and so makes the others seem far.
+        worst = pd.Series(gaps[far]).groupby(records.unit[far]).transform("max")
+        far[far] = gaps[far] > 0.9 * worst
+        warn(
+            f"{outcome} is far from its unit's other values in "
+            f"{name_rows(lines.labels[lines.kept][far])}. The model takes the noise as normal, so "
+            "it will be too sure that such a unit is extreme. Check the data, or transform them.",
+            DataWarning,
+        )
 
 
 def _variances_differ(units: Replicates) -> bool:

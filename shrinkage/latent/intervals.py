@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from shrinkage._typing import Floats, Ints
-from shrinkage.inference.intervals import Intervals, NormalInterval
+from shrinkage.inference.intervals import Credible, Envelope, Intervals, NormalInterval
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.layout import OWN
 from shrinkage.latent.target import normal_priors
@@ -21,7 +21,7 @@ from shrinkage.likelihoods.normal import Normal
 from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.copula import UnderShared
 from shrinkage.posterior.effects import Effects, Moments
-from shrinkage.posterior.gaussian import RulePosterior
+from shrinkage.posterior.gaussian import GaussianPosterior, RulePosterior
 from shrinkage.posterior.tied import TiedNormals
 from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.priors.averaged import Features
@@ -130,6 +130,8 @@ class TiedCalibration:
     def intervals(self, data: Observations, posterior: Posterior) -> Intervals:
         """Return the intervals of fitted or new units."""
         inner, one, tau2 = _inner(posterior), np.ones(1), np.array([self.tau2])
+        if isinstance(inner, UnderShared) and inner.prior.has_raters:
+            return Credible(posterior)
         if isinstance(inner, TiedNormals):
             own = inner.own and replace(inner.own, tau2=tau2, noise=self.noise * one)
             nodes, moments = inner, inner.moments
@@ -167,7 +169,12 @@ class TiedCalibration:
             np.maximum(rest, share @ rests),
         )
         rule = RulePosterior(best.mean[0], np.sqrt(own_sd), loadings, b, doubt)
-        return _finished(self.trend.intervals(normal, rule, _by(data)), posterior, data)
+        found = self.trend.intervals(normal, rule, _by(data))
+        if isinstance(inner, TiedNormals) and inner.own is None:
+            # The rule takes the raters' variance as known in the error of the units' common level.
+            own_limits = GaussianPosterior(found.centre, found.sd, np.empty((len(data), 0)))
+            return Envelope([own_limits, posterior], own_limits)
+        return _finished(found, posterior, data)
 
 
 def _matched(posterior: UnderShared) -> Observations:

@@ -1,6 +1,6 @@
 """The prior that a fit with terms leaves for new units, and the posterior of each term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,11 @@ from shrinkage.likelihoods.linked import LinkedNormal
 from shrinkage.likelihoods.links import Link
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.numerics.design import Design
+from shrinkage.posterior.base import Posterior
 from shrinkage.posterior.copula import UnderShared
 from shrinkage.posterior.effects import Effects, Linear
 from shrinkage.posterior.tied import TiedNormals
+from shrinkage.posterior.widened import WidenedPosterior
 from shrinkage.priors.averaged import AveragedPrior
 from shrinkage.results.fit import Fit
 from shrinkage.terms import Term
@@ -73,9 +75,22 @@ class SharedPrior:
         linear = Linear.of(design, columns, self.target.fixed)
         return TiedNormals(self.share, self.effects.with_new(added, design), linear)
 
-    def posterior(self, data: Observations) -> UnderShared:
+    @property
+    def has_raters(self) -> bool:
+        """Whether the effects include some that are taken out of the rows."""
+        return len(self.effects.sizes) > len(self.terms) + 1
+
+    def posterior(self, data: Observations) -> Posterior:
         """Return the posterior of new units. A label that is unknown has an effect of its own."""
         means = self.means(data)
+        if self.has_raters and self.effects.root.shape[2]:
+            # The raters' effects err opposite to the mean, so a unit's rows cannot correct that.
+            loadings = self.effects.means(means.linear)[1]
+            sd = np.sqrt(self.share @ np.sum(loadings**2, axis=2))
+            shared = np.tensordot(self.share, loadings, 1)
+            shared *= (sd / np.maximum(np.linalg.norm(shared, axis=1), 1e-300))[:, None]
+            known = replace(self, effects=self.effects.known())
+            return WidenedPosterior(known.posterior(data), shared)
         mean, sd = means.marginals[:, self.node]
         found = UnderShared(self, data, mean, sd**2)
         vars(found)["normals"] = means

@@ -54,10 +54,9 @@ class Findings:
         self.largest, self.fdr = as_flag(largest, "largest"), as_probability(fdr, "fdr")
         self.extreme = "largest" if largest else "smallest"
         given = None if threshold is None else as_number(threshold, "threshold")
-        self.threshold, self.kind = reference.shown(
-            *results.parts, results.params.to_numpy(), given
-        )
-        self.flags = results.discoveries(None if self.kind == "null" else self.threshold, fdr)
+        line = reference.shown(*results.parts, results.params.to_numpy(), given)
+        self.threshold, self.kind = line
+        self.flags = results.discoveries(line.asked(results.parts.fit), fdr)
 
     @cached_property
     def seen(self) -> Ints:

@@ -209,7 +209,7 @@ class Estimates(ResultsBase):
         threshold : float or array_like, optional
             One number, or one per unit. By default it is the model's null. Without one, it is no
             effect for ratios and two conditions, the overall rate for counts, and otherwise the
-            mean of the estimates.
+            mean of the estimates. With raters, that default moves with the level of all units.
         fdr : float
             The most that the expected share of wrong flags may be.
 
@@ -228,10 +228,13 @@ class Estimates(ResultsBase):
         if threshold is None and not np.isnan(self._fit.null):
             attrs["threshold"], tails = self._about_the_null()
         else:
-            if threshold is None:
+            if own := threshold is None:
                 usual = reference.default(self._data, self._fit, self._estimates)
                 threshold = attrs["threshold"] = usual.value
-            tails = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
+            if own and self._data.crossed:
+                tails = reference.about_the_average(self._data, self._posterior, usual.value)
+            else:
+                tails = self._posterior.tails(self._data.per_unit(threshold, "threshold"))
         table = questions.flags(self._data, tails, fdr)
         table.attrs = attrs
         return table

@@ -69,7 +69,7 @@ class Plots(Tables, Comparisons):
         'Exposure'
         """
         line = self._reference(threshold)
-        table = self.discoveries(None if line.kind == "null" else line.value, fdr)
+        table = self.discoveries(line.asked(self._fit), fdr)
         table = table.assign(observed=self._data.likelihood.on_user_scale()[0])
         return funnel(table, self._data, self._scale(threshold), ax)
 

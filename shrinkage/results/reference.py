@@ -6,6 +6,7 @@ import numpy as np
 
 from shrinkage._typing import Floats
 from shrinkage.inputs.observations import Observations
+from shrinkage.posterior.base import Posterior, Tails
 from shrinkage.results.fit import Fit
 
 #: A unit is far to one side of the null at this many posterior standard deviations.
@@ -17,6 +18,11 @@ class Reference(NamedTuple):
 
     value: float
     kind: Literal["given", "null", "no effect", "average", "overall rate"]
+
+    def asked(self, fit: Fit) -> float | None:
+        """Return the threshold for `Results.discoveries`: None where this is its default."""
+        default = self.kind == "null" or (self.kind != "given" and np.isnan(fit.null))
+        return None if default else self.value
 
 
 def default(data: Observations, fit: Fit, estimates: Floats) -> Reference:
@@ -42,6 +48,15 @@ def shown(data: Observations, fit: Fit, estimates: Floats, given: float | None) 
     mean, sd = (x[data.informative] for x in (fit.posterior.mean, fit.posterior.sd))
     one_sided = np.all(mean - FAR * sd > fit.null) or np.all(mean + FAR * sd < fit.null)
     return _average(data, estimates) if one_sided else usual
+
+
+def about_the_average(data: Observations, posterior: Posterior, value: float) -> Tails:
+    """Return the tails about an average `value`, without the error that all units share."""
+    above, count = np.zeros(len(data)), 0
+    for draws in posterior.batches(np.arange(len(data))):
+        line = value + draws.mean(axis=1, keepdims=True) - posterior.mean.mean()
+        above, count = above + np.sum(draws > line, axis=0), count + len(draws)
+    return Tails(1 - above / count, 0 * above, above / count)
 
 
 def _average(data: Observations, estimates: Floats) -> Reference:

@@ -85,7 +85,13 @@ class Term:
         return Design(np.arange(len(self.labels)))
 
     def log_determinant(self, root: Design) -> Floats:
-        """Return log |R'R| at each node. By default R is triangular, with its diagonal first."""
+        """Return log |R'R| at each node. By default R is lower triangular, diagonal first."""
+        rows = np.arange(len(self.labels))[:, None]
+        if len(root) != len(rows) or (root.index[:, :1] != rows).any() or (root.index > rows).any():
+            raise InputError(
+                f"The root of {type(self).__name__} is not lower triangular with each row's "
+                "diagonal entry first, so the term must define log_determinant."
+            )
         return 2 * np.log(np.abs(root.value[:, :, 0])).sum(axis=1)
 
     @cached_property
@@ -120,7 +126,7 @@ class Term:
         return twin
 
     def of_new_units(self, columns: list[pd.Index]) -> Self:
-        """Return `of_units`, but refuse a label that differs from a known one only in type."""
+        """Return `of_units`, but refuse unknown labels that cannot simply have a new effect."""
         for k, given in enumerate(columns):
             known = self.labels.get_level_values(k).unique().astype(object)
             unknown = given.dropna().unique().astype(object).difference(known, sort=False)
@@ -129,7 +135,13 @@ class Term:
                     f"In {self.name}, the fit has {name_rows(alike, 'label')} with another type: "
                     "as a number in place of text, or the reverse. Give labels as they were fitted."
                 )
-        return self.of_units(columns)
+        twin = self.of_units(columns)
+        if type(self).root is not Term.root and twin.design().index.max() >= len(self.labels):
+            raise InputError(
+                f"Some new units have a {self.name} that the fit has no effect for, and its "
+                "effects are tied to one another. Fit again with those units, at an infinite se."
+            )
+        return twin
 
     def unknown(self, n_units: int) -> Self:
         """Return the term for new units of which nothing is known."""

@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
 import shrinkage as sh
+from shrinkage.errors import collected_warnings
 from shrinkage.terms import Factor
 
 N, H = sh.NormalNormal, sh.HierarchicalNormal
@@ -117,3 +118,24 @@ def test_rates_at_the_ends_of_their_range_settle(model, seed):
     res = model.from_poisson(counts, groups=group, likelihood="exact").fit()
     assert res.converged
     assert res.params.mean() == pytest.approx(counts.mean(), rel=0.35)
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_rare_events_get_the_hierarchical_posterior_s_limits(method):
+    given = {"link": "logit", "likelihood": "exact"}
+    events = [0, 0, 1, 0, 0, 0, 0, 2, 0, 0, 0, 1] * 2
+    ours = N.from_binomial(events, 50, **given).fit(method).conf_int()["upper"]
+    assert_allclose(ours, H.from_binomial(events, 50, **given).fit().conf_int()["upper"], rtol=0.1)
+
+
+def test_auto_lets_only_the_mean_of_skewed_rows_depend_on_their_number():
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(800), np.ceil(rng.lognormal(2.2, 1.1, 800)).astype(int))
+    table = {"y": np.exp(0.6 * rng.normal(rng.normal(0, 0.5, 800)[unit])), "unit": unit}
+    with collected_warnings():
+        res, free = (
+            sh.Auto.from_rows("y ~ 1", table, "unit", depends_on_se=x).fit() for x in (None, True)
+        )
+    assert "skewed or bounded" in " ".join(str(res).split())
+    assert not res.candidates.index.str.contains("weights by|sd by").any()
+    assert "weights by" in free.candidates.index[0] or "sd by" in free.candidates.index[0]

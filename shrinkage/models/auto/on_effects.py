@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from shrinkage._typing import Floats
-from shrinkage.errors import collected_warnings
+from shrinkage.errors import ConvergenceWarning, collected_warnings, warn
 from shrinkage.inputs.observations import Observations
 from shrinkage.latent.hyperparameters import Settings
 from shrinkage.latent.layout import OWN
@@ -16,7 +16,7 @@ from shrinkage.latent.variances import Peak
 from shrinkage.latent.working import node_count
 from shrinkage.likelihoods.normal import Normal
 from shrinkage.likelihoods.residual import OwnEffect
-from shrinkage.models.auto.tied import TOLERANCE, Pilot, TiedFit, paired
+from shrinkage.models.auto.tied import TOLERANCE, Pilot, TiedFit, paired, spreads
 from shrinkage.posterior.copula import OwnCavities, UnderOwnCavities
 from shrinkage.posterior.tied import TiedNormals
 from shrinkage.posterior.tilted import Integrator
@@ -28,12 +28,21 @@ from shrinkage.priors.candidates.shape import Links
 #: square. Each round divides a gross outlier's effect on them by about the root of the units.
 MOVED, MOST_ROUNDS = 0.25, 12
 
+UNSETTLED = (
+    f"Auto's priors and the shared effects had not settled after {MOST_ROUNDS} rounds, so the "
+    "estimates and intervals may be wrong. Check the data for gross errors, or use NormalNormal."
+)
+
 
 def fitted(data: Observations, null: float, depends_on_se: Links) -> tuple[TiedFit, Pilot]:
     """Fit the effects and the candidates in turn. `null` is on the working scale."""
     pilot = Pilot(data, without_outliers=False)
     steps, at, ones = _EffectSteps(pilot), pilot.working.peak.at, np.ones((1, len(data)))
     sites, at = Sites(pilot.overall * ones, at[OWN] * ones), at.replaced({OWN: 1})
+    if (robust := spreads(pilot.working.adjusted()))[1].any():
+        # The pilot's effects have followed an outlier, and would stay where it put them.
+        sites = sites._replace(variance=robust[0] ** 2 * ones)
+        at = Peak.of(steps.model(sites), "mode").at
     cavities = steps.cavities(sites, np.ones(1), at)[0]
     for again in range(MOST_ROUNDS):
         before = cavities
@@ -47,6 +56,9 @@ def fitted(data: Observations, null: float, depends_on_se: Links) -> tuple[TiedF
         moves += np.log(cavities.variance / before.variance) ** 2
         if np.mean(moves[:, data.noisy]) < MOVED**2:
             break
+    else:
+        converged = False
+        warn(UNSETTLED, ConvergenceWarning)
     plug_in = UnderOwnCavities(
         pilot.prior(mode, normals.effects, np.zeros(1, np.intp)), data, cavities, normals
     )

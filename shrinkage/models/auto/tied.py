@@ -75,11 +75,17 @@ def paired(nodes: Nodes, share: Floats) -> Ints:
     return rising[np.searchsorted(np.cumsum(nodes.share[rising])[:-1], levels)]
 
 
-def _near_the_rest(data: Observations, target: Target) -> Bools:
-    """Return the units of the pilot fit: all but outliers, unless a coefficient needs those."""
+def spreads(data: Observations) -> tuple[Floats, Bools]:
+    """Return a robust sd about the median for each unit, and the outliers, which get their own."""
     distance = np.abs(data.y - np.median(data.y[data.noisy]))
     spread = np.hypot(data.likelihood.width, 1.5 * np.median(distance[data.noisy]))
-    near = data.noisy & (distance <= FAR_OUT * spread)
+    far = data.noisy & (distance > FAR_OUT * spread)
+    return np.where(far, distance, np.median(spread[data.noisy])), far
+
+
+def _near_the_rest(data: Observations, target: Target) -> Bools:
+    """Return the units of the pilot fit: all but outliers, unless a coefficient needs those."""
+    near = data.noisy & ~spreads(data)[1]
     try:
         target.check_rows(data, near, 1, "Auto")
     except InputError:
