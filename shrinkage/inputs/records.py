@@ -56,8 +56,9 @@ ONE_VARIANCE = (
 )
 POOLED_FALSE = " Pass pooled=False to give each its own."
 SKEWED = (
-    "The rows seem skewed or bounded, and most units have few. Auto can take some of that skew for "
-    "the shape of the true values, which makes its intervals too short. NormalNormal does not."
+    "The rows seem skewed or bounded, and most units have few, so the shape of the true values "
+    "cannot be told from that of the noise. A prior of free shape then gives intervals that are "
+    "too short, so Auto by default keeps to a normal one with wide tails."
 )
 
 

@@ -128,14 +128,16 @@ def test_rare_events_get_the_hierarchical_posterior_s_limits(method):
     assert_allclose(ours, H.from_binomial(events, 50, **given).fit().conf_int()["upper"], rtol=0.1)
 
 
-def test_auto_lets_only_the_mean_of_skewed_rows_depend_on_their_number():
+def test_auto_does_not_take_the_skew_of_rows_for_the_prior_s_shape():
     rng = np.random.default_rng(0)
     unit = np.repeat(np.arange(800), np.ceil(rng.lognormal(2.2, 1.1, 800)).astype(int))
-    table = {"y": np.exp(0.6 * rng.normal(rng.normal(0, 0.5, 800)[unit])), "unit": unit}
+    theta = rng.normal(0, 0.5, 800)
+    table = {"y": np.exp(0.6 * rng.normal(theta[unit])), "unit": unit}
     with collected_warnings():
         res, free = (
             sh.Auto.from_rows("y ~ 1", table, "unit", depends_on_se=x).fit() for x in (None, True)
         )
     assert "skewed or bounded" in " ".join(str(res).split())
-    assert not res.candidates.index.str.contains("weights by|sd by").any()
-    assert "weights by" in free.candidates.index[0] or "sd by" in free.candidates.index[0]
+    truth = np.exp(0.6 * theta + 0.18)
+    covered = [np.mean(x.conf_int().sub(truth, axis=0).prod(axis=1) < 0) for x in (res, free)]
+    assert covered[0] > 0.91 > covered[1]

@@ -33,7 +33,7 @@ COUNT_SLOPES = (0.2, 0.8)
 def searched(problem: Problem, data: Observations, depends_on_se: Links) -> list[Candidate]:
     """Run the search. By default, leave out the links to se if the data show them false."""
     if isinstance(depends_on_se, Trend):
-        return ShapeSearch(problem, depends_on_se).run()
+        return ShapeSearch(problem, depends_on_se, most=1).run()
     if depends_on_se is None and _sds_follow_the_errors(data):
         return ShapeSearch(problem, Trend.LOG_SIZE).run()
     allowed = depends_on_se is not False

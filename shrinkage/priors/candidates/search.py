@@ -52,10 +52,12 @@ class ShapeSearch:
     """The search, with the best fit so far of each shape.
 
     Their means may follow the `trends` that the data have, and their sds and weights may depend on
-    se if `on_se`.
+    se if `on_se`. They have at `most` so many normals.
     """
 
-    def __init__(self, problem: Problem, trends: Trend, *, on_se: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, trends: Trend, *, on_se: bool = False, most: int = MOST_NORMALS
+    ) -> None:
         self.problem, self.points = problem, problem.inputs.points
         self.found: dict[CandidateShape, Candidate] = {}
         self._tried: set[CandidateShape] = set()
@@ -65,7 +67,7 @@ class ShapeSearch:
         self._trends = [x for x in problem.frame.trends if x in trends]
         fixed = problem.inputs.fixed
         self._with_null = fixed.shape[1] > NULL and bool(fixed[:, NULL].max() > -NEAR_NULL)
-        self._most = int(np.clip(problem.n_units // 3, 1, MOST_NORMALS))
+        self._most = int(np.clip(problem.n_units // 3, 1, most))
         self._sharp = np.quantile(self.points.se, 0.25)
 
     def run(self) -> list[Candidate]:

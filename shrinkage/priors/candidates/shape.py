@@ -44,7 +44,8 @@ class Trend(Flag):
 
 ANY_TREND = ~Trend.NONE
 
-#: Whether the true values may depend on se (None: the data decide), or in their mean alone.
+#: Whether the true values may depend on se, where None lets the data decide; or the trends of a
+#: single normal, for errors whose skew would pass for the prior's shape.
 Links = bool | Trend | None
 
 #: How the table of candidates names each.
