@@ -13,8 +13,20 @@ from vector_math cimport add_multiple, vectorised
 cdef enum:
     # Conjugate gradients solve for this many columns at once, which fill two cache lines.
     WIDTH = 16
+    # The rows of a large design lie all over memory, so those this far ahead are fetched early.
+    AHEAD = 8
 
 COLUMNS = WIDTH
+
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define fetch_row(x) (__builtin_prefetch(x), __builtin_prefetch((x) + 8))
+    #else
+    #define fetch_row(x) ((void)0)
+    #endif
+    """
+    void fetch_row(const double* x) noexcept nogil
 
 
 def product(const int[:, ::1] index, const double[:, :, :] value, const double[:, :, ::1] x):
@@ -93,6 +105,10 @@ cdef vectorised add_rows(
     cdef double row[WIDTH]
     cdef Py_ssize_t i, k, c
     for i in range(index.shape[0]):
+        if i + AHEAD < index.shape[0]:
+            for k in range(index.shape[1]):
+                fetch_row(x + WIDTH * <Py_ssize_t>index[i + AHEAD, k])
+                fetch_row(out + WIDTH * <Py_ssize_t>index[i + AHEAD, k])
         for c in range(WIDTH):
             row[c] = 0
         for k in range(index.shape[1]):

@@ -38,7 +38,10 @@ class Iterative:
     work: float
     tolerance: float = TOLERANCE
 
-    threaded = True
+    @property
+    def threaded(self) -> bool:
+        """Whether nodes are solved side by side, each with its own four arrays of columns."""
+        return 4 * COLUMNS * self.n_variables < MOST_KEPT
 
     @property
     def n_draws(self) -> int:
@@ -72,11 +75,12 @@ class Conjugate:
         _, count, width = columns.shape
         found, spare = np.empty(columns.shape), COLUMNS - PROBES
         for start in range(spare, width, COLUMNS):
-            some = slice(start, start + COLUMNS)
-            found[0, :, some] = self._iterated(columns[0, :, some])[0]
+            own, padded = columns[0, :, start : start + COLUMNS], self._zeros()
+            padded[:, : own.shape[1]] = own
+            found[0, :, start : start + COLUMNS] = self._iterated(padded)[0][:, : own.shape[1]]
         first = columns[0, :, :spare]
         signs = np.random.default_rng(0).integers(2, size=(count, COLUMNS), dtype=np.int8)
-        both = (2 * signs - 1) * np.sqrt(self.diagonal)[:, None]
+        both = np.multiply(2 * signs - 1, np.sqrt(self.diagonal)[:, None], out=self._zeros())
         both[:, : first.shape[1]] = first
         x, lengths, sizes = self._iterated(both)
         found[0, :, :spare] = x[:, : first.shape[1]]
@@ -119,24 +123,25 @@ class Conjugate:
     def _drawn(self) -> Floats:
         """Return scaled draws of x, and below them their residuals from the conditional mean."""
         if self._draws is None:
-            rng, count, parts = np.random.default_rng(1), self.solver.n_draws, []
-            for _ in range(count // COLUMNS):
-                sums = np.zeros((len(self.diagonal), COLUMNS))
+            rng, count = np.random.default_rng(1), self.solver.n_draws
+            found = np.empty((2, len(self.diagonal), count))
+            for own in np.split(found, count // COLUMNS, axis=2):
+                sums = self._zeros()
                 for block in self.blocks:
                     bits = rng.integers(2**COLUMNS, size=len(block[0]), dtype=np.uint16)
                     sparse_rows.add_random_sums(*block, bits, sums)
-                x = self._iterated(sums, 1)[0]
-                parts.append(np.vstack([x, sums / self.diagonal[:, None]]) / np.sqrt(count))
-            self._draws = np.hstack(parts)
+                sums /= np.sqrt(count)
+                np.divide(sums, self.diagonal[:, None], out=own[1])
+                own[0] = self._iterated(sums, 1)[0]
+            self._draws = found.reshape(-1, count)
         return self._draws
 
-    def _iterated(self, columns: Floats, power: int = 2) -> tuple[Floats, ...]:
-        """Solve for up to `COLUMNS` columns; return those, and the steps' lengths and residuals.
+    def _iterated(self, residual: Floats, power: int = 2) -> tuple[Floats, ...]:
+        """Solve for `COLUMNS` columns, using them up. Return too the steps' lengths and residuals.
 
         A squared residual must fall by the tolerance to this `power`.
         """
-        x, image, residual, direction = _aligned((4, len(self.diagonal), COLUMNS))
-        residual[:, : columns.shape[1]] = columns
+        x, image, direction = (self._zeros() for _ in range(3))
         np.multiply(self._inverse[:, None], residual, out=direction)
         lengths: list[Floats] = []
         sizes = [np.einsum("ij,ij->j", direction, residual)]
@@ -153,17 +158,16 @@ class Conjugate:
             sizes.append(sizes[-1].copy())
             given = self._inverse, image, direction, x, residual, sizes[-1]
             lengths.append(sparse_rows.conjugate_step(*given))
-        return x[:, : columns.shape[1]], np.array(lengths), np.array(sizes)
+        return x, np.array(lengths), np.array(sizes)
 
     @cached_property
     def _inverse(self) -> Floats:
         return 1 / self.diagonal
 
-
-def _aligned(shape: tuple[int, ...]) -> Floats:
-    """Return zeros that start on a cache line, so that each row touches as few as it can."""
-    spare = np.zeros(np.prod(shape) + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
+    def _zeros(self) -> Floats:
+        """Return columns that start on a cache line, so that each row touches as few as it can."""
+        spare = np.zeros((size := len(self.diagonal) * COLUMNS) + 8)
+        return spare[-spare.ctypes.data % 64 // 8 :][:size].reshape(-1, COLUMNS)
 
 
 def _log_less_linear(lengths: Floats, sizes: Floats) -> float:

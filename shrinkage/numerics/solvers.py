@@ -30,6 +30,9 @@ AFFORDABLE = 6e7
 #: A dense block with fewer variables is not worth a call to LAPACK; and one with more takes 200 MB.
 FEWEST_DENSE, MOST_DENSE = 64, 5_000
 
+#: A sparse complement that could have more entries than this, and than the data, is not formed.
+MOST_PAIRS = 5_000_000
+
 
 def solver_for(designs: Sequence[Design], sizes: Sequence[int]) -> Solver:
     """Return the solver for these rows, whose variables come in blocks of some `sizes`."""
@@ -72,6 +75,8 @@ class _Plan:
             return False
         coupling, rest = rows[:, ~own], int(np.sum(~own))
         pairs = float(np.sum(np.diff(coupling.indptr).astype(float) ** 2))
+        if rest > MOST_DENSE and pairs > max(MOST_PAIRS, 2 * self.links.nnz):
+            self.work, self.links = np.inf, None
         if self.work + SPARSE * pairs / 2 > budget:
             return False
         self.work += SPARSE * pairs / 2

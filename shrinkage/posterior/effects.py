@@ -10,6 +10,7 @@ import numpy as np
 from shrinkage._chunks import chunks
 from shrinkage._threads import in_order
 from shrinkage._typing import Floats, Ints
+from shrinkage.numerics.cholesky import Direct
 from shrinkage.numerics.design import Design, Weighted, diagonal
 from shrinkage.numerics.solvers import Factored, Solver, solver_for
 
@@ -186,7 +187,7 @@ class Effects:
 
 def batches(solver: Solver, n_nodes: int, width: int) -> Iterator[slice]:
     """Cut the nodes into as many as the solver takes at once, with `width` numbers for each."""
-    return chunks(n_nodes, 2**60 if solver.threaded else max(solver.size, width) // 2)
+    return chunks(n_nodes, max(solver.size, width) // 2 if isinstance(solver, Direct) else 2**60)
 
 
 def by_node(share: Floats, size: int, rng: np.random.Generator) -> Iterator[tuple[int, Ints]]:
