@@ -16,7 +16,7 @@ COSTLY = 4e6
 
 #: Importance sampling has a budget of nanoseconds, and limits on the draws. It adapts its proposal
 #: up to `ROUNDS` times, until the effective sample size is a third of the draws.
-SAMPLING_WORK, FEWEST_DRAWS, MOST_DRAWS, ROUNDS = 4e7, 128, 8_192, 4
+SAMPLING_WORK, FEWEST_DRAWS, MOST_DRAWS, ROUNDS = 2e7, 128, 8_192, 4
 
 #: If every variance is known to this share of itself, the posterior is as good as normal, and its
 #: prior moves it by a tenth of a standard error at most. One that is known to the square of this

@@ -187,7 +187,7 @@ class Effects:
 
 def batches(solver: Solver, n_nodes: int, width: int) -> Iterator[slice]:
     """Cut the nodes into as many as the solver takes at once, with `width` numbers for each."""
-    return chunks(n_nodes, max(solver.size, width) // 2 if isinstance(solver, Direct) else 2**60)
+    return chunks(n_nodes, 4 * max(solver.size, width) if isinstance(solver, Direct) else 2**60)
 
 
 def by_node(share: Floats, size: int, rng: np.random.Generator) -> Iterator[tuple[int, Ints]]:
