@@ -13,7 +13,9 @@ d <- with(InstEval, list(y = y, x = service == "1", unit = d, rater = s))
 for (name in names(d)) send(name, as.numeric(d[[name]]))
 """
 LMER = """
-send("seconds", system.time(fit <- lmer(y ~ x + (1 | unit) + (1 | rater)))[["elapsed"]])
+once <- function(k) system.time(fit <<- lmer(y ~ x + (1 | unit) + (1 | rater)))[["elapsed"]]
+times <- once()
+send("seconds", if (times < 10) median(c(times, sapply(1:4, once))) else times)
 send("variances", c(VarCorr(fit)$unit, VarCorr(fit)$rater, sigma(fit)^2))
 """
 

@@ -6,6 +6,7 @@ import pickle
 import re
 from functools import partial
 
+import numpy as np
 import pytest
 from released_api import FOLDER, flags, names
 from smallest_calls import call
@@ -85,3 +86,12 @@ def test_every_released_option_of_the_command_remains(release):
     now = flags(parser())
     for command, options in RELEASES[release]["flags"].items():
         assert set(options) <= set(now[command])
+
+
+def test_the_modules_that_released_manuals_import_are_still_there():
+    from shrinkage.base.fit import Fit
+    from shrinkage.posterior.gaussian import GaussianPosterior
+
+    posterior = GaussianPosterior(np.array([1.0, 2]), np.ones(2), np.empty((2, 0)))
+    res = sh.Results(sh.NormalNormal([1, 2], 1), Fit(posterior, "Exact", "Known.", {"tau2": 1}))
+    assert res.params.tolist() == [1, 2]

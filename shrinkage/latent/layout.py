@@ -10,7 +10,7 @@ import pandas as pd
 
 from shrinkage._typing import Bools, Floats, Ints
 from shrinkage.inputs.observations import Observations
-from shrinkage.inputs.records import with_own_variances
+from shrinkage.inputs.row_checks import with_own_variances
 from shrinkage.inputs.separation import refuse_separated
 from shrinkage.latent.hyperparameters import Hyperparameter, Settings
 from shrinkage.latent.target import Target
