@@ -91,10 +91,12 @@ def warn_of_far_rows(records: Records, lines: Rows, outcome: str) -> None:
     usual = gaps[::step][sizes[records.unit[::step]] > 1]
     limit = FAR_ROW * np.quantile(usual, 0.75) / 1.15 if len(usual) else 0
     # Where most rows of a unit are equal, a quantile says nothing of the noise.
-    if limit > NO_NOISE * gaps.max() and records.within_df >= 10 and (far := gaps > limit).any():
-        # A far row moves its unit's mean, and so makes the others seem far.
-        worst = pd.Series(gaps[far]).groupby(records.unit[far]).transform("max")
-        far[far] = gaps[far] > 0.9 * worst
+    if limit <= NO_NOISE * gaps.max() or records.within_df < 10 or gaps.max() <= limit:
+        return
+    # The row must stand out in its own unit too, whose variance may simply be large.
+    others = records.sums(gaps**2) * (sizes - 1) / sizes
+    others = (others[records.unit] - gaps**2) / np.maximum(sizes - 2, 1)[records.unit]
+    if (far := (gaps > limit) & (gaps**2 > (FAR_ROW / 2) ** 2 * others)).any():
         warn(
             f"{outcome} is far from its unit's other values in "
             f"{name_rows(lines.labels[lines.kept][far])}. The model takes the noise as normal, so "

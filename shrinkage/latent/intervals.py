@@ -215,10 +215,12 @@ def _finished(found: NormalInterval, posterior: Posterior, data: Observations) -
         found = replace(found, sd=np.hypot(found.sd, np.linalg.norm(posterior.loadings, axis=1)))
     if _normal(data):
         return found
+    if not data.noisy.any():
+        return Credible(posterior)
     own, share = data.likelihood[data.noisy], np.zeros(len(data))
     with np.errstate(all="ignore"):
         logs = own.log_density(own.y + own.width * np.array([[0], [-REACH], [REACH]]))
         gap = np.nan_to_num(np.abs(logs[1:] - logs[0] + REACH**2 / 2).max(axis=0), nan=1)
     share[data.noisy] = np.maximum(1 - gap, 0)
-    share[~data.noisy] = share.sum() / max(len(gap), 1)
+    share[~data.noisy] = share.sum() / len(gap)
     return Blended(found, posterior, share, data.link.inverse(np.array(data.link.ends)))
