@@ -85,7 +85,7 @@ class Term:
         return Design(np.arange(len(self.labels)))
 
     def log_determinant(self, root: Design) -> Floats:
-        """Return log |R'R| at each node. By default R is lower triangular, diagonal first."""
+        """Return log det R'R at each node. By default R is lower triangular, diagonal first."""
         rows = np.arange(len(self.labels))[:, None]
         if len(root) != len(rows) or (root.index[:, :1] != rows).any() or (root.index > rows).any():
             raise InputError(
