@@ -53,7 +53,7 @@ class StandIn:
     def matched(self) -> Observations:
         """Return the normal estimates."""
         data, one, none = self.data, np.ones(1), np.empty((1, 0))
-        if _normal(data):
+        if data.likelihood.is_normal:
             return data
         prior = replace(normal_priors(self, one, none, one, none[:, :, None]), power=one)
         exact, noisy = prior.posterior(data), data.noisy
@@ -162,8 +162,7 @@ class TiedCalibration:
         expected = np.maximum(share @ rests, 1e-300)
         doubt = np.sqrt(share @ (rests / expected - share @ rests / expected) ** 2)
         moved = np.sqrt(share @ (means - share @ means) ** 2) * rest / expected
-        with np.errstate(divide="ignore", invalid="ignore"):
-            b = np.where(normal.se > 0, 1 / (1 + self.tau2 / normal.variance), 0)
+        b = _shrinkage(normal, self.tau2)
         loadings, own_sd = (
             np.column_stack([best.loadings[0], moved]),
             np.maximum(rest, share @ rests),
@@ -190,8 +189,7 @@ def _updated(mean: Moments, tau2: Floats, normal: Observations, units: UnderShar
     The effects have not yet learned from a new unit, so their error is part of its own prior.
     """
     own = tau2[:, None] + mean.rest * (not units.fitted)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        b = np.where(normal.se > 0, 1 / (1 + own / normal.variance), 0)
+    b = _shrinkage(normal, own)
     rest = b * own + b**2 * mean.rest * units.fitted
     return Moments(normal.y + b * (mean.mean - normal.y), b[:, :, None] * mean.loadings, rest)
 
@@ -200,20 +198,22 @@ def _inner(posterior: Posterior) -> Any:
     return posterior.inner if isinstance(posterior, WidenedPosterior) else posterior
 
 
-def _normal(data: Observations) -> bool:
-    return data.likelihood.as_normal() is data.likelihood
+def _shrinkage(normal: Observations, tau2: Floats | float) -> Floats:
+    """Return v / (v + tau2), which is 0 for a unit whose value is known."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(normal.se > 0, 1 / (1 + tau2 / normal.variance), 0)
 
 
 def _by(data: Observations) -> Floats | None:
     """Return the variances for a trend. A stand-in's own depends on its estimate."""
-    return None if _normal(data) else data.likelihood.design_se**2
+    return None if data.likelihood.is_normal else data.likelihood.design_se**2
 
 
 def _finished(found: NormalInterval, posterior: Posterior, data: Observations) -> Intervals:
     """Add the error of any slopes that were fitted first, and allow for the likelihoods' shapes."""
     if isinstance(posterior, WidenedPosterior):
         found = replace(found, sd=np.hypot(found.sd, np.linalg.norm(posterior.loadings, axis=1)))
-    if _normal(data):
+    if data.likelihood.is_normal:
         return found
     if not data.noisy.any():
         return Credible(posterior)
